@@ -1,0 +1,1 @@
+"""Time, schemas, expressions, logical operators and errors. Internal to evograph."""

@@ -1,0 +1,109 @@
+"""Checked expressions: small typed trees, compared by structure."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from evograph.algebra import types
+
+
+@dataclass(frozen=True)
+class Column:
+    """A key or a property of the row bound to `variable`; "" is the operator's own row."""
+
+    name: str
+    type: pa.DataType
+    variable: str = ""
+
+
+@dataclass(frozen=True)
+class Literal:
+    """A constant. Dates are held as days since 1970, and timestamps as microseconds."""
+
+    value: bool | int | float | str | None
+    type: pa.DataType
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    args: tuple["Expr", ...]
+    type: pa.DataType
+
+
+@dataclass(frozen=True)
+class PythonCall:
+    """A user's function from Arrow arrays to an Arrow array. Always the root of its expression."""
+
+    function: Callable[..., object] = field(hash=False)
+    args: tuple["Expr", ...]
+    type: pa.DataType
+
+
+Expr = Column | Literal | Call | PythonCall
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """One aggregate call. `order` ranks the inputs of `first` and `last`, unless the operator does."""
+
+    function: str
+    argument: Expr | None
+    type: pa.DataType
+    order: Expr | None = None
+
+
+Formulas = tuple[tuple[str, Expr], ...]
+Aggregates = tuple[tuple[str, Aggregate], ...]
+
+# Calls that give a value for every input, so that running them on extra rows is harmless.
+_TOTAL = frozenset(
+    ["=", "<>", "<", "<=", ">", ">=", "and", "or", "not", "is_null", "same", "in", "between", "like", "case", "coalesce", "/"]
+    + ["length", "upper", "lower", "least", "greatest", "size", "tick_time", "starts_with", "ends_with", "contains"]
+)
+
+
+def walk(root: Expr | Aggregate | None) -> Iterator[Expr]:
+    stack = [root.argument, root.order] if isinstance(root, Aggregate) else [root]
+    while stack:
+        if (expr := stack.pop()) is not None:
+            yield expr
+            if isinstance(expr, Call | PythonCall):
+                stack.extend(reversed(expr.args))
+
+
+def columns(*roots: Expr | Aggregate | None) -> list[Column]:
+    """The distinct columns that the expressions read."""
+    return list(dict.fromkeys(e for root in roots for e in walk(root) if isinstance(e, Column)))
+
+
+def substitute(expr: Expr, value_of: Callable[[Column], Expr]) -> Expr:
+    if isinstance(expr, Column):
+        return value_of(expr)
+    if isinstance(expr, Literal):
+        return expr
+    return replace(expr, args=tuple(substitute(arg, value_of) for arg in expr.args))
+
+
+def size(expr: Expr) -> int:
+    return sum(1 for _ in walk(expr))
+
+
+def can_fail(expr: Expr) -> bool:
+    return any(isinstance(e, PythonCall) or (isinstance(e, Call) and not _is_total(e)) for e in walk(expr))
+
+
+def _is_total(call: Call) -> bool:
+    return call.function in _TOTAL or (call.function == "widen" and call.type == types.FLOAT)
+
+
+def conjuncts(expr: Expr) -> tuple[Expr, ...]:
+    return expr.args if isinstance(expr, Call) and expr.function == "and" else (expr,)
+
+
+def both(first: Expr, second: Expr) -> Expr:
+    """`first AND second`, where `second` never fails on a row that `first` rejects."""
+    if can_fail(second):
+        return Call("case", (first, second, Literal(False, types.BOOL)), types.BOOL)
+    return Call("and", conjuncts(first) + conjuncts(second), types.BOOL)

@@ -1,0 +1,124 @@
+"""Ticks: how instants map to the integers that every operator works on.
+
+Tick 0 holds 1970-01-01T00:00Z. Instants are microseconds since then.
+"""
+
+import datetime as dt
+import re
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from evograph.algebra import limits
+from evograph.algebra.errors import DataError, QueryError, one_of
+
+Ints = NDArray[np.int64]
+Resolution = str | None
+
+DAY = 86_400_000_000
+MICROS = {
+    "millisecond": 1_000,
+    "second": 1_000_000,
+    "minute": 60_000_000,
+    "hour": 3_600_000_000,
+    "day": DAY,
+    "week": 7 * DAY,
+}
+MONTHS = {"month": 1, "year": 12}
+UNITS = (*MICROS, *MONTHS)
+_FIRST_MONDAY = -3 * DAY
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_PARTIAL_DATE = re.compile(r"(\d{4})(?:-(\d{1,2}))?")
+
+
+def check_resolution(resolution: object) -> Resolution:
+    return None if resolution is None else one_of("resolution", resolution, UNITS)
+
+
+def time_type(resolution: Resolution) -> pa.DataType:
+    """The type that users see in `valid_from` and `valid_to`."""
+    if resolution is None:
+        return pa.int64()
+    return pa.date32() if UNITS.index(resolution) >= UNITS.index("day") else pa.timestamp("us", "UTC")
+
+
+def floor_ticks(micros: Ints, unit: str) -> Ints:
+    if unit in MONTHS:
+        months = (micros // DAY).astype("datetime64[D]").astype("datetime64[M]")
+        return months.astype(np.int64) // MONTHS[unit]
+    return (micros - _FIRST_MONDAY if unit == "week" else micros) // MICROS[unit]
+
+
+def ceil_ticks(micros: Ints, unit: str) -> Ints:
+    return floor_ticks(micros - 1, unit) + 1
+
+
+def tick_micros(ticks: Ints, unit: str) -> Ints:
+    """The instant at which each tick begins."""
+    if unit in MONTHS:
+        days = (ticks * MONTHS[unit]).astype("datetime64[M]").astype("datetime64[D]")
+        return days.astype(np.int64) * DAY
+    return ticks * MICROS[unit] + (_FIRST_MONDAY if unit == "week" else 0)
+
+
+def to_times(ticks: Ints, resolution: Resolution) -> pa.Array:
+    if resolution is None:
+        return pa.array(ticks, pa.int64())
+    if len(ticks) and max(-int(ticks.min()), int(ticks.max())) > _most_ticks(resolution):
+        raise DataError("A period ends beyond the dates that can be stored; use a shorter window.")
+    micros = tick_micros(ticks, resolution)
+    if time_type(resolution) == pa.date32():
+        return pa.array((micros // DAY).astype(np.int32), pa.date32())
+    return pa.array(micros, time_type(resolution))
+
+
+def _most_ticks(unit: str) -> int:
+    return 2**62 // (MICROS.get(unit) or MONTHS[unit] * 31 * DAY)
+
+
+def show_tick(tick: int, resolution: Resolution) -> str:
+    if resolution is None:
+        return str(tick)
+    instant = np.datetime64(int(tick_micros(np.array([tick]), resolution)[0]), "us")
+    return str(np.datetime_as_string(instant, unit="auto"))
+
+
+def parse_instant(value: object) -> dt.datetime:
+    """A date, a datetime or ISO text as an aware datetime. No zone means UTC."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, str):
+        text = value.strip()
+        try:
+            if partial := _PARTIAL_DATE.fullmatch(text):
+                value = dt.datetime(int(partial[1]), int(partial[2] or 1), 1)
+            else:
+                value = dt.datetime.fromisoformat(text)
+        except ValueError:
+            raise QueryError(
+                f"{text!r} is not an ISO date such as '2010', '2010-05' or '2010-05-16 09:30'."
+            ) from None
+    if isinstance(value, dt.datetime) and value == value:  # pandas' NaT differs from itself
+        return value if value.tzinfo else value.replace(tzinfo=dt.UTC)
+    if isinstance(value, dt.date) and not isinstance(value, dt.datetime):
+        return dt.datetime(value.year, value.month, value.day, tzinfo=dt.UTC)
+    raise QueryError(f"This graph's times are dates: give a date or ISO text such as '2010-05', not {value!r}.")
+
+
+def instant_micros(value: object) -> int:
+    return (parse_instant(value) - _EPOCH) // dt.timedelta(microseconds=1)
+
+
+def to_tick(value: Any, resolution: Resolution, side: Literal["floor", "ceil"] = "floor") -> int:
+    """A bound given by the user, as a tick."""
+    if resolution is not None:
+        rounding = floor_ticks if side == "floor" else ceil_ticks
+        return int(rounding(np.array([instant_micros(value)]), resolution)[0])
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise QueryError(
+            f"This graph's times are plain integers, so {value!r} is not a time. "
+            "Give an integer, or load the graph with a resolution."
+        )
+    return max(-2 * limits.TICK, min(2 * limits.TICK, int(value)))

@@ -1,0 +1,32 @@
+"""evograph: a cost-based query planner for evolving graphs.
+
+The names in `__all__` are the public API. The subpackages are internal, and may change in any release.
+"""
+
+from evograph._graph import TGraph
+from evograph._loading import from_networkx, from_tables, read_edges, read_parquet, read_snapshots
+from evograph._plan import Plan
+from evograph._result import Result
+from evograph._udf import udf
+from evograph.algebra.errors import DataError, DataWarning, EngineError, EvographError, LimitError, QueryError
+from evograph.stats.summary import Statistics
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "EngineError",
+    "EvographError",
+    "LimitError",
+    "Plan",
+    "QueryError",
+    "Result",
+    "Statistics",
+    "TGraph",
+    "from_networkx",
+    "from_tables",
+    "read_edges",
+    "read_parquet",
+    "read_snapshots",
+    "udf",
+]

@@ -1,0 +1,3 @@
+from evograph._cli.main import script
+
+script()

@@ -1,0 +1,1 @@
+"""Measuring this machine, to fit the cost model to it."""

@@ -1,0 +1,99 @@
+"""A plan as plain data: what `to_dict` returns, and what every other format is drawn from."""
+
+from typing import Any
+
+from evograph.algebra import describe
+from evograph.algebra import logical as op
+from evograph.physical_ops.dataset import REPRESENTATIONS
+from evograph.planner.choose import Planning
+from evograph.planner.execute import Measured
+from evograph.planner.physical import PlanNode, signature, total_seconds
+from evograph.stats.propagate import estimates
+from evograph.stats.summary import estimated
+from evograph.storage.stores import ProfiledStore
+
+Document = dict[str, Any]
+FORMAT, VERSION = "evograph-plan", 1
+_RUNNERS_UP = 2
+# An estimate is flagged when it is off by this factor, and by enough to matter.
+_FAR_OFF, _FEW_ROWS, _SHORT_SECONDS = 3.0, 1000, 0.05
+
+
+def document(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured] | None) -> Document:
+    space = planning.space
+    scans = {node.source: node for node in op.topological(planning.query) if isinstance(node, op.Scan)}
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "engine": planning.options.engine,
+        "cost_model": space.target.model.description,
+        "chosen": signature(root) == signature(planning.best),
+        "predicted_seconds": total_seconds(root),
+        "predicted_peak_bytes": round(max(node.priced.peak_bytes for node in op.topological(root))),
+        "planning_seconds": planning.seconds,
+        "nodes": _nodes(planning, root, measured),
+        "logical": _logical(planning.query),
+        "rewrites": planning.rules,
+        "sources": [_source(scan) for scan in scans.values()],
+        "rejected": [
+            {"note": note, "predicted_seconds": total_seconds(plan), "nodes": _nodes(planning, plan, None)}
+            for plan, note in _rivals(planning, root)
+        ],
+    }
+    if measured is not None:
+        content["actual_seconds"] = sum(each.seconds for each in measured.values())
+    return content
+
+
+def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured] | None) -> list[Document]:
+    ids = {node: number for number, node in enumerate(op.topological(root))}
+    result = []
+    for node, number in ids.items():
+        priced, step = node.priced, node.priced.step
+        graph = planning.space.estimates[priced.node]
+        entry = {
+            "id": number,
+            "operator": step.operator,
+            "representation": step.state.representation,
+            "inputs": [ids[child] for child in node.inputs],
+            "estimated_rows": round(priced.rows),
+            "predicted_seconds": priced.seconds,
+            "detail": step.note if priced.is_enforcer else "; ".join(filter(None, [describe.detail(priced.node), step.note])),
+            "method": step.method,
+            "relations": sorted(step.state.relations, reverse=True),
+            "estimated_snapshots": round(graph.timeline.snapshots),
+            "estimated_evolution_rate": graph.evolution_rate,
+            "predicted_peak_bytes": round(priced.peak_bytes),
+        }
+        if measured is not None:
+            actual = measured[node]
+            pairs = {"rows": (priced.rows, actual.rows, _FEW_ROWS), "seconds": (priced.seconds, actual.seconds, _SHORT_SECONDS)}
+            far_off = [name for name, (a, b, floor) in pairs.items() if max(a, b) > max(floor, _FAR_OFF * min(a, b))]
+            entry |= {"actual_rows": actual.rows, "actual_seconds": actual.seconds, "far_off": far_off}
+        result.append(entry)
+    return result
+
+
+def _logical(root: op.Node) -> list[Document]:
+    ids = {node: number for number, node in enumerate(op.topological(root))}
+    return [
+        {"id": number, "operator": describe.title(node), "detail": describe.detail(node), "inputs": [ids[c] for c in node.inputs]}
+        for node, number in ids.items()
+    ]
+
+
+def _source(scan: op.Scan) -> Document:
+    assert isinstance(scan.source, ProfiledStore)
+    known = scan.source.statistics if scan.source.has_cheap_statistics else estimated(estimates(scan)[scan], scan.schema)
+    return {"name": scan.source.name, **{name: value for name, value in known.to_dict().items() if name != "properties"}}
+
+
+def _rivals(planning: Planning, root: PlanNode) -> list[tuple[PlanNode, str]]:
+    """The next cheapest plans, and the best that each single representation allows."""
+    found = {signature(plan): (plan, "") for plan in planning.alternatives(1 + _RUNNERS_UP)}
+    for representation in REPRESENTATIONS if planning.options.representation is None else ():
+        if (plan := planning.forcing(representation)) is not None:
+            earlier = found.get(signature(plan), (plan, ""))[1]
+            found[signature(plan)] = plan, f"{earlier}, {representation}" if earlier else f"always {representation}"
+    found.pop(signature(root), None)
+    return sorted(found.values(), key=lambda pair: total_seconds(pair[0]))

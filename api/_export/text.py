@@ -1,0 +1,123 @@
+"""A plan as a tree in text."""
+
+import itertools
+from collections.abc import Iterator
+
+from evograph._export.document import Document
+from evograph._tables import printable
+from evograph.algebra.logical import topological
+from evograph.engines.machine import show_bytes
+from evograph.physical_ops.enforcers import CONVERT
+from evograph.planner.physical import PlanNode
+
+MEANINGS = {
+    "VE": "a row per key and period",
+    "RG": "a row per key and snapshot",
+    "OG": "a row per key, with a bitset of its snapshots",
+    "HG": "an OG per group of snapshots",
+}
+_WIDEST_DETAIL = 64
+_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods")
+
+
+def seconds(amount: float) -> str:
+    if amount >= 120:
+        return f"{amount / 60:,.0f} min"
+    return f"{amount:.3g} s" if amount >= 0.9995 else f"{amount * 1000:.3g} ms" if amount >= 1e-4 else "<0.1 ms"
+
+
+def shortened(text: str, width: int) -> str:
+    text = printable(text)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def route(steps: list[tuple[str, str]]) -> str:
+    """Operators with their representations, as in `VE Window → RG Degree, MapVertices`."""
+    main = [step for step in steps if step[0] not in _HOUSEKEEPING] or steps[:1]
+    runs = itertools.groupby(main, key=lambda step: step[1])
+    return shortened(" → ".join(f"{layout} {', '.join(name for name, _ in run)}" for layout, run in runs), 120)
+
+
+def headline(root: PlanNode) -> str:
+    return route([(node.priced.step.operator, node.priced.step.state.representation) for node in topological(root)])
+
+
+def rival_name(rival: Document, nodes: list[Document]) -> str:
+    """A rejected plan's route; where that is the shown plan's too, the steps that it adds."""
+    ours, theirs = (route([(node["operator"], node["representation"]) for node in each]) for each in (nodes, rival["nodes"]))
+    known = [(node["method"], node["detail"]) for node in nodes]
+    added = [f"{node['operator']} {node['detail']}" for node in rival["nodes"] if (node["method"], node["detail"]) not in known]
+    notes = [rival["note"]] if rival["note"] else []
+    if ours == theirs or not notes:
+        extra = [step for step in added if step.startswith("Coalesce") or "groups" in step or ours == theirs]
+        notes += [f"with {shortened(extra[0], 48)}"] if extra else ["steps in another order"] * (ours == theirs)
+    return theirs + (f" ({'; '.join(notes)})" if notes else "")
+
+
+def title(content: Document) -> str:
+    actual = f", took {seconds(content['actual_seconds'])}" if "actual_seconds" in content else ""
+    return f"Plan for the {content['engine']} engine: predicted {seconds(content['predicted_seconds'])}{actual}"
+
+
+def source_facts(source: Document) -> str:
+    about = "" if source["exact"] else "about "
+    rate = source["evolution_rate"]
+    pace = "changes slowly" if rate >= 0.7 else "changes fast" if rate <= 0.3 else "changes steadily"
+    return (
+        f"{about}{source['vertex_count']:,} vertices, {source['edge_count']:,} edges, {source['snapshot_count']:,} snapshots; "
+        f"evolution rate {rate:.3f} ({pace}), degree skew {source['degree_skew']:.3g}"
+    )
+
+
+def explanation(content: Document) -> str:
+    nodes, total = content["nodes"], content["predicted_seconds"]
+    lines = [f"{title(content)}, peak {show_bytes(content['predicted_peak_bytes'])}", "", *_table(nodes), ""]
+    used = dict.fromkeys(node["representation"] for node in nodes)
+    lines += ["Rows flow from the bottom up. " + "; ".join(f"{name}: {MEANINGS[name]}" for name in used) + ".", "", "Statistics"]
+    lines += [f"  {printable(source['name'])}: {source_facts(source)}" for source in content["sources"]]
+    lines += [
+        f"  after {node['operator']}: {node['estimated_snapshots']:,} snapshots, evolution rate {node['estimated_evolution_rate']:.3f}"
+        for node in nodes
+        if node["operator"] in ("Window", "Union", "Intersection", "Difference")
+    ][:5]
+    lines += [f"  cost model: {printable(content['cost_model'])}", "", f"Rewrites: {'; '.join(content['rewrites']) or 'none'}"]
+    if content["rejected"]:
+        lines += ["", "Rejected plans" if content["chosen"] else "Other plans"]
+        lines += [
+            f"  {seconds(rival['predicted_seconds']):>8} {rival['predicted_seconds'] / (total or 1):6.2f}x  {rival_name(rival, nodes)}"
+            for rival in content["rejected"]
+        ]
+    return "\n".join(lines)
+
+
+def _table(nodes: list[Document]) -> list[str]:
+    analyzed = "actual_rows" in nodes[0]
+    rows = [["", "operator", "rows", *["actual"] * analyzed, "time", *["actual"] * analyzed, ""]]
+    for branch, node, repeated in _tree(nodes):
+        name = f"⇄ {CONVERT}" if node["operator"] == CONVERT else node["operator"]
+        if repeated:
+            rows.append([node["representation"], f"{branch}{name} (shared, shown above)", *[""] * (len(rows[0]) - 2)])
+            continue
+        counts = [f"{node[key]:,}" for key in ("estimated_rows", "actual_rows") if key in node]
+        times = [seconds(node[key]) for key in ("predicted_seconds", "actual_seconds") if key in node]
+        flag = f"! {' and '.join(node['far_off'])} far off" if node.get("far_off") else ""
+        rows.append([node["representation"], f"{branch}{name}  {shortened(node['detail'], _WIDEST_DETAIL)}", *counts, *times, flag])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = [str.ljust, str.ljust, *[str.rjust] * (len(widths) - 3), str.ljust]
+    return ["  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip() for row in rows]
+
+
+def _tree(nodes: list[Document]) -> Iterator[tuple[str, Document, bool]]:
+    """Each node under its user, with the lines that lead to it. Only a fork indents, so chains stay narrow."""
+    seen, stack = set(), [(nodes[-1]["id"], "", "")]
+    while stack:
+        number, branch, indent = stack.pop()
+        node = nodes[number]
+        yield branch, node, number in seen
+        children = [] if number in seen else node["inputs"]
+        seen.add(number)
+        if len(children) == 1:
+            stack.append((children[0], indent + ("└ " if not nodes[children[0]]["inputs"] else "├ "), indent))
+        for at, child in reversed(list(enumerate(children))) if len(children) > 1 else ():
+            last = at == len(children) - 1
+            stack.append((child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  ")))

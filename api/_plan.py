@@ -1,0 +1,100 @@
+"""`Plan`: one way to run a query."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from evograph._export import graphs, html, svg, text
+from evograph._export.document import Document, document
+from evograph._progress import Progress
+from evograph._result import Result
+from evograph.algebra.errors import DataError, one_of
+from evograph.engines.opening import open_engine
+from evograph.planner.choose import Planning
+from evograph.planner.execute import Measured, run
+from evograph.planner.physical import PlanNode, total_seconds
+
+_FORMATS: dict[str, Callable[[Document], str]] = {
+    ".html": html.page,
+    ".svg": svg.picture,
+    ".json": lambda content: json.dumps(content, indent=1) + "\n",
+    ".dot": graphs.dot,
+    ".mmd": graphs.mermaid,
+}
+
+
+class Plan:
+    """A physical plan, from `TGraph.explain` or `TGraph.plans`. Print it, save it, or run it."""
+
+    def __init__(self, _planning: Planning, _root: PlanNode, _measured: dict[PlanNode, Measured] | None = None) -> None:
+        self._planning, self._root, self._measured = _planning, _root, _measured
+        self._content: Document | None = None
+
+    @property
+    def engine(self) -> str:
+        """Either "local" or "spark"."""
+        return self._planning.options.engine
+
+    @property
+    def predicted_seconds(self) -> float:
+        return total_seconds(self._root)
+
+    def execute(self) -> Result:
+        """Run this plan."""
+        return self._run(None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as plain data; docs/plans.md lists the fields."""
+        copy: dict[str, Any] = json.loads(json.dumps(self._document))
+        return copy
+
+    def to_dot(self) -> str:
+        """The plan in Graphviz's DOT language."""
+        return graphs.dot(self._document)
+
+    def to_mermaid(self) -> str:
+        """The plan as a Mermaid flowchart."""
+        return graphs.mermaid(self._document)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan in the format that the name ends in: .html, .svg, .json, .dot or .mmd."""
+        content = _FORMATS[plan_format(path)](self._document)
+        try:
+            Path(path).write_text(content, encoding="utf-8")
+        except OSError as error:
+            raise DataError(f"{path} cannot be written: {error.strerror}.") from None
+
+    @property
+    def _document(self) -> Document:
+        if self._content is None:
+            self._content = document(self._planning, self._root, self._measured)
+        return self._content
+
+    def _analyzed(self) -> "Plan":
+        measured: dict[PlanNode, Measured] = {}
+        self._run(measured)
+        return Plan(self._planning, self._root, measured)
+
+    def _run(self, measured: dict[PlanNode, Measured] | None) -> Result:
+        options = self._planning.options
+        with Progress(self.predicted_seconds) as progress:
+            with progress.step("Starting the engine"):
+                engine = open_engine(options.engine, options.session, options.memory)
+            with engine:
+                rows = run(self._root, engine, options.wanted, measured, lambda node: progress.step(node.priced.step.operator, node.priced.seconds))
+        return Result(self._planning.schema, rows, getattr(engine, "user_session", None))
+
+    def __str__(self) -> str:
+        return text.explanation(self._document)
+
+    def __repr__(self) -> str:
+        return f"<Plan {text.headline(self._root)}; {self.engine}, predicted {text.seconds(self.predicted_seconds)}>"
+
+    def _repr_html_(self) -> str:
+        return html.notebook(self._document)
+
+
+def plan_format(path: str | os.PathLike[str]) -> str:
+    return one_of("plan format", Path(path).suffix.lower(), _FORMATS)

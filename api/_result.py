@@ -1,0 +1,133 @@
+"""`Result`: the rows of an executed query."""
+
+import os
+import threading
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from evograph import _tables
+from evograph.algebra import time
+from evograph.algebra.errors import QueryError
+from evograph.algebra.schema import EDGES, KEYS, PERIOD, RELATIONS, VERTICES, Relation, Schema
+from evograph.engines import spark_session
+from evograph.engines.opening import open_engine
+from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
+from evograph.physical_ops.names import T0, T1, same
+from evograph.physical_ops.values import for_users
+from evograph.storage.stores import RowsStore, given, site
+
+if TYPE_CHECKING:
+    from evograph._graph import TGraph
+
+# Once the user has fetched one relation from Spark, the other comes too if it is this small, and frees the cluster.
+_SMALL_ROWS = 100_000
+
+
+class Result:
+    """The vertices and the edges that a query gave. From Spark, they stay on the cluster until they are asked for."""
+
+    def __init__(self, _schema: Schema, _rows: Mapping[Relation, Any], _session: Any | None) -> None:
+        self._schema, self._rows, self._session = _schema, dict(_rows), _session
+        self._arrow: dict[Relation, pa.Table] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def vertices(self) -> pa.Table:
+        """`id`, `valid_from`, `valid_to` and the properties, in no set order."""
+        return self._table(VERTICES)
+
+    @property
+    def edges(self) -> pa.Table:
+        """`src`, `dst`, `valid_from`, `valid_to` and the properties, in no set order."""
+        return self._table(EDGES)
+
+    @property
+    def graph(self) -> "TGraph":
+        """These rows as a graph, to go on from without computing them again."""
+        from evograph._graph import graph_of
+
+        return graph_of(self._store())
+
+    def to_pandas(self) -> tuple[Any, Any]:
+        """(vertices, edges) as pandas DataFrames; None for a relation that `only=` left out."""
+        vertices, edges = (_tables.to_pandas(self._table(r)) if r in self._rows else None for r in RELATIONS)
+        return vertices, edges
+
+    def to_spark(self, spark: Any | None = None) -> tuple[Any, Any]:
+        """(vertices, edges) as Spark DataFrames; None for a relation that `only=` left out."""
+        from evograph.storage.archive.write import spark_frame
+
+        session = spark or self._session or spark_session.session()
+        from evograph.engines.spark_jvm import move
+
+        frames = {}
+        with open_engine("spark", session) as engine:
+            for relation, rows in self._rows.items():
+                if not isinstance(rows, pa.Table):
+                    # The DataFrame may outlive this result, so Spark's own cleaner frees the rows.
+                    rows.release.detach()
+                frames[relation] = move(spark_frame(engine, self._schema, relation, engine.adopt(rows)), session)
+        return frames.get(VERTICES), frames.get(EDGES)
+
+    def to_networkx(self, at: Any) -> Any:
+        """The snapshot at a time, as a NetworkX graph whose attributes are the properties that are not NULL."""
+        import networkx
+
+        tick, schema = time.to_tick(at, self._schema.resolution), self._schema
+        graph = networkx.DiGraph() if schema.directed else networkx.Graph()
+        with site(self._live_session()) as here:
+            for relation, add in ((VERTICES, graph.add_nodes_from), (EDGES, graph.add_edges_from)):
+                if relation in self._rows:
+                    table = here.engine.adopt(self._rows[relation])
+                    alive = here.engine.project(table, same(table.schema.names), f"{T0} <= {tick} AND {tick} < {T1}")
+                    rows = for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD)).to_pylist()
+                    add((*[row.pop(key) for key in KEYS[relation]], {k: v for k, v in row.items() if v is not None}) for row in rows)
+        return graph
+
+    def sql(self, query: str) -> pa.Table:
+        """Run one SELECT, in DuckDB's dialect, over the tables `vertices` and `edges`. It cannot read files."""
+        if not isinstance(query, str):
+            raise QueryError(f"sql takes the text of a SELECT, not {type(query).__name__}.")
+        return _tables.select(query, {r: self._table(r) for r in self._rows if r in query.lower()})
+
+    def write_parquet(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Save the graph as a folder of Parquet files, which `read_parquet` opens."""
+        from evograph.storage.archive.write import write_archive
+
+        write_archive(self._store(), path, overwrite=overwrite)
+
+    def _table(self, relation: Relation) -> pa.Table:
+        self._require(relation)
+        with self._lock:
+            for each, rows in list(self._rows.items()):
+                if not isinstance(rows, pa.Table) and (each == relation or rows.num_rows <= _SMALL_ROWS):
+                    self._rows[each] = rows.to_arrow()
+            if relation not in self._arrow:
+                self._arrow[relation] = for_users(self._schema, relation, self._rows[relation])
+            return self._arrow[relation]
+
+    def _require(self, *relations: Relation) -> None:
+        for relation in relations:
+            if relation not in self._rows:
+                raise QueryError(f"The {relation} were not computed, since the query ran with only={next(iter(self._rows))!r}.")
+
+    def _live_session(self) -> Any | None:
+        return None if all(isinstance(rows, pa.Table) for rows in self._rows.values()) else self._session
+
+    def _store(self) -> RowsStore:
+        self._require(*RELATIONS)
+        form = COALESCED if self._session is None else UNIQUE | MERGED
+        relations = {relation: (given(rows), form) for relation, rows in self._rows.items()}
+        return RowsStore("result", self._schema, relations, self._live_session())
+
+    def _preview(self, relation: Relation, rows: int, *, fetch: bool = False) -> str:
+        kept = self._rows[relation]
+        if not (fetch or isinstance(kept, pa.Table)):
+            return f"{relation}: {kept.num_rows:,} rows on Spark ({', '.join(self._schema.arrow(relation).names)})"
+        head = kept.slice(0, rows) if isinstance(kept, pa.Table) else kept.to_arrow(rows)
+        return _tables.preview(relation, for_users(self._schema, relation, head), kept.num_rows)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(self._preview(relation, 5) for relation in RELATIONS if relation in self._rows)

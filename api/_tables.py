@@ -1,0 +1,104 @@
+"""Arrow tables for people and for other tools: previews, pandas, SQL and CSV."""
+
+import datetime as dt
+import json
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import types
+from evograph.algebra.errors import EngineError, QueryError
+from evograph.engines.local import Stream
+
+_WIDEST_CELL = 40
+# Spreadsheets run a cell that begins with one of these.
+_FORMULA_START = r"^([=+\-@\t\r])"
+
+
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or begin a new line."""
+    return "".join(repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in text)
+
+
+def preview(title: str, head: pa.Table, total: int) -> str:
+    columns = []
+    for name, column in zip(head.column_names, head.columns, strict=True):
+        cells = [_shortened(text) for text in (name, *(_cell(value) for value in column))]
+        width = max(map(len, cells))
+        align = str.rjust if types.kind(column.type) in types.NUMERIC else str.ljust
+        columns.append([align(cells[0], width), "─" * width, *(align(cell, width) for cell in cells[1:])])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    more = [f"… {total - head.num_rows:,} more"] if total > head.num_rows else []
+    return "\n".join([f"{title}: {total:,} row{'s' * (total != 1)}", *lines, *more])
+
+
+def _shortened(text: str) -> str:
+    text = printable(text[: 2 * _WIDEST_CELL])
+    return text if len(text) <= _WIDEST_CELL else text[: _WIDEST_CELL - 1] + "…"
+
+
+def _cell(scalar: pa.Scalar) -> str:
+    try:
+        value = scalar.as_py()
+    except (OverflowError, ValueError):
+        return str(scalar.cast(pa.string()))
+    if isinstance(value, dt.datetime):
+        return value.replace(tzinfo=None).isoformat(" ")
+    if isinstance(value, list | dict):
+        return _as_json(value)
+    return "NULL" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def to_pandas(table: pa.Table) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise EngineError("to_pandas needs pandas, which was not found. Install it with `pip install pandas`.") from None
+    frame = table.to_pandas()
+    # pandas would turn integers with NULLs into floats, which rounds large ones.
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count:
+            frame[name] = column.cast(types.INT).to_pandas(types_mapper={types.INT: pandas.Int64Dtype()}.get)
+    return frame
+
+
+def select(query: str, tables: Mapping[Any, pa.Table]) -> pa.Table:
+    import duckdb
+
+    settings: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False, "temp_directory": ""}
+    with duckdb.connect(config=settings) as connection:
+        try:
+            connection.execute("SET TimeZone = 'UTC'; SET enable_external_access = false; SET lock_configuration = true")
+            statements = connection.extract_statements(query)
+            if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
+                raise QueryError("sql runs exactly one SELECT.")
+            for name, table in tables.items():
+                connection.register(name, Stream(table))
+            return connection.sql(query).to_arrow_table()
+        except duckdb.Error as error:
+            raise QueryError(" ".join(str(error).split("\n\n")[0].split())) from None
+
+
+def write_csv(table: pa.Table, path: Path) -> None:
+    """Lists and structs are written as JSON. Text that a spreadsheet would run gets an apostrophe in front."""
+    from pyarrow import csv
+
+    columns = []
+    for column in table.columns:
+        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+            columns.append(pa.array([None if value is None else _as_json(value) for value in column.to_pylist()], pa.string()))
+        else:
+            columns.append(_defused(column) if column.type == types.TEXT else column)
+    csv.write_csv(pa.table(columns, _defused(pa.array(table.column_names)).to_pylist()), path)
+
+
+def _defused(text: Any) -> Any:
+    return pc.replace_substring_regex(text, _FORMULA_START, r"'\1")

@@ -1,0 +1,24 @@
+"""Python functions as formulas."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from evograph.algebra import types
+from evograph.algebra.binder import Udf
+from evograph.algebra.errors import QueryError
+
+
+def udf(function: Callable[..., object], *columns: str, returns: pa.DataType = types.FLOAT) -> Udf:
+    """Wrap a function from Arrow arrays to an Arrow array, for use as a whole formula or predicate.
+
+    It gets one array for each of `columns` and must return a value for each row. It is called on
+    batches of rows, from several threads or on Spark's workers, so a value may depend only on its row.
+    """
+    if not callable(function):
+        raise QueryError(f"udf takes a function first, not {function!r}.")
+    if not columns or not all(isinstance(column, str) for column in columns):
+        raise QueryError("udf takes the names of the columns that the function reads, and at least one.")
+    if not isinstance(returns, pa.DataType) or not types.supported(returns):
+        raise QueryError(f"returns= is an Arrow type that a property can hold, such as pa.float64(), not {returns!r}.")
+    return Udf(function, columns, types.declared(returns))

@@ -1,0 +1,1 @@
+"""Features, training, prediction and the shipped model. Internal to evograph."""

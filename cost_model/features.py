@@ -1,0 +1,169 @@
+"""The work that a physical step does, as a few named amounts that each grow with its input."""
+
+from collections.abc import Sequence
+
+from evograph.algebra import logical as op
+from evograph.algebra import types
+from evograph.algebra.expressions import Aggregates, size
+from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
+from evograph.physical_ops.catalog import DISTRIBUTED
+from evograph.physical_ops.dataset import MERGED, ORDERED, UNIQUE, State, Step
+from evograph.physical_ops.jobs import pagerank_stop
+from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
+from evograph.stats.estimate import Estimate
+
+Terms = dict[str, float]
+# A graph as a step meets or leaves it.
+Held = tuple[Schema, Estimate, State]
+
+# Measured on the training graphs: a tolerance is met in about this share of the steps that guarantee it.
+_SETTLES_EARLY = 0.5
+_USUAL_ROUNDS = 8
+_KERNEL_ANALYTICS = ("degree", "components", "pagerank", "paths", "triangles")
+
+
+def stored_rows(held: Held, relation: Relation) -> float:
+    """The rows of a relation in its representation; for OG and HG, of the index and the rows beside it."""
+    schema, graph, state = held
+    form, estimate = state.form(relation), graph.of(relation)
+    if form is None:
+        return 0.0
+    periods = estimate.rows if form & MERGED else estimate.unmerged_rows
+    if state.representation == "VE":
+        return periods
+    if state.representation == "RG":
+        return estimate.cells * (1.0 if form & UNIQUE else periods / max(1.0, estimate.rows))
+    return graph.grouped_keys(relation, state.groups) + (periods if schema.properties(relation) else 0.0)
+
+
+def stored_bytes(held: Held) -> float:
+    schema = held[0]
+    key = 8 if schema.id_type == types.INT else 16
+    total = 0.0
+    for relation in RELATIONS:
+        values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in schema.properties(relation).values())
+        timing = 8 if held[2].representation == "RG" else 18
+        total += stored_rows(held, relation) * (key * (1 if relation == VERTICES else 2) + timing + values)
+    return total
+
+
+def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output: Held, cores: int) -> Terms:
+    """`node` is None for a conversion, a coalesce or a constrain."""
+    terms: Terms = dict.fromkeys(("vertex_rows", "edge_rows", "unordered_rows", "values", "output_rows", "runs"), 0.0)
+    for held in inputs:
+        schema, graph, state = held
+        for relation in step.reads:
+            form = state.form(relation)
+            if form is None:
+                continue
+            rows = stored_rows(held, relation)
+            terms["vertex_rows" if relation == VERTICES else "edge_rows"] += rows
+            terms["unordered_rows"] += 0.0 if form & ORDERED else rows
+            terms["values"] += rows * len(schema.properties(relation))
+            if state.representation in ("OG", "HG"):
+                terms["runs"] += graph.of(relation).runs
+    for relation in step.writes:
+        rows = stored_rows(output, relation)
+        terms["output_rows"] += rows
+        terms["values"] += rows * len(output[0].properties(relation))
+    if any(schema.id_type == types.TEXT for schema, _, _ in (*inputs, output)):
+        terms["text_rows"] = terms["vertex_rows"] + terms["edge_rows"] + terms["output_rows"]
+    if node is not None:
+        terms |= _operator_terms(step, node, inputs, output, terms)
+    tasks = parallel_tasks(step, inputs)
+    if tasks < cores:
+        terms = {name: amount * cores / tasks for name, amount in terms.items()}
+    terms["snapshots"] = 0.0 if step.method.startswith("VE.") and node else output[1].timeline.snapshots
+    return {"fixed": 1.0, "relations": float(len(step.writes)), **{name: x for name, x in terms.items() if x}}
+
+
+def is_kernel_analytic(step: Step) -> bool:
+    return step.method[3:] in _KERNEL_ANALYTICS and not step.method.startswith("VE.")
+
+
+def parallel_tasks(step: Step, inputs: Sequence[Held]) -> float:
+    """A kernel analytic has one task per snapshot or per group; other steps split by key as finely as wanted."""
+    if not is_kernel_analytic(step):
+        return float("inf")
+    _, graph, state = inputs[0]
+    by_snapshot = max(1.0, graph.edges.cells / max(1.0, graph.edges.largest_snapshot))
+    return by_snapshot if state.representation == "RG" else min(by_snapshot, state.groups)
+
+
+def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: Held, common: Terms) -> Terms:
+    read = common["vertex_rows"] + common["edge_rows"]
+    match node:
+        case op.Scan():
+            source = node.source
+            stored = sum(source.profile.stored_rows[relation] for relation in step.writes)  # type: ignore[attr-defined]
+            return {f"rows_{source.medium}": stored, "clipped_rows": stored * (node.span != op.ALL_TIME)}  # type: ignore[attr-defined]
+        case op.Filter():
+            return {"queries": 1.0, "formula": read * size(node.predicate)}
+        case op.Project():
+            return {"queries": float(bool(node.computed)), "formula": read * sum(size(f) for _, f in node.computed)}
+        case op.Annotate():
+            return _annotate_terms(step, node, inputs[0])
+        case op.Matching():
+            in_periods, in_snapshots, compared = output[1].matches
+            joins = float(len(node.pattern.edges))
+            if step.method.startswith("RG."):
+                return {"queries": joins, "matches": in_snapshots}
+            return {"queries": joins, "matches": in_periods, "compared": compared}
+        case op.Resolving():
+            terms: Terms = {}
+            for relation in step.writes:
+                rows = sum(stored_rows(held, relation) for held in inputs)
+                cells = sum(graph.of(relation).cells for _, graph, _ in inputs)
+                in_window = isinstance(node, op.Window)
+                grouped = isinstance(node, op.Window) and step.method[:2] in ("VE", "RG") and not node.only_widens(relation)
+                found = _resolve_terms(step, node.aggregates(relation), rows, rows if in_window else cells, grouped=grouped)
+                terms = {name: terms.get(name, 0.0) + found.get(name, 0.0) for name in {*terms, *found}}
+            return terms
+    return {}
+
+
+def _resolve_terms(step: Step, outputs: Aggregates, rows: float, cells: float, *, grouped: bool = False) -> Terms:
+    """A sweep costs by the row; other aggregates split the rows first, at worst into snapshots."""
+    if not outputs and not grouped:
+        return {}
+    sweeps = all(value.function in SWEPT and types.kind(value.type) in types.NUMERIC for _, value in outputs)
+    heavy = sum(value.function not in SWEPT for _, value in outputs)
+    if step.method.startswith("RG.") or step.method.endswith(".window"):
+        return {"queries": 1.0, "grouped_rows": rows, "heavy_aggregates": rows * heavy}
+    if sweeps:
+        return {"swept_rows": rows}
+    pieces = (rows * max(rows, cells)) ** 0.5
+    return {"queries": 1.0, "grouped_rows": pieces, "heavy_aggregates": pieces * heavy}
+
+
+def _annotate_terms(step: Step, node: op.Annotate, held: Held) -> Terms:
+    _, graph, state = held
+    edges, rows = graph.edges, stored_rows(held, EDGES)
+    rounds = 1.0
+    if isinstance(node, op.PageRank):
+        rounds = pagerank_stop(node)[0] * (_SETTLES_EARLY if node.iterations is None else 1.0)
+    elif isinstance(node, op.Pregel):
+        rounds = min(node.max_iterations, _USUAL_ROUNDS)
+    elif step.note == DISTRIBUTED and not isinstance(node, op.Neighborhood):
+        rounds = _USUAL_ROUNDS
+    if isinstance(node, op.Neighborhood | op.Pregel) and not is_kernel_analytic(step):
+        ends = 2.0 if node.messages.direction == "both" else 1.0
+        joins = len({(relation, name) for _, relation, name in node.reads() if relation == VERTICES}) > 0
+        rows = ends * (rows if state.representation in ("VE", "RG") else max(rows, edges.rows))
+        if (joins or isinstance(node, op.Pregel)) and state.representation != "RG":
+            rows = min(ends * edges.cells, rows * graph.vertices.rows / max(1.0, graph.vertices.runs))
+        terms = _resolve_terms(step, (("", node.messages.value),), rows, ends * edges.cells)
+        terms |= {"rounds": 1.0, "joined_rows": rows * joins, "state_rows": stored_rows(held, VERTICES)}
+        return {name: amount * rounds for name, amount in terms.items()}
+    visited = 1.0
+    if state.representation != "RG" and isinstance(node, op.Components | op.Neighborhood):
+        visited = graph.rebuilt_share if isinstance(node, op.Components) else 0.0
+    passes = rounds * visited * (2 if isinstance(node, op.PageRank) and not node.schema.directed else 1)
+    terms = {"edge_visits": edges.cells * passes, "vertex_visits": graph.vertices.cells * rounds * visited}
+    if state.representation != "RG":
+        terms["rebuilt_cells"] = edges.cells * graph.rebuilt_share * (not isinstance(node, op.Neighborhood))
+    if isinstance(node, op.ShortestPaths) and node.weight is not None:
+        terms["weighted_visits"] = edges.cells
+    if isinstance(node, op.Triangles | op.Clustering):
+        terms["wedges"] = edges.cells**2 / max(1.0, graph.vertices.cells)
+    return {**terms, "rounds": rounds * (step.note == DISTRIBUTED)}

@@ -1,0 +1,94 @@
+"""A cost model as plain numbers: for each physical method, a non-negative weight per work term."""
+
+import functools
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from evograph.algebra.errors import DataError
+from evograph.cost_model.features import Terms
+
+FORMAT, VERSION = "evograph-cost-model", 1
+Weights = Mapping[str, Mapping[str, float]]
+# The weights under this name serve any method or term that has none of its own.
+POOLED = "*"
+
+
+@dataclass(frozen=True)
+class CostModel:
+    engine: str
+    description: str
+    seconds: Weights
+    bytes: Weights
+
+    def predict_seconds(self, method: str, terms: Terms) -> float:
+        return _dot(self.seconds, method, terms)
+
+    def predict_bytes(self, method: str, terms: Terms) -> float:
+        """The memory that the step takes beyond its inputs."""
+        return _dot(self.bytes, method, terms)
+
+    def to_json(self) -> str:
+        header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "description": self.description}
+        return json.dumps({**header, "seconds": self.seconds, "bytes": self.bytes}, indent=1, sort_keys=True) + "\n"
+
+    @staticmethod
+    def from_json(text: str, origin: str) -> "CostModel":
+        advice = "Run `evograph calibrate` again, or delete the file to use the shipped model."
+        try:
+            data = json.loads(text)
+            if data["format"] != FORMAT:
+                raise ValueError("it is some other JSON")
+            if data["version"] > VERSION:
+                raise DataError(f"{origin} is a version {data['version']} cost model; upgrade evograph. {advice}")
+            return CostModel(data["engine"], str(data["description"]), _weights(data["seconds"]), _weights(data["bytes"]))
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise DataError(f"{origin} is not a whole cost model ({error}). {advice}") from None
+
+
+def _weights(data: Any) -> Weights:
+    weights = {method: {term: float(weight) for term, weight in terms.items()} for method, terms in data.items()}
+    if not all(0 <= weight < math.inf for terms in weights.values() for weight in terms.values()):
+        raise ValueError("a weight is negative or not finite")
+    return weights
+
+
+def _dot(weights: Weights, method: str, terms: Terms) -> float:
+    pooled = weights.get(POOLED, {})
+    own = weights.get(method, pooled)
+    total = 0.0
+    for name, amount in terms.items():
+        total += amount * (own[name] if name in own else pooled.get(name, 0.0))
+    return total
+
+
+def calibrated_path(engine: str) -> Path:
+    home = os.environ.get("EVOGRAPH_HOME") or Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "evograph")
+    return Path(home, f"cost-model-{engine}.json")
+
+
+def current(engine: str) -> CostModel:
+    """The model that `evograph calibrate` left for this engine, or else the shipped one."""
+    path = calibrated_path(engine)
+    try:
+        return _calibrated(path, path.stat().st_mtime_ns)
+    except (FileNotFoundError, NotADirectoryError):
+        return shipped(engine)
+    except OSError as error:
+        raise DataError(f"The cost model {path} cannot be read: {error.strerror}.") from None
+
+
+@functools.lru_cache(maxsize=8)
+def _calibrated(path: Path, _modified: int) -> CostModel:
+    return CostModel.from_json(path.read_text("utf-8", errors="replace"), str(path))
+
+
+@functools.cache
+def shipped(engine: str) -> CostModel:
+    file = resources.files(__package__) / "data" / f"model-{engine}.json"
+    return CostModel.from_json(file.read_text("utf-8"), str(file))

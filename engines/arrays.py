@@ -1,0 +1,150 @@
+"""Between Arrow columns and the NumPy arrays that kernels work on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from evograph.algebra.time import Ints
+
+Column = pa.Array | pa.ChunkedArray
+Flags = NDArray[np.bool_]
+
+
+class _Writable:
+    """Presents read-only memory as writable: Numba would compile a kernel again for each mix of the two."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.owner = array
+        self.__array_interface__ = {**array.__array_interface__, "data": (array.ctypes.data, False)}
+
+
+def whole(column: Column) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def numbers(column: Column) -> NDArray[Any]:
+    """A column without NULLs as one array. It may share the column's memory: never write to it."""
+    array = whole(column).to_numpy(zero_copy_only=False)
+    result: NDArray[Any] = array if array.flags.writeable else np.asarray(_Writable(array))
+    return result
+
+
+def to_arrow(values: NDArray[Any], valid: Flags | None = None) -> pa.Array:
+    if values.dtype == np.bool_:
+        return pa.array(values, mask=None if valid is None else ~valid)
+    validity = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
+
+
+def table_of(columns: Mapping[str, Any]) -> pa.Table:
+    arrays = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return pa.Table.from_arrays(arrays, names=list(columns))
+
+
+def take(table: pa.Table, rows: Ints | None) -> dict[str, Column]:
+    """The given rows of each column, or all for None. Row -1 gives NULLs."""
+    if rows is None:
+        return dict(zip(table.column_names, table.columns, strict=True))
+    indices = to_arrow(rows, rows >= 0 if len(rows) and rows.min() < 0 else None)
+    return {name: pc.take(whole(table[name]), indices, boundscheck=False) for name in table.column_names}
+
+
+def plain(table: pa.Table) -> pa.Table:
+    """The table without dictionary encoding."""
+    for position, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            table = table.set_column(position, field.name, table[position].cast(field.type.value_type))
+    return table
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Key columns as integers, in one numbering that keeps the order of integers and text."""
+
+    arrays: list[Ints]
+    type: pa.DataType
+    dictionary: pa.Array | None = None
+    offset: int = 0
+    # Codes are below this, where they are known to be dense.
+    size: int = 0
+
+    def decode(self, codes: Ints) -> pa.Array:
+        if self.dictionary is None:
+            return to_arrow(codes + self.offset if self.offset else codes).view(self.type)
+        if pa.types.is_dictionary(self.type):
+            indices = to_arrow(codes.astype(np.int32))
+            return pa.DictionaryArray.from_arrays(indices, self.dictionary, ordered=True, safe=False)
+        return self.dictionary.take(to_arrow(codes))
+
+    def find(self, value: int | str) -> int:
+        """The dense code of a value, or -1."""
+        if self.dictionary is not None:
+            return int(pc.index(self.dictionary, pa.scalar(value, self.dictionary.type)).as_py())
+        code = int(value) - self.offset
+        return code if 0 <= code < self.size else -1
+
+    def as_dictionary(self, position: int) -> pa.Array:
+        """A column as indices into the sorted dictionary, which later calls of `encode` reuse."""
+        indices = to_arrow(self.arrays[position].astype(np.int32))
+        return pa.DictionaryArray.from_arrays(indices, self.dictionary, ordered=True, safe=False)
+
+
+def encode(*columns: Column) -> Codes:
+    type_ = columns[0].type
+    if type_ in (pa.int64(), pa.float64()):
+        return Codes([numbers(column).view(np.int64) for column in columns], type_)
+    dictionary = shared_dictionary(*columns)
+    if dictionary is not None:
+        codes = [numbers(whole(column).indices).astype(np.int64) for column in columns]
+        return Codes(codes, type_, dictionary, size=len(dictionary))
+    return _by_sorted_dictionary([column.cast(pa.string()) for column in columns])
+
+
+def encode_dense(*columns: Column) -> Codes:
+    """As `encode`, with codes from 0 and not many more than there are rows, so they can index arrays."""
+    codes = encode(*columns)
+    present = [array for array in codes.arrays if len(array)]
+    if codes.dictionary is not None or not present:
+        return codes
+    low, high = min(int(a.min()) for a in present), max(int(a.max()) for a in present)
+    room = 8 * sum(map(len, present)) + 65_536
+    if low >= 0 and high < room:
+        return Codes(codes.arrays, codes.type, size=high + 1)
+    if high - low < room:
+        return Codes([array - low for array in codes.arrays], codes.type, offset=low, size=high - low + 1)
+    return _by_sorted_dictionary(list(columns))
+
+
+def shared_dictionary(*columns: Column) -> pa.Array | None:
+    """The sorted dictionary that every chunk of the columns uses, if there is one."""
+    if not all(pa.types.is_dictionary(column.type) and column.type.ordered for column in columns):
+        return None
+    dictionaries = [chunk.dictionary for column in columns for chunk in _chunks(column) if len(chunk)]
+    places = {(d.buffers()[1].address, d.offset, len(d)) for d in dictionaries}
+    return dictionaries[0] if len(places) == 1 else None
+
+
+def _chunks(column: Column) -> list[pa.Array]:
+    return [column] if isinstance(column, pa.Array) else list(column.chunks)
+
+
+def _by_sorted_dictionary(columns: list[Column]) -> Codes:
+    type_ = columns[0].type
+    encoded = pa.chunked_array([chunk for column in columns for chunk in _chunks(column)], type_).dictionary_encode()
+    if not len(encoded):
+        return Codes([np.empty(0, np.int64) for _ in columns], type_, pa.array([], type_))
+    distinct = encoded.chunk(encoded.num_chunks - 1).dictionary
+    order = pc.sort_indices(distinct)
+    rank = np.empty(len(distinct), np.int64)
+    rank[numbers(order)] = np.arange(len(distinct))
+    codes = rank[np.concatenate([numbers(chunk.indices) for chunk in encoded.chunks])]
+    cuts = np.cumsum([len(column) for column in columns])[:-1]
+    return Codes(np.split(codes, cuts), type_, distinct.take(order), size=len(distinct))

@@ -1,0 +1,93 @@
+"""What an engine does: run SQL, apply a kernel by group, and hold or release an intermediate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+import pyarrow as pa
+
+Dialect = Literal["duckdb", "spark"]
+# An engine's own handle on rows. It has an Arrow `schema`; all else goes through the engine.
+Table = Any
+# From Arrow tables to an Arrow table. It must accept empty inputs, and must not change them.
+Kernel = Callable[..., pa.Table]
+Grouped = tuple[Table, Sequence[str]]
+# Grouping columns of these names hold small consecutive integers.
+SERIAL_NUMBERS = ("snap", "part")
+
+
+class Engine(ABC):
+    """One engine serves one run, on one thread. Closing it frees all that it still holds.
+
+    Column names are plain identifiers that evograph chose, so they need no quoting.
+    """
+
+    name: str
+    dialect: Dialect
+
+    @abstractmethod
+    def adopt(self, rows: Any) -> Table:
+        """Take in an Arrow table, a Spark DataFrame, or a table that an earlier run kept."""
+
+    @abstractmethod
+    def sql(self, query: str, **tables: Table) -> Table:
+        """Run `query`, in which each table goes by its keyword."""
+
+    @abstractmethod
+    def project(self, table: Table, columns: Mapping[str, str], where: str | None = None) -> Table:
+        """`SELECT columns FROM table WHERE where`, keeping the order of the rows."""
+
+    @abstractmethod
+    def concat(self, tables: Sequence[Table]) -> Table:
+        """All rows of tables that have the same columns."""
+
+    @abstractmethod
+    def map(self, kernel: Kernel, table: Table) -> Table:
+        """Apply `kernel` to the rows, in batches of any size."""
+
+    @abstractmethod
+    def apply(self, kernel: Kernel, *inputs: Grouped) -> Table:
+        """Apply `kernel` to batches of whole groups.
+
+        Rows whose grouping columns are equal reach the same call, from every input. A call gets
+        many groups, in no set order. The kernel leaves the first input's grouping columns as they
+        are, so a following kernel with the same grouping needs no new exchange.
+        """
+
+    @abstractmethod
+    def collect(self, table: Table) -> pa.Table: ...
+
+    @abstractmethod
+    def count(self, table: Table) -> int: ...
+
+    def hold(self, table: Table) -> Table:
+        """Compute the table now, for several readers or to cut its lineage."""
+        return table
+
+    def release(self, *tables: Table) -> None:  # noqa: B027
+        """Free held tables that nothing reads any more."""
+
+    def keep(self, table: Table) -> Any:
+        """The rows, in a form that outlives this engine and that `adopt` takes back."""
+        return table
+
+    def expect(self, rows: float) -> None:  # noqa: B027
+        """Say how many rows the next steps handle, so that the engine can size its tasks."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def is_spark(value: object) -> bool:
+    """Whether the value is a pyspark object. Asking does not import pyspark."""
+    return any(cls.__module__.startswith("pyspark.") for cls in type(value).__mro__)
+
+
+def select_list(columns: Mapping[str, str]) -> str:
+    return ", ".join(sql if sql == name else f"{sql} AS {name}" for name, sql in columns.items())

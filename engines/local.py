@@ -1,0 +1,148 @@
+"""The local engine: Arrow tables in memory, SQL on DuckDB, kernels on a thread pool."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from evograph.algebra.errors import DataError, EngineError, LimitError
+from evograph.engines import machine
+from evograph.engines.arrays import plain, table_of
+from evograph.engines.base import Engine, Grouped, Kernel, select_list
+from evograph.engines.partition import partition, slices
+
+if TYPE_CHECKING:
+    import duckdb
+
+# A task's rows and their temporaries stay within a core's share of the cache, and reuse freed memory.
+TASK_ROWS = 1 << 19
+# Below this, starting threads costs more than it saves.
+SERIAL_ROWS = 1 << 16
+_MOST_PARTS = 512
+
+
+class Stream:
+    """Shows DuckDB a table as a bare stream, or it would hand filters to Arrow, which treats NaN otherwise."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self._table = table
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._table.to_reader(max_chunksize=SERIAL_ROWS).__arrow_c_stream__(requested_schema)
+
+
+class LocalEngine(Engine):
+    name = "local"
+    dialect = "duckdb"
+
+    def __init__(self, memory: int | None = None, *, spill: bool = True) -> None:
+        self._may_spill = spill
+        self._memory = memory or machine.default_memory()
+        self._workers = machine.cores()
+        self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="evograph")
+        self._connection: duckdb.DuckDBPyConnection | None = None
+        self._spill: str | None = None
+
+    def adopt(self, rows: Any) -> pa.Table:
+        return rows if isinstance(rows, pa.Table) else rows.to_arrow()
+
+    def sql(self, query: str, **tables: pa.Table) -> pa.Table:
+        import duckdb
+
+        connection = self._connect()
+        try:
+            for name, table in tables.items():
+                connection.register(name, Stream(plain(table)))
+            result = connection.sql(query).to_arrow_table(TASK_ROWS)
+        except (duckdb.OutOfRangeException, duckdb.ConversionException, duckdb.InvalidInputException) as error:
+            raise DataError(f"A value cannot be computed: {_reason(error)}") from None
+        except duckdb.OutOfMemoryException as error:
+            budget = machine.show_bytes(self._memory)
+            raise LimitError(f"The query needs more than the memory budget of {budget}: {_reason(error)}") from None
+        except duckdb.InterruptException:
+            raise KeyboardInterrupt from None
+        except duckdb.Error as error:
+            raise EngineError(f"DuckDB failed: {_reason(error)}") from error
+        except RuntimeError as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
+        for name in tables:
+            connection.unregister(name)
+        return result
+
+    def project(self, table: pa.Table, columns: Mapping[str, str], where: str | None = None) -> pa.Table:
+        # Columns that are only carried along stay in Arrow, uncopied and with their dictionaries.
+        if where is not None:
+            table = table.filter(self._compute(table, {"passes": where})[0])
+        formulas = {name: sql for name, sql in columns.items() if sql not in table.column_names}
+        computed = self._compute(table, formulas) if formulas else table
+        return table_of({name: computed[name] if name in formulas else table[sql] for name, sql in columns.items()})
+
+    def _compute(self, table: pa.Table, formulas: Mapping[str, str]) -> pa.Table:
+        text = select_list(formulas)
+        read = [name for name in table.column_names if name in text] or table.column_names[:1]
+        return self.sql(f"SELECT {text} FROM input", input=table.select(read))
+
+    def concat(self, tables: Sequence[pa.Table]) -> pa.Table:
+        tables = [table.select(tables[0].column_names) for table in tables]
+        if any(table.schema != tables[0].schema for table in tables):
+            tables = [plain(table) for table in tables]
+            tables = [table.cast(tables[0].schema) for table in tables]
+        return pa.concat_tables([table for table in tables if table.num_rows] or tables[:1])
+
+    def map(self, kernel: Kernel, table: pa.Table) -> pa.Table:
+        if table.num_rows <= SERIAL_ROWS:
+            return kernel(table)
+        return self._run(kernel, slices(table, self._task_rows(table.num_rows)))
+
+    def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
+        rows = sum(table.num_rows for table, _ in inputs)
+        if rows <= SERIAL_ROWS:
+            return kernel(*(table for table, _ in inputs))
+        size = self._task_rows(rows)
+        parts = partition([(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), size, self._pool)
+        return self._run(lambda tables: kernel(*tables), parts)
+
+    def _task_rows(self, rows: int) -> int:
+        return min(TASK_ROWS, -(-rows // (4 * self._workers)))
+
+    def _run(self, task: Callable[[Any], pa.Table], items: Iterable[Any]) -> pa.Table:
+        return self.concat(list(self._pool.map(task, items)))
+
+    def collect(self, table: pa.Table) -> pa.Table:
+        return plain(table)
+
+    def count(self, table: pa.Table) -> int:
+        return int(table.num_rows)
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        if self._connection is not None:
+            self._connection.close()
+        if self._spill is not None:
+            shutil.rmtree(self._spill, ignore_errors=True)
+
+    def _connect(self) -> "duckdb.DuckDBPyConnection":
+        if self._connection is None:
+            import duckdb
+
+            self._spill = tempfile.mkdtemp(prefix="evograph-") if self._may_spill else None
+            settings: dict[str, Any] = {
+                "threads": self._workers,
+                # The other half is for the Arrow tables on either side of a query.
+                "memory_limit": f"{max(self._memory // 2, 1 << 26)}B",
+                "temp_directory": self._spill or "",
+                "autoinstall_known_extensions": False,
+                "python_enable_replacements": False,
+            }
+            self._connection = duckdb.connect(config=settings)
+            self._connection.execute("SET enable_external_access = false; SET enable_progress_bar = false")
+        return self._connection
+
+
+def _reason(error: Exception) -> str:
+    return str(error).splitlines()[0].split("Error: ", 1)[-1]

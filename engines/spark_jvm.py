@@ -1,0 +1,57 @@
+"""The few things that evograph needs of Spark and that PySpark's API does not offer."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_WORKER_PYTHON = threading.Lock()
+
+
+def move(frame: Any, session: Any) -> Any:
+    """The same rows in another session of the same application, with no temporary view left behind."""
+    if frame.sparkSession is session:
+        return frame
+    dataset = session._jvm.org.apache.spark.sql.classic.Dataset
+    return type(frame)(dataset.ofRows(session._jsparkSession, frame._jdf.queryExecution().analyzed()), session)
+
+
+class Checkpoint:
+    """Rows computed once and stored on the executors, with no lineage behind them."""
+
+    def __init__(self, frame: Any) -> None:
+        session = frame.sparkSession
+        marked = frame.localCheckpoint(eager=False)
+        self._rdd = marked._jdf.queryExecution().analyzed().rdd()
+        lineage = self._rdd.dependencies().head().rdd()
+        try:
+            self.rows = int(self._rdd.count())
+        except BaseException:
+            self.release()
+            raise
+        finally:
+            # Spark would otherwise keep the shuffle files until the driver's next garbage collection.
+            lineage.cleanShuffleDependencies(True)
+        # A checkpoint inherits its plan's size estimate, whose digits double with each round of a loop.
+        fresh = session._jsparkSession.internalCreateDataFrame(self._rdd, marked._jdf.schema(), False)
+        self.frame = type(frame)(fresh, session)
+
+    def release(self) -> None:
+        if not self._rdd.context().isStopped():
+            self._rdd.unpersist(True)
+
+
+@contextmanager
+def drivers_python(session: Any) -> Iterator[None]:
+    """Let functions defined here run on this Python, if the workers are local and the user chose none."""
+    context = session.sparkContext
+    with _WORKER_PYTHON:
+        before = context.pythonExec
+        if context.master.startswith("local") and "PYSPARK_PYTHON" not in os.environ and before == "python3":
+            context.pythonExec = sys.executable
+        try:
+            yield
+        finally:
+            context.pythonExec = before

@@ -1,0 +1,1 @@
+"""Physical operators over the four representations. Internal to evograph."""

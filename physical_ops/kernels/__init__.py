@@ -1,0 +1,1 @@
+"""Array algorithms, compiled by Numba. They see Arrow tables, and know of no engine."""

@@ -1,0 +1,107 @@
+"""RG's way to run an algorithm: each snapshot on its own, from nothing."""
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import DataError
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Codes, encode_dense, numbers, table_of, take, to_arrow
+from evograph.engines.jit import jit
+from evograph.physical_ops.kernels import algorithms as alg
+from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
+from evograph.physical_ops.kernels.periods import fitted
+from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows
+from evograph.physical_ops.names import SNAP, VALUE
+
+WEIGHT = "weight"
+NONE = np.empty(0, np.int64)
+
+
+def number_vertices(job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None) -> tuple[Job, Codes]:
+    """Dense codes for src, dst and id, and the job with its source among them."""
+    codes = encode_dense(edges["src"], edges["dst"], *([] if vertices is None else [vertices["id"]]))
+    return job if source is None else job._replace(source=codes.find(source)), codes
+
+
+def weights(edges: pa.Table) -> Ints:
+    if WEIGHT not in edges.column_names:
+        return NONE
+    values = numbers(edges[WEIGHT])
+    if not (usable := values >= 0).all():
+        raise DataError(f"shortest_paths needs non-negative weights, and one is {values[~usable][0]}.")
+    return np.abs(values).view(np.int64)
+
+
+def result_column(job: Job, codes: Codes, words: Ints) -> pa.Array:
+    if job.algorithm == alg.COMPONENTS:
+        return codes.decode(words)
+    if job.algorithm == alg.INTEGER_PATHS and (words == alg.TOO_FAR).any():
+        raise DataError("A value cannot be computed: overflow in the length of a path. Cast the weight to DOUBLE.")
+    floats = job.algorithm in (alg.PAGERANK, alg.FLOAT_PATHS, alg.CLUSTERING)
+    paths = job.algorithm in (alg.HOPS, alg.INTEGER_PATHS, alg.FLOAT_PATHS)
+    return to_arrow(words.view(np.float64) if floats else words, words != alg.UNREACHED if paths else None)
+
+
+def per_snapshot(job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None = None) -> pa.Table:
+    """The vertex rows with the result in `VALUE`. Without `vertices`, they are the ends of the edges."""
+    job, codes = number_vertices(job, source, edges, vertices)
+    snapshots, weight = numbers(edges[SNAP]), weights(edges)
+    if job.algorithm == alg.PAGERANK:
+        # Sums in one fixed order give equal snapshots equal ranks, which then merge.
+        snapshots, src, dst = sort_rows([snapshots, *codes.arrays[:2]])
+    else:
+        order = order_by([snapshots])
+        snapshots, src, dst = permute([snapshots, *codes.arrays[:2]], order)
+        weight = permute([weight], order)[0] if len(weight) else weight
+    order, listed = None, [NONE, NONE]
+    if vertices is not None:
+        order = order_by([numbers(vertices[SNAP]), codes.arrays[2]])
+        listed = permute([numbers(vertices[SNAP]), codes.arrays[2]], order)
+    room = 2 * len(src) if vertices is None else vertices.num_rows
+    out_snapshots, ids, values = (np.empty(room, np.int64) for _ in range(3))
+    scratch = np.zeros(codes.size, np.uint32), np.empty(len(src), np.uint32), np.empty(len(src), np.uint32)
+    count = _walk(job, snapshots, src, dst, weight, listed[0], listed[1], *scratch, out_snapshots, ids, values)
+    result = result_column(job, codes, fitted(values, count))
+    if vertices is None:
+        return table_of({SNAP: fitted(out_snapshots, count), "id": codes.decode(fitted(ids, count)), VALUE: result})
+    return table_of({**take(vertices, order), VALUE: result})
+
+
+@jit
+def _walk(
+    job: Job,
+    snapshots: Ints,
+    src: Ints,
+    dst: Ints,
+    weight: Ints,
+    vertex_snapshots: Ints,
+    vertex_ids: Ints,
+    place: Vertices,
+    tails: Vertices,
+    heads: Vertices,
+    out_snapshots: Ints,
+    ids: Ints,
+    values: Ints,
+) -> int:
+    """`place` holds 1 + the output row of each vertex's latest appearance, so it never needs clearing."""
+    edge = count = 0
+    while edge < len(src) or count < len(vertex_ids):
+        snapshot = vertex_snapshots[count] if count < len(vertex_ids) else snapshots[edge]
+        base, first_edge = count, edge
+        while count < len(vertex_ids) and vertex_snapshots[count] == snapshot:
+            ids[count], place[vertex_ids[count]] = vertex_ids[count], count + 1
+            count += 1
+        while edge < len(src) and snapshots[edge] == snapshot:
+            for end in (src[edge], dst[edge]):
+                if place[end] <= base:
+                    if count == len(ids):
+                        raise ValueError("An edge outlives one of its ends.")
+                    ids[count], place[end] = end, count + 1
+                    count += 1
+            tails[edge], heads[edge] = place[src[edge]] - 1 - base, place[dst[edge]] - 1 - base
+            edge += 1
+        for row in range(base, count):
+            out_snapshots[row] = snapshot
+        edges = slice(first_edge, edge)
+        solve(job, ids[base:count], tails[edges], heads[edges], weight[edges], values[base:count])
+    return count

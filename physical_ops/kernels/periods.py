@@ -1,0 +1,144 @@
+"""Kernels on rows with periods: merging them, and cutting them at given ticks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import psutil
+import pyarrow as pa
+
+from evograph.algebra.errors import LimitError
+from evograph.algebra.time import Ints
+from evograph.algebra.windows import Tiling
+from evograph.engines.arrays import Flags, encode, numbers, table_of, take, whole
+from evograph.engines.jit import jit
+from evograph.engines.machine import show_bytes
+from evograph.physical_ops.kernels.equality import same_values
+from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows, starts
+from evograph.physical_ops.names import T0, T1
+
+_BYTES_PER_PIECE = 64
+
+
+def periods(table: pa.Table) -> tuple[Ints, Ints]:
+    return numbers(table[T0]), numbers(table[T1])
+
+
+def with_periods(table: pa.Table, rows: Ints | None, start: Ints, end: Ints) -> pa.Table:
+    return table_of({**take(table.drop_columns([T0, T1]), rows), T0: start, T1: end})
+
+
+def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
+    """Merge a key's equal rows that meet or overlap, and put the rows in key order."""
+    start, end = periods(table)
+    codes = [encode(table[key]) for key in keys]
+    values = table.drop_columns([*keys, T0, T1])
+    columns = [code.arrays[0] for code in codes]
+    order = None
+    if values.num_columns:
+        order = order_by([*columns, start])
+        *columns, start, end = permute([*columns, start, end], order)
+    else:
+        *columns, start, length = sort_rows([*columns, start, end - start])
+        end = start + length
+    apart = starts(columns)
+    ordered = {name: whole(column) for name, column in take(values, order).items()}
+    for column in ordered.values():
+        if len(column):
+            apart[1:] |= ~same_values(column[1:], column[:-1])
+    first, end = merge(apart, start, end)
+    kept = None if len(first) == len(start) else first
+    *columns, start = permute([*columns, start], kept)
+    decoded = {key: code.decode(column) for key, code, column in zip(keys, codes, columns, strict=True)}
+    return table_of({**decoded, T0: start, T1: end, **(take(table_of(ordered), kept) if ordered else {})})
+
+
+def merge(apart: Flags, start: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """The first row and the end of each run of touching periods; `apart` marks rows that begin one anyway."""
+    first, merged_end = np.empty(len(start), np.int64), np.empty(len(start), np.int64)
+    count = _merge(apart, start, end, first, merged_end)
+    return first[:count], fitted(merged_end, count)
+
+
+def fitted(array: Ints, count: int) -> Ints:
+    """The used part of an array, copied if that frees much."""
+    return array[:count] if count > 0.8 * len(array) else array[:count].copy()
+
+
+@jit
+def _merge(apart: Flags, start: Ints, end: Ints, first: Ints, merged_end: Ints) -> int:
+    run, reach, opener = -1, 0, 0
+    for row in range(len(start)):
+        # Written without branches: whether a row opens a run is as good as random.
+        opens = apart[row] | (start[row] > reach)
+        run += opens
+        reach = end[row] if opens else max(reach, end[row])
+        opener = row if opens else opener
+        first[run], merged_end[run] = opener, reach
+    return run + 1
+
+
+def expand(low: Ints, high: Ints) -> tuple[Ints | None, Ints]:
+    """Each (row, i) with low[row] <= i < high[row]. The rows are None when each has exactly one."""
+    counts = high - low
+    total = float(counts.sum(dtype=np.float64))
+    if total == len(counts) and (not len(counts) or counts.max() == 1):
+        return None, low
+    if total > 1e7 and total * _BYTES_PER_PIECE > (free := psutil.virtual_memory().available):
+        raise LimitError(
+            f"A step would make {total:,.0f} rows, about {show_bytes(total * _BYTES_PER_PIECE)}; the limit is the "
+            f"free memory, {show_bytes(free)}. Use a coarser resolution, wider windows or a slice."
+        )
+    rows, values = np.empty(int(total), np.int64), np.empty(int(total), np.int64)
+    _expand(low, high, rows, values)
+    return rows, values
+
+
+@jit
+def _expand(low: Ints, high: Ints, rows: Ints, values: Ints) -> None:
+    at = 0
+    for row in range(len(low)):
+        for value in range(low[row], high[row]):
+            rows[at], values[at] = row, value
+            at += 1
+
+
+def clip(low: int | None, high: int | None, table: pa.Table) -> pa.Table:
+    start, end = periods(table)
+    start = start if low is None else np.maximum(start, low)
+    end = end if high is None else np.minimum(end, high)
+    alive = start < end
+    rows = None if alive.all() else np.flatnonzero(alive)
+    return with_periods(table, rows, *permute([start, end], rows))
+
+
+def widen(tiling: Tiling, table: pa.Table) -> pa.Table:
+    """Grow each row to the windows that it touches."""
+    start, end = periods(table)
+    return with_periods(table, None, tiling.floor(start), tiling.ceil(end))
+
+
+WINDOW_START, WINDOW_END, NEEDED = "w0", "w1", "needed"
+
+
+def split_by_window(tiling: Tiling, every_window: bool, table: pa.Table) -> tuple[pa.Table, Ints]:
+    """The paper's split: cut rows at the windows' bounds. Also gives the length of each piece's window.
+
+    The windows that one row fills are all alike, so unless `every_window` is set, the first of
+    them stands for all, with `WINDOW_END` at the end of the last. A row then gives at most three
+    pieces, however many windows it spans.
+    """
+    start, end = periods(table)
+    first, stop = tiling.window_of(start), tiling.window_of(end - 1) + 1
+    if every_window:
+        rows, window = expand(first, stop)
+        after = window + 1
+    else:
+        full = np.minimum(first + (tiling.start_of(first) < start), stop)
+        tail = np.maximum(stop - (tiling.start_of(stop) > end), full)
+        cuts = np.column_stack([first, full, tail, stop])
+        rows, piece = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+        window, after = cuts[rows, piece], cuts[rows, piece + 1]
+    start, end = permute([start, end], rows)
+    opens, closes = tiling.start_of(window), tiling.start_of(window + 1)
+    pieces = take(with_periods(table, rows, np.maximum(start, opens), np.minimum(end, closes)), None)
+    return table_of({**pieces, WINDOW_START: opens, WINDOW_END: tiling.start_of(after)}), closes - opens

@@ -1,0 +1,63 @@
+"""Kernels between periods and numbered snapshots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import encode, numbers, table_of, take
+from evograph.physical_ops.kernels.periods import coalesce, expand, periods
+from evograph.physical_ops.kernels.sorting import distinct, permute, sort_rows, starts
+from evograph.physical_ops.names import SNAP, T0, T1
+
+
+def locate(bounds: Ints, ticks: Ints) -> Ints:
+    """The position of each tick among `bounds`, which holds them all."""
+    if not len(ticks):
+        return ticks
+    span = int(bounds[-1] - bounds[0])
+    if span == len(bounds) - 1:
+        return ticks - bounds[0]
+    if span > 4 * len(ticks):
+        return np.searchsorted(bounds, ticks)
+    position = np.empty(span + 1, np.int64)
+    position[bounds - bounds[0]] = np.arange(len(bounds))
+    return position.take(ticks - bounds[0], mode="clip")
+
+
+def count_changes(table: pa.Table) -> pa.Table:
+    """Each distinct period bound, with the number of rows that begin there less the number that end."""
+    start, end = periods(table)
+    bounds = distinct(np.concatenate([distinct(start), distinct(end)]))
+    born, died = (np.bincount(locate(bounds, side), minlength=len(bounds)) for side in (start, end))
+    return table_of({"tick": bounds, "growth": born - died})
+
+
+def to_snapshots(bounds: Ints, table: pa.Table) -> pa.Table:
+    rows, snapshots = expand(*(locate(bounds, side) for side in periods(table)))
+    return table_of({SNAP: snapshots, **take(table.drop_columns([T0, T1]), rows)})
+
+
+def to_periods(bounds: Ints, keys: Sequence[str], table: pa.Table) -> pa.Table:
+    snapshots = numbers(table[SNAP])
+    merged = coalesce(keys, table_of({**take(table.drop_columns([SNAP]), None), T0: snapshots, T1: snapshots + 1}))
+    start, end = periods(merged)
+    return table_of({**take(merged, None), T0: bounds.take(start), T1: bounds.take(end)})
+
+
+def renumber(positions: Ints, table: pa.Table) -> pa.Table:
+    """Move to a timeline on which the old bound i stands at positions[i]. Empty snapshots vanish."""
+    old = numbers(table[SNAP])
+    rows, snapshots = expand(positions[old], positions[old + 1])
+    return table_of({SNAP: snapshots, **take(table.drop_columns([SNAP]), rows)})
+
+
+def deduplicate(table: pa.Table) -> pa.Table:
+    """The distinct rows of a table of keys, by snapshot."""
+    keys = [name for name in table.column_names if name != SNAP]
+    codes = [encode(table[key]) for key in keys]
+    columns = sort_rows([numbers(table[SNAP]), *(code.arrays[0] for code in codes)])
+    new = starts(columns)
+    snapshots, *columns = permute(columns, None if new.all() else np.flatnonzero(new))
+    return table_of({SNAP: snapshots, **{k: code.decode(c) for k, code, c in zip(keys, codes, columns, strict=True)}})

@@ -1,0 +1,144 @@
+"""Temporal aggregation: within each group, one value per stretch between the group's own period bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import DataError
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import encode, numbers, table_of, take, to_arrow, whole
+from evograph.engines.jit import jit
+from evograph.physical_ops.kernels.periods import expand, periods, with_periods
+from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.names import T0, T1
+
+# (output column, function, input column or None for count(*))
+Sweep = tuple[str, str, str | None]
+FUNCTIONS = ("count", "sum", "avg", "min", "max")
+_LOWEST = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Every group's distinct bounds, end to end. Row r covers the stretches from low[r] up to high[r]."""
+
+    ticks: Ints
+    row_of_tick: Ints
+    low: Ints
+    high: Ints
+
+    @staticmethod
+    def of(keys: Sequence[str], table: pa.Table) -> "_Axis":
+        rows = table.num_rows
+        columns = [*(np.tile(encode(table[key]).arrays[0], 2) for key in keys), np.concatenate(periods(table))]
+        order = order_by(columns)
+        order = np.arange(2 * rows) if order is None else order
+        columns = permute(columns, order)
+        new = starts(columns)
+        rank = np.empty(2 * rows, np.int64)
+        rank[order] = np.cumsum(new) - 1
+        owners = order[new]
+        return _Axis(columns[-1][new], np.where(owners < rows, owners, owners - rows), rank[:rows], rank[rows:])
+
+    def total(self, values: Ints) -> Ints:
+        sums = np.zeros(len(self.ticks), np.int64)
+        _add_differences(self.low, self.high, values, sums)
+        return np.cumsum(sums, out=sums)
+
+
+def split_by_group(keys: Sequence[str], table: pa.Table) -> pa.Table:
+    """Cut rows so that any two of a group have the same period or none in common."""
+    axis = _Axis.of(keys, table)
+    rows, stretch = expand(axis.low, axis.high)
+    return with_periods(table, rows, axis.ticks[stretch], axis.ticks[stretch + 1])
+
+
+def sweep(keys: Sequence[str], outputs: Sequence[Sweep], table: pa.Table) -> pa.Table:
+    """Aggregate without splitting the rows, so a hub costs n log n and not n squared."""
+    axis = _Axis.of(keys, table)
+    members = axis.total(np.ones(table.num_rows, np.int64))
+    live = np.flatnonzero(members)
+    result = {**take(table.select(list(keys)), axis.row_of_tick[live]), T0: axis.ticks[live], T1: axis.ticks[live + 1]}
+    for name, function, source in outputs:
+        column = None if source is None else whole(table[source])
+        counts = members if column is None or not column.null_count else axis.total(_present(column))
+        if function == "count" or column is None:
+            result[name] = counts[live]
+        else:
+            result[name] = to_arrow(_fold(axis, function, column, counts)[live], counts[live] > 0)
+    return table_of(result)
+
+
+def _present(column: pa.Array) -> Ints:
+    return numbers(column.is_valid()).astype(np.int64)
+
+
+def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Ints:
+    values = numbers(column.fill_null(0))
+    if function in ("min", "max"):
+        return _extreme(axis, values, _present(column), function == "min")
+    if function == "sum" and values.dtype == np.int64:
+        # The halves are summed apart, which is exact, so only a total that does not fit is an error.
+        low = axis.total(values & 0xFFFFFFFF)
+        high = axis.total(values >> 32) + (low >> 32)
+        if len(high) and (high.max() >= 2**31 or high.min() < -(2**31)):
+            raise DataError("A value cannot be computed: overflow in a sum of integers. Cast them to DOUBLE.")
+        return (high << 32) | (low & 0xFFFFFFFF)
+    tree = np.zeros(2 * len(axis.ticks))
+    _paint_sums(axis.low, axis.high, values.astype(np.float64), tree)
+    sums: Ints = tree[len(axis.ticks) :] / (1 if function == "sum" else np.maximum(counts, 1))
+    return sums
+
+
+def _extreme(axis: _Axis, values: Ints, present: Ints, least: bool) -> Ints:
+    floats = values.dtype == np.float64
+    ranks = _flip_negatives(np.where(np.isnan(values), np.nan, values).view(np.int64)) if floats else values
+    tree = np.full(2 * len(axis.ticks), _LOWEST)
+    _paint_maxima(axis.low, axis.high, np.where(present, ~ranks if least else ranks, _LOWEST), tree)
+    best = ~tree[len(axis.ticks) :] if least else tree[len(axis.ticks) :]
+    return _flip_negatives(best).view(np.float64) if floats else best
+
+
+def _flip_negatives(bits: Ints) -> Ints:
+    """Between a float's bits and an integer with the same order, NaN last as in SQL."""
+    return bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
+
+
+@jit
+def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
+    for row in range(len(low)):
+        sums[low[row]] += values[row]
+        sums[high[row]] -= values[row]
+
+
+@jit
+def _paint_sums(low: Ints, high: Ints, values: Ints, tree: Ints) -> None:
+    """A segment tree, since subtracting a large float again would swallow the small ones beside it."""
+    leaves = len(tree) // 2
+    for row in range(len(low)):
+        left, right = low[row] + leaves, high[row] + leaves
+        while left < right:
+            if left & 1:
+                tree[left] += values[row]
+            if right & 1:
+                tree[right - 1] += values[row]
+            left, right = (left + 1) >> 1, right >> 1
+    for node in range(2, len(tree)):
+        tree[node] += tree[node >> 1]
+
+
+@jit
+def _paint_maxima(low: Ints, high: Ints, values: Ints, tree: Ints) -> None:
+    leaves = len(tree) // 2
+    for row in range(len(low)):
+        left, right = low[row] + leaves, high[row] + leaves
+        while left < right:
+            if left & 1:
+                tree[left] = max(tree[left], values[row])
+            if right & 1:
+                tree[right - 1] = max(tree[right - 1], values[row])
+            left, right = (left + 1) >> 1, right >> 1
+    for node in range(2, len(tree)):
+        tree[node] = max(tree[node], tree[node >> 1])

@@ -1,0 +1,1 @@
+"""Operators that are written once, over the primitives of a row layout."""

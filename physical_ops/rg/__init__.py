@@ -1,0 +1,1 @@
+"""RG: a row per key and snapshot."""

@@ -1,0 +1,28 @@
+"""RG's primitives: plain joins and grouping, with the snapshot as one more key."""
+
+from collections.abc import Sequence
+
+from evograph.engines.base import Table
+from evograph.physical_ops.kernels.overlay import How
+from evograph.physical_ops.names import SNAP
+from evograph.physical_ops.relational.layout import Layout
+from evograph.physical_ops.sql.grouping import Measure, group
+
+_JOINS = {"inner": "JOIN", "left": "LEFT JOIN", "anti": "ANTI JOIN"}
+
+
+class Snapshots(Layout):
+    def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
+        added = [f"r.{name}" for name in right.schema.names if name not in (*keys, SNAP)]
+        condition = " AND ".join(f"l.{a} = r.{b}" for a, b in zip([SNAP, *on], [SNAP, *keys], strict=True))
+        query = f"SELECT {', '.join(['l.*', *added])} FROM l {_JOINS[how]} r ON {condition}"
+        return self.engine.sql(query, l=left, r=right)
+
+    def distinct(self, table: Table, keys: Sequence[str]) -> Table:
+        return self.resolve(table, keys, [])
+
+    def resolve(self, table: Table, keys: Sequence[str], measures: Sequence[Measure]) -> Table:
+        return group(self.engine, table, [SNAP, *keys], measures)
+
+    def concurrent(self, left: str, right: str) -> tuple[str, dict[str, str]]:
+        return f"{left}.{SNAP} = {right}.{SNAP}", {SNAP: f"{left}.{SNAP}"}

@@ -1,0 +1,93 @@
+"""Checked expressions as SQL that means the same on both engines."""
+
+from evograph.algebra import time, types
+from evograph.algebra.expressions import Call, Column, Expr, Literal
+from evograph.engines.base import Dialect
+from evograph.physical_ops.names import slot_of
+from evograph.physical_ops.sql import dialects, templates
+from evograph.physical_ops.sql.dialects import pick
+from evograph.physical_ops.sql.templates import Template
+
+_JOINED = {"and": " AND ", "or": " OR ", "concat": " || "}
+# A template may repeat an argument. Longer ones are bound once, or nesting would double the text at each level.
+_LONGEST_REPEATED = 200
+
+
+def render(expr: Expr, dialect: Dialect) -> str:
+    if isinstance(expr, Column):
+        return slot_of(expr)
+    if isinstance(expr, Literal):
+        return dialects.constant(expr, dialect)
+    assert isinstance(expr, Call), "Python functions are run before the SQL around them."
+    name, args = expr.function, [render(arg, dialect) for arg in expr.args]
+    type_name = dialects.type_name(expr.type, dialect)
+    match name:
+        case "and" | "or" | "concat":
+            return f"({_JOINED[name].join(args)})"
+        case "coalesce" | "least" | "greatest":
+            return f"{name}({', '.join(args)})"
+        case "in":
+            return f"({args[0]} IN ({', '.join(args[1:])}))"
+        case "case":
+            branches = " ".join(f"WHEN {test} THEN {value}" for test, value in zip(args[::2], args[1::2], strict=False))
+            return f"CASE {branches} ELSE {args[-1]} END"
+        case "array":
+            return f"CAST({pick(dialect, 'list_value', 'array')}({', '.join(args)}) AS {type_name})"
+        case "field":
+            return f"({args[0]}).f{_value(expr.args[1])}"
+        case "tick_time":
+            return tick_time(args[0], str(_value(expr.args[1])), dialect)
+    return _fill(_template(expr, dialect), args, type_name, dialect)
+
+
+def tick_time(tick: str, resolution: time.Resolution, dialect: Dialect) -> str:
+    """The date or timestamp at which a tick begins."""
+    if resolution is None:
+        return tick
+    if resolution in time.MONTHS:
+        months = f"CAST({tick} * {time.MONTHS[resolution]} AS INT)"
+        shifted = pick(dialect, "CAST(DATE '1970-01-01' + to_months({}) AS DATE)", "add_months(DATE '1970-01-01', {})")
+        return shifted.format(months)
+    if resolution in ("day", "week"):
+        return dialects.days_to_date(tick if resolution == "day" else f"{tick} * 7 - 3", dialect)
+    return dialects.micros_to_timestamp(f"{tick} * {time.MICROS[resolution]}", dialect)
+
+
+def _value(expr: Expr) -> object:
+    assert isinstance(expr, Literal)
+    return expr.value
+
+
+def _for(dialect: Dialect, template: Template) -> str:
+    return template if isinstance(template, str) else pick(dialect, *template)
+
+
+def _template(call: Call, dialect: Dialect) -> str:
+    if call.function in ("upper", "lower") and dialect == "duckdb":
+        return templates.duckdb_case_mapping(call.function)
+    if call.function == "%":
+        return templates.INTEGER_REMAINDER if call.type == types.INT else templates.FLOAT_REMAINDER
+    if call.function not in ("cast", "try_cast"):
+        return _for(dialect, templates.FUNCTIONS[call.function])
+    kinds = types.kind(call.args[0].type), types.kind(call.type)
+    if kinds not in templates.FALLIBLE_CASTS:
+        return _for(dialect, templates.CASTS.get(kinds, "CAST({0} AS {type})"))
+    attempt = _for(dialect, templates.FALLIBLE_CASTS[kinds])
+    if call.function == "try_cast":
+        return attempt
+    message = f"'cannot cast ' || CAST({{0}} AS {dialects.type_name(types.TEXT, dialect)}) || ' to {kinds[1]}'"
+    failure = f"{pick(dialect, 'error', 'raise_error')}({message})"
+    return f"CASE WHEN {{0}} IS NOT NULL AND ({attempt}) IS NULL THEN {failure} ELSE {attempt} END"
+
+
+def _fill(template: str, args: list[str], type_name: str, dialect: Dialect) -> str:
+    bound = {
+        position: f"x{position}_{len(arg)}"
+        for position, arg in enumerate(args)
+        if len(arg) > _LONGEST_REPEATED and template.count(f"{{{position}}}") > 1
+    }
+    sql = template.format(*(bound.get(position, arg) for position, arg in enumerate(args)), type=type_name)
+    for position, variable in bound.items():
+        single = pick(dialect, "[{}]", "array({})").format(args[position])
+        sql = dialects.transform(dialect, single, variable, sql) + pick(dialect, "[1]", "[0]")
+    return sql

@@ -1,0 +1,44 @@
+"""Between the columns that users see and those that engines hold."""
+
+import pyarrow as pa
+
+from evograph.algebra import time, types
+from evograph.algebra.schema import KEYS, Relation, Schema
+from evograph.engines.arrays import Column, numbers
+from evograph.physical_ops.names import T0, T1, slot
+
+
+def to_working(column: Column) -> Column:
+    named, target = types.working(column.type, field_names=True), types.working(column.type)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return _view(column.cast(named), target)
+
+
+def from_working(column: Column, declared: pa.DataType) -> Column:
+    named = _view(column.cast(types.working(declared)), types.working(declared, field_names=True))
+    # Nothing casts to the null type.
+    return pa.array(named.to_pylist(), declared) if _holds_null_type(declared) else named.cast(declared)
+
+
+def _holds_null_type(type_: pa.DataType) -> bool:
+    return type_ == types.NULL or any(_holds_null_type(type_.field(i).type) for i in range(type_.num_fields))
+
+
+def _view(column: Column, type_: pa.DataType) -> Column:
+    if column.type == type_:
+        return column
+    if isinstance(column, pa.Array):
+        return column.view(type_)
+    return pa.chunked_array([chunk.view(type_) for chunk in column.chunks], type_)
+
+
+def for_users(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
+    """A VE table with the names and types that users see."""
+    keys = [table[key].cast(schema.id_type) for key in KEYS[relation]]
+    period = [
+        table[name] if schema.resolution is None else time.to_times(numbers(table[name]), schema.resolution)
+        for name in (T0, T1)
+    ]
+    values = [from_working(table[slot(name)], type_) for name, type_ in schema.properties(relation).items()]
+    return pa.Table.from_arrays([*keys, *period, *values], schema=schema.arrow(relation))

@@ -1,0 +1,1 @@
+"""VE: a row per key and period."""

@@ -1,0 +1,1 @@
+"""Rewrites, enumeration and choice. Internal to evograph."""

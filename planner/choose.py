@@ -1,0 +1,142 @@
+"""From a query and the user's options to an engine and its best plan."""
+
+import math
+import os
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evograph.algebra import logical as op
+from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
+from evograph.algebra.schema import BOTH, RELATIONS, Schema
+from evograph.cost_model import model
+from evograph.engines import machine, spark_session
+from evograph.engines.base import is_spark
+from evograph.physical_ops.dataset import REPRESENTATIONS, Relations
+from evograph.physical_ops.source import store_of
+from evograph.planner.physical import PlanNode, signature, total_seconds
+from evograph.planner.rewrite import rewrite
+from evograph.planner.search import search
+from evograph.planner.space import Space, Target
+from evograph.stats.estimate import Estimate
+from evograph.stats.propagate import estimates
+
+# Starting the JVM and its Python workers. A local plan that is quicker than this cannot lose.
+SPARK_START_SECONDS = 12.0
+# A running session's quickest job.
+_SPARK_JOB_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str
+    session: Any | None
+    representation: str | None
+    rewrite: bool
+    wanted: Relations
+    memory: int | None
+
+    @staticmethod
+    def checked(engine: object, representation: object, rewrite: bool, only: object, memory: object) -> "Options":
+        given = is_spark(engine) and hasattr(engine, "newSession")
+        if not given and not isinstance(engine, str):
+            raise QueryError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {type(engine).__name__}.")
+        forced = representation.upper() if isinstance(representation, str) else representation
+        budget = os.environ.get("EVOGRAPH_MEMORY") or None if memory is None else memory
+        return Options(
+            "spark" if given else one_of("engine", engine, ("auto", "local", "spark")),
+            engine if given else None,
+            None if forced is None else one_of("representation", forced, REPRESENTATIONS),
+            bool(rewrite),
+            BOTH if only is None else frozenset(r for r in RELATIONS if r == one_of("relation", only, RELATIONS)),
+            None if budget is None else machine.parse_memory(budget),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Planning:
+    """A query as it was planned for one engine."""
+
+    query: op.Node
+    options: Options
+    rules: list[str]
+    space: Space
+    best: PlanNode
+    seconds: float
+
+    @property
+    def schema(self) -> Schema:
+        return self.query.schema
+
+    def alternatives(self, limit: int) -> list[PlanNode]:
+        """Distinct plans, the chosen one first."""
+        plans = {signature(self.best): self.best}
+        # Two chains of enforcers can differ only in ways that the signature hides, so ask for spares.
+        for plan in search(self.space, limit + 2) if limit > 1 else ():
+            plans.setdefault(signature(plan), plan)
+        floor = total_seconds(self.best)
+        return [plan for plan in plans.values() if total_seconds(plan) >= floor * (1 - 1e-9)][:limit]
+
+    def forcing(self, representation: str) -> PlanNode | None:
+        """The best plan with that representation wherever it is offered, if one fits."""
+        space = self.space
+        forced = Space(space.root, space.wanted, space.estimates, space.target, representation, prune=self.options.rewrite)
+        try:
+            return search(forced)[0]
+        except LimitError:
+            return None
+
+
+def plan(query: op.Node, options: Options) -> Planning:
+    stores = [store_of(node) for node in op.topological(query) if isinstance(node, op.Scan)]
+    for store in stores:
+        store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
+    started = time.perf_counter()
+    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
+    known = estimates(root)
+    home = next((store.session for store in stores if store.session is not None), None)
+    if options.engine != "local" and home is not None:
+        options = replace(options, engine="spark", session=options.session or home)
+    options, space, best = _choose(root, known, options)
+    if options.rewrite and any(task.computes != BOTH for task, _ in space.tasks.values()):
+        rules.append("skip unread relations")
+    return Planning(query, options, rules, space, best, time.perf_counter() - started)
+
+
+def _choose(root: op.Node, known: dict[op.Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:
+    def on(engine: str) -> tuple[Options, Space, PlanNode]:
+        space = Space(root, options.wanted, known, _target(engine, options), options.representation, prune=options.rewrite)
+        return replace(options, engine=engine), space, search(space)[0]
+
+    if options.engine != "auto":
+        return on(options.engine)
+    running = spark_session.running_session()
+    start = _SPARK_JOB_SECONDS if running is not None else SPARK_START_SECONDS
+    try:
+        local = on("local")
+    except LimitError as error:
+        # A budget for this machine is not met by a Spark on this machine.
+        if running is None and (options.memory is not None or spark_session.missing_requirement()):
+            raise
+        try:
+            return on("spark")
+        except (LimitError, EngineError):
+            raise error from None
+    if total_seconds(local[2]) <= start or (running is None and spark_session.missing_requirement()):
+        return local
+    try:
+        remote = on("spark")
+    except (LimitError, EngineError):
+        return local
+    return remote if start + total_seconds(remote[2]) < total_seconds(local[2]) else local
+
+
+def _target(engine: str, options: Options) -> Target:
+    if engine == "local":
+        return Target(engine, model.current(engine), machine.cores(), options.memory or machine.default_memory())
+    session = options.session or spark_session.running_session()
+    cluster = spark_session.describe(session)
+    # Spark spills to disk, so only one machine's Spark has a bound that can be known here.
+    on_one_machine = session is None or session.sparkContext.master.startswith("local")
+    memory = 2.0 * machine.default_memory() if on_one_machine else math.inf
+    return Target(engine, model.current(engine), cluster.cores, memory, options.memory or cluster.task_memory)

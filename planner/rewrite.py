@@ -1,0 +1,36 @@
+"""The logical rewrites, run in order to a fixed point."""
+
+from collections.abc import Callable
+from functools import partial
+
+from evograph.algebra.logical import Node
+from evograph.physical_ops.dataset import Relations
+from evograph.planner.rules.fuse import fuse
+from evograph.planner.rules.prune import prune
+from evograph.planner.rules.push_filters import push_filters
+from evograph.planner.rules.push_slices import push_slices
+from evograph.planner.rules.share import share
+
+_MOST_PASSES = 6
+
+
+def rewrite(root: Node, wanted: Relations) -> tuple[Node, list[str]]:
+    """The rewritten query, and the names of the rules that changed it."""
+    rules: dict[str, Callable[[Node], Node]] = {
+        "share sub-plans": share,
+        "prune unread properties and operators": partial(prune, wanted=wanted),
+        "push slices down": push_slices,
+        "push filters down": push_filters,
+        "fuse neighbours": fuse,
+    }
+    fired: dict[str, None] = {}
+    for _ in range(_MOST_PASSES):
+        start = root
+        for name, rule in rules.items():
+            before, root = root, rule(root)
+            if root is not before:
+                fired[name] = None
+        if root is start:
+            return root, list(fired)
+    # The later steps count on there being no operator that nobody reads.
+    return prune(root, wanted), list(fired)

@@ -1,0 +1,1 @@
+"""Logical rewrites that always pay, one to a file."""

@@ -1,0 +1,143 @@
+"""Dynamic programming over (sub-plan, representation, form).
+
+A plan costs the sum of its steps, and a step's cost depends only on the states of its inputs. So
+of the ways to reach one state only the cheapest can be part of the best plan.
+
+A sub-plan with several users is paid for once. Until all its users are below one node, every
+entry records which plan of it was assumed, and only entries that agree are combined.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from evograph.algebra import logical as op
+from evograph.physical_ops.dataset import State
+from evograph.planner.physical import PlanNode, Priced
+from evograph.planner.space import PHASES, Space
+
+# The most assumptions about shared sub-plans that are kept for one state. Trees make none.
+_BEAM = 8
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Entry:
+    plan: PlanNode
+    # `own` leaves out the shared sub-plans in `assumed`; `total` counts each of them once.
+    own: float
+    total: float
+    assumed: tuple[tuple[op.Node, "_Entry"], ...] = ()
+
+    @property
+    def state(self) -> State:
+        return self.plan.priced.step.state
+
+
+def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
+    """The `keep` cheapest plans, cheapest first. With None nothing is pruned, and all plans are returned."""
+    nodes = list(space.tasks)
+    users = Counter(child for node in nodes for child in node.inputs)
+    closes = _dominated(nodes, users)
+    tables: dict[op.Node, list[_Entry]] = {}
+    for node in nodes:
+        entries = _best(_run(space, node, [tables[child] for child in node.inputs], closes[node]), keep)
+        entries = _enforced(space, node, entries, keep)
+        if users[node] > 1:
+            # Users may enforce further for themselves; what they all need is best done here, once.
+            opened = [_Entry(e.plan, 0.0, e.total, (*e.assumed, (node, e))) for e in _best(entries, keep and 1)]
+            entries = _enforced(space, node, opened, keep)
+        tables[node] = entries
+        if not entries:
+            raise space.too_large(node)
+    final = sorted((entry for entry in tables[space.root] if space.is_final(entry.state)), key=_total)
+    if not final:
+        raise space.too_large(space.root)
+    return [entry.plan for entry in final[:keep]]
+
+
+def _total(entry: _Entry) -> float:
+    return entry.total
+
+
+def _run(space: Space, node: op.Node, tables: list[list[_Entry]], closing: set[op.Node]) -> Iterator[_Entry]:
+    offered = space.representations(node)
+    by_layout: dict[tuple[str, int], list[list[_Entry]]] = defaultdict(lambda: [[] for _ in tables])
+    for position, table in enumerate(tables):
+        for entry in table:
+            if entry.state.representation in offered and not entry.state.dangling:
+                by_layout[entry.state.representation, entry.state.groups][position].append(entry)
+    for choices in by_layout.values() if tables else [[]]:
+        for inputs, assumed in _agreeing(choices):
+            own = sum(entry.own for entry in inputs) + sum(e.own for shared, e in assumed.items() if shared in closing)
+            still = tuple(item for item in assumed.items() if item[0] not in closing)
+            total = own + sum(entry.own for _, entry in still)
+            for priced in space.steps(node, tuple(entry.state for entry in inputs)):
+                plan = PlanNode(priced, tuple(entry.plan for entry in inputs))
+                yield _Entry(plan, own + priced.seconds, total + priced.seconds, still)
+
+
+def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[op.Node, _Entry]]]:
+    """One entry for each input, in every way in which they assume the same of what they share."""
+    partial: list[tuple[tuple[_Entry, ...], dict[op.Node, _Entry]]] = [((), {})]
+    for entries in choices:
+        if not partial or not entries:
+            return []
+        common = [shared for shared, _ in entries[0].assumed if shared in partial[0][1]]
+        matching = defaultdict(list)
+        for entry in entries:
+            assumed = dict(entry.assumed)
+            matching[tuple(assumed[shared] for shared in common)].append((entry, assumed))
+        partial = [
+            ((*chosen, entry), {**known, **assumed})
+            for chosen, known in partial
+            for entry, assumed in matching.get(tuple(known[shared] for shared in common), ())
+        ]
+    return partial
+
+
+def _enforced(space: Space, node: op.Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
+    for phase, repeats in itertools.groupby(PHASES):
+        fresh = entries
+        for _ in repeats:
+            fresh = [_then(e, priced) for e in fresh for priced in space.enforcers(node, e.state, phase)]
+            if fresh:
+                entries = _best([*entries, *fresh], keep)
+                survivors = set(entries)
+                fresh = [entry for entry in fresh if entry in survivors]
+    return entries
+
+
+def _then(entry: _Entry, priced: Priced) -> _Entry:
+    return _Entry(PlanNode(priced, (entry.plan,)), entry.own + priced.seconds, entry.total + priced.seconds, entry.assumed)
+
+
+def _best(entries: Iterable[_Entry], keep: int | None) -> list[_Entry]:
+    if keep is None:
+        return list(entries)
+    kept: list[_Entry] = []
+    counts: dict[State, dict[object, int]] = defaultdict(dict)
+    for entry in sorted(entries, key=_total):
+        seen = counts[entry.state]
+        count = seen.get(entry.assumed, 0)
+        if count < keep and (count or len(seen) < _BEAM):
+            seen[entry.assumed] = count + 1
+            kept.append(entry)
+    return kept
+
+
+def _dominated(nodes: list[op.Node], users: Counter[op.Node]) -> dict[op.Node, set[op.Node]]:
+    """For each node, the shared nodes whose users all lie below it, and below none of its inputs."""
+    position = {node: index for index, node in enumerate(nodes)}
+    dominator: dict[op.Node, op.Node] = {}
+    for node in reversed(nodes):
+        for child in node.inputs:
+            ours, theirs = node, dominator.get(child, node)
+            while ours is not theirs:
+                ours, theirs = (dominator[ours], theirs) if position[ours] < position[theirs] else (ours, dominator[theirs])
+            dominator[child] = ours
+    closes = defaultdict(set)
+    for node, count in users.items():
+        if count > 1:
+            closes[dominator[node]].add(node)
+    return closes

@@ -1,0 +1,153 @@
+"""The search space of one query: the steps open to each operator, priced, less those that do not fit."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from evograph.algebra import logical as op
+from evograph.algebra.errors import LimitError
+from evograph.algebra.schema import EDGES, RELATIONS
+from evograph.cost_model import features
+from evograph.cost_model.model import CostModel
+from evograph.engines.machine import show_bytes
+from evograph.physical_ops import catalog
+from evograph.physical_ops.dataset import MERGED, Relations, State, Step
+from evograph.physical_ops.enforcers import CONVERT, enforcers
+from evograph.planner import needs
+from evograph.planner.physical import Priced
+from evograph.stats.estimate import Estimate
+
+# Enforcers apply in this order, which makes their chains finite: a graph never returns to where it was.
+PHASES = ("constrain", "regroup", "leave", "coalesce", "coalesce", "enter", "deduplicate", "deduplicate")
+# A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
+_TASK_BYTES_PER_ROW = 100
+
+
+@dataclass(frozen=True)
+class Target:
+    """An engine, as the planner sees it."""
+
+    engine: str
+    model: CostModel
+    cores: int
+    # For all that a step holds at once, and for one task of it.
+    memory: float
+    task_memory: float = math.inf
+
+
+class Space:
+    def __init__(
+        self,
+        root: op.Node,
+        wanted: Relations,
+        estimates: dict[op.Node, Estimate],
+        target: Target,
+        forced: str | None,
+        *,
+        prune: bool,
+    ) -> None:
+        self.root, self.wanted, self.estimates, self.target, self._forced = root, wanted, estimates, target, forced
+        self.tasks = needs.tasks(root, wanted, prune=prune)
+        self._useful: dict[op.Node, set[str]] = defaultdict(set)
+        for node in self.tasks:
+            for child in node.inputs:
+                self._useful[child].update(self.representations(node))
+        self._steps: dict[tuple[op.Node, tuple[State, ...]], list[Priced]] = {}
+        self._enforcers: dict[tuple[op.Node, State], dict[str, list[Priced]]] = {}
+        self._refused: dict[op.Node, tuple[float, float, str]] = {}
+
+    def representations(self, node: op.Node) -> Sequence[str]:
+        offered = catalog.representations(node)
+        return (self._forced,) if self._forced in offered else offered
+
+    def is_final(self, state: State) -> bool:
+        return state.representation == "VE" and not state.dangling and all(state.has(r, MERGED) for r in self.wanted)
+
+    def steps(self, node: op.Node, states: tuple[State, ...]) -> list[Priced]:
+        if (node, states) not in self._steps:
+            task, _ = self.tasks[node]
+            usable = not states or (
+                states[0].representation in self.representations(node)
+                and not any(state.dangling for state in states)
+                and len({(state.representation, state.groups) for state in states}) == 1
+            )
+            inputs = [
+                (child.schema, self.estimates[child], state.only(takes))
+                for child, state, takes in zip(node.inputs, states, task.takes, strict=True)
+                if usable
+            ]
+            offered = catalog.implementations(task, states) if usable else ()
+            # Joins exist to spread a snapshot over machines; one machine gains nothing by them.
+            kept = (step for step in offered if step.note != catalog.DISTRIBUTED or self.target.engine == "spark")
+            self._steps[node, states] = self._priced(kept, node, inputs, task.takes, is_enforcer=False)
+        return self._steps[node, states]
+
+    def enforcers(self, node: op.Node, state: State, phase: str) -> list[Priced]:
+        if (node, state) not in self._enforcers:
+            graph, useful = self.estimates[node], self._useful[node] | {"VE"}
+            counts = self._group_counts() if "HG" in useful else ()
+            offered = enforcers(node.schema, state, self.tasks[node][1], counts)
+            kept = (s for s in offered if s.operator != CONVERT or s.state.representation in useful)
+            by_phase = self._enforcers[node, state] = defaultdict(list)
+            for priced in self._priced(kept, node, [(node.schema, graph, state)], (state.relations,), is_enforcer=True):
+                by_phase[_phase(state, priced.step)].append(priced)
+        return self._enforcers[node, state].get(phase, [])
+
+    def _group_counts(self) -> tuple[int, ...]:
+        """One group a core is the least repetition; more even out the load and shrink each task."""
+        cores = max(2, self.target.cores)
+        return (cores, 4 * cores, 16 * cores)
+
+    def _priced(
+        self,
+        steps: Iterable[Step],
+        node: op.Node,
+        inputs: list[features.Held],
+        takes: tuple[Relations, ...],
+        *,
+        is_enforcer: bool,
+    ) -> list[Priced]:
+        target, result = self.target, []
+        resident = sum(map(features.stored_bytes, inputs))
+        for step in steps:
+            output = node.schema, self.estimates[node], step.state
+            terms = features.work_terms(step, None if is_enforcer else node, inputs, output, target.cores)
+            peak = max(resident + target.model.predict_bytes(step.method, terms), features.stored_bytes(output))
+            task = self._task_bytes(step, inputs, output) if features.is_kernel_analytic(step) else 0.0
+            if peak > target.memory or task > target.task_memory:
+                refusal = (peak, target.memory) if peak > target.memory else (task, target.task_memory)
+                self._refused[node] = min(self._refused.get(node, (math.inf, 0.0, "")), (*refusal, step.operator))
+                continue
+            rows = sum(features.stored_rows(output, relation) for relation in RELATIONS)
+            seconds = target.model.predict_seconds(step.method, terms)
+            result.append(Priced(step, node, is_enforcer, takes, terms, rows, seconds, peak))
+        return result
+
+    def _task_bytes(self, step: Step, inputs: list[features.Held], output: features.Held) -> float:
+        _, graph, state = inputs[0]
+        rows = graph.edges.largest_snapshot + graph.vertices.largest_snapshot
+        if state.representation != "RG":
+            total = max(features.stored_rows(inputs[0], EDGES), graph.edges.runs) + output[1].vertices.rows
+            rows = max(rows, total / state.groups)
+        return rows * _TASK_BYTES_PER_ROW
+
+    def too_large(self, node: op.Node) -> LimitError:
+        """Why no plan gets past `node`."""
+        nearest = [each for each in (node, *node.inputs) if each in self._refused] or list(self._refused)
+        size, limit, operator = self._refused[nearest[0]]
+        graph = self.estimates[nearest[0]]
+        forced = f" under representation={self._forced!r}" if self._forced else ""
+        return LimitError(
+            f"{operator} over {graph.timeline.snapshots:,.0f} snapshots would need about {show_bytes(size)}{forced}; "
+            f"the limit on the {self.target.engine} engine is {show_bytes(limit)}. "
+            "Load with a coarser resolution, add a window or a slice, or raise memory=."
+        )
+
+
+def _phase(before: State, step: Step) -> str:
+    if step.operator == CONVERT:
+        return "leave" if step.state.representation == "VE" else "enter" if before.representation == "VE" else "regroup"
+    if step.operator == "Coalesce":
+        return "coalesce" if before.representation == "VE" else "deduplicate"
+    return "constrain"

@@ -1,0 +1,1 @@
+"""Statistics of a source, and their propagation through operators. Internal to evograph."""

@@ -1,0 +1,152 @@
+"""What the planner expects of a graph at some step of a query."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from evograph.algebra.schema import VERTICES, Relation
+from evograph.algebra.time import Ints
+from evograph.physical_ops.kernels.sorting import starts
+from evograph.stats.sample import Floats, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Some or all of a graph's period bounds, and how many snapshots it has."""
+
+    ticks: Ints
+    snapshots: float
+
+    @property
+    def stride(self) -> float:
+        """The snapshots between two consecutive known ticks."""
+        return max(1.0, self.snapshots / max(1, len(self.ticks) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class RelationEstimate:
+    sample: Sample
+    timeline: Timeline
+    # Coalesced rows for each row of the sample, for changes in properties whose values are not known.
+    churn: float = 1.0
+    # The rows that the operator emits in VE before they are coalesced, if more.
+    emitted: float = 0.0
+
+    @property
+    def keys(self) -> float:
+        return self.sample.keys
+
+    @property
+    def runs(self) -> float:
+        """Unbroken stretches of presence."""
+        return self.sample.presence.rows
+
+    @cached_property
+    def rows(self) -> float:
+        return min(self.sample.rows * self.churn, max(self.cells, self.sample.rows))
+
+    @property
+    def unmerged_rows(self) -> float:
+        return max(self.rows, self.emitted)
+
+    @cached_property
+    def spans(self) -> tuple[Ints, Ints]:
+        """Each run's first and stop among the known ticks."""
+        presence, ticks = self.sample.presence, self.timeline.ticks
+        first, stop = (np.searchsorted(ticks, side) for side in (presence.start, presence.end))
+        return np.minimum(first, max(0, len(ticks) - 1)), np.minimum(stop, max(0, len(ticks) - 1))
+
+    @cached_property
+    def run_cells(self) -> Floats:
+        first, stop = self.spans
+        return np.maximum(1.0, (stop - first) * self.timeline.stride)
+
+    @cached_property
+    def cells(self) -> float:
+        """Keys summed over snapshots: the rows of RG."""
+        return float(self.run_cells @ self.sample.presence.weight)
+
+    @cached_property
+    def births(self) -> Floats:
+        return np.bincount(self.spans[0], self.sample.presence.weight, max(1, len(self.timeline.ticks))).astype(float)
+
+    @cached_property
+    def deaths(self) -> Floats:
+        return np.bincount(self.spans[1], self.sample.presence.weight, max(1, len(self.timeline.ticks))).astype(float)
+
+    @cached_property
+    def live(self) -> Floats:
+        """The keys alive from each known tick."""
+        return np.maximum(0.0, np.cumsum(self.births - self.deaths))
+
+    @cached_property
+    def largest_snapshot(self) -> float:
+        return max(float(self.live.max()), self.cells / max(1.0, self.timeline.snapshots))
+
+    def grouped_keys(self, cuts: Ints) -> float:
+        """The rows of HG: each key once for every group that it occurs in. `cuts` are among the known ticks."""
+        presence, (first, stop) = self.sample.presence, self.spans
+        low, high = np.searchsorted(cuts, first, "right"), np.searchsorted(cuts, np.maximum(first, stop - 1), "right")
+        repeats = ~starts([presence.key]) & (low == np.roll(high, 1))
+        return float((high - low + 1 - repeats) @ presence.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    vertices: RelationEstimate
+    edges: RelationEstimate
+    skew: float
+    # Vertex properties that are equal at both ends of every edge.
+    closed: frozenset[str] = frozenset()
+    # Of a pattern: its matches, counted in periods and in snapshots, and the pairs that VE's joins compare.
+    matches: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    _grouped: dict[tuple[Relation, int], float] = field(default_factory=dict, init=False, repr=False)
+
+    def of(self, relation: Relation) -> RelationEstimate:
+        return self.vertices if relation == VERTICES else self.edges
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.vertices.timeline
+
+    @cached_property
+    def evolution_rate(self) -> float:
+        edges, stride = self.edges, self.timeline.stride
+        if stride > 1:
+            # Too many snapshots to list: compare the keys that carry over with all that are there.
+            return 1 - edges.runs / edges.cells if edges.cells else 1.0
+        # Rounding in the weighted sums must not turn an empty snapshot into one with edges.
+        live = np.where(edges.live > 1e-6, edges.live, 0.0)[:-1]
+        return mean_similarity(live, edges.deaths[1:-1])
+
+    @cached_property
+    def rebuilt_share(self) -> float:
+        """The share of all cells that lie in snapshots just after a death."""
+        live = self.edges.live + self.vertices.live
+        deaths = float(self.edges.deaths[:-1].sum() + self.vertices.deaths[:-1].sum())
+        if not deaths or not live.sum():
+            return 0.0
+        if self.timeline.stride == 1 and self.edges.sample.complete:
+            return float(live @ (self.edges.deaths + self.vertices.deaths > 0) / live.sum())
+        return float(-np.expm1(-deaths / max(1.0, self.timeline.snapshots)))
+
+    def grouped_keys(self, relation: Relation, groups: int) -> float:
+        if groups == 1:
+            return self.of(relation).keys
+        if (relation, groups) not in self._grouped:
+            work = np.cumsum(self.edges.live + self.vertices.live + 1)
+            cuts = np.unique(np.searchsorted(work, work[-1] * np.arange(1, groups) / groups))
+            self._grouped[relation, groups] = self.of(relation).grouped_keys(cuts)
+        return self._grouped[relation, groups]
+
+
+def mean_similarity(live: np.ndarray, deaths: np.ndarray) -> float:  # type: ignore[type-arg]
+    """The evolution rate, from each snapshot's edges and those that die as the next begins.
+
+    A graph with no two snapshots to compare never changes, so its rate is 1.
+    """
+    both = live[:-1] + live[1:]
+    compared = both > 0
+    shared = np.clip(live[:-1] - deaths, 0, None)
+    return float(np.mean(np.minimum(1.0, 2 * shared[compared] / both[compared]))) if compared.any() else 1.0

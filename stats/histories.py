@@ -1,0 +1,87 @@
+"""The algebra's effect on sampled histories, for the operators that treat each key by itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.expressions import Aggregates, Column
+from evograph.algebra.logical import Span
+from evograph.algebra.windows import Quantifier, Tiling
+from evograph.engines.arrays import numbers, table_of
+from evograph.physical_ops.kernels.overlay import How, overlay
+from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
+from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.names import T0, T1, slot, slot_of
+from evograph.stats.sample import KEY, Sample
+
+_KEYS = ("id", "src", "dst")
+_PICKING = ("min", "max", "first", "last")
+
+
+def clipped(sample: Sample, span: Span) -> Sample:
+    start = sample.start if span[0] is None else np.maximum(sample.start, span[0])
+    end = sample.end if span[1] is None else np.minimum(sample.end, span[1])
+    return replace(sample, start=start, end=end).where(start < end)
+
+
+def keys_of(sample: Sample) -> dict[str, pa.Array]:
+    return {name: column for name, column in sample.values.items() if name in _KEYS}
+
+
+def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
+    """Stand-ins for aggregates that stay near their inputs: the value of one of the rows."""
+    return {
+        slot(name): sample.values[slot_of(value.argument)]
+        for name, value in outputs
+        if value.function in (*_PICKING, "avg") and isinstance(value.argument, Column) and slot_of(value.argument) in sample.values
+        if value.function != "avg" or sample.values[slot_of(value.argument)].type == value.type
+    }
+
+
+def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregates) -> tuple[Sample, float]:
+    """The windowed histories, and the rows that they have before they are coalesced."""
+    table = table_of({"row": np.arange(len(sample)), T0: sample.start, T1: sample.end})
+    pieces, lengths = split_by_window(tiling, False, table)
+    rows, opens, (start, end) = numbers(pieces["row"]), numbers(pieces[WINDOW_START]), periods(pieces)
+    heads = np.flatnonzero(starts([sample.key[rows], opens]))
+    covered = np.add.reduceat(end - start, heads)
+    passes = covered >= keep.ticks_needed(lengths[heads])
+    heads, covered = heads[passes], covered[passes]
+    result = sample.take(rows[heads])
+    values = {**keys_of(result), **picked_values(result, outputs)}
+    for name, value in outputs:
+        if value.function == "count":
+            values[slot(name)] = pa.array(covered)
+        elif slot(name) not in values:
+            # Not the value, but something that changes when it does.
+            values["unknown"] = pa.array(rows[heads] * 31 + covered)
+    result = replace(result, start=opens[heads], end=numbers(pieces[WINDOW_END])[heads], values=values)
+    return result.merged(), result.rows
+
+
+def aligned(left: Sample, right: Sample) -> tuple[Sample, Sample]:
+    """Both samples at the rate of the sparser, so that a key in one is in the other if it exists there."""
+    sparse = [side for side in (left, right) if len(side) and not side.complete]
+    if not sparse:
+        return left, right
+    bound = min(int(side.key.max()) for side in sparse)
+
+    def thinned(side: Sample) -> Sample:
+        kept = side.where(side.key <= bound)
+        return kept.scaled(side.rows / kept.rows) if kept.rows else side
+
+    return thinned(left), thinned(right)
+
+
+def united(left: Sample, right: Sample) -> Sample:
+    added = overlaid(right, left, "anti")
+    shared = [name for name, column in left.values.items() if name in right.values and right.values[name].type == column.type]
+    tables = [replace(side, values={name: side.values[name] for name in shared}).to_table() for side in (left, added)]
+    return Sample.from_table(pa.concat_tables(tables)).merged()
+
+
+def overlaid(left: Sample, right: Sample, how: How) -> Sample:
+    presence = right.presence
+    other = table_of({KEY: presence.key, T0: presence.start, T1: presence.end})
+    return Sample.from_table(overlay([KEY], [KEY], how, left.to_table(), other))

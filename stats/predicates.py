@@ -1,0 +1,70 @@
+"""Running expressions on a sample, and guessing where that cannot be done."""
+
+import math
+import threading
+import weakref
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra import types
+from evograph.algebra.errors import DataError
+from evograph.algebra.expressions import Call, Column, Expr, PythonCall, columns, conjuncts
+from evograph.engines.arrays import Flags, numbers, table_of, whole
+from evograph.engines.local import LocalEngine
+from evograph.physical_ops.names import slot_of
+from evograph.physical_ops.sql.evaluate import evaluate
+from evograph.stats.sample import Sample
+
+_GUESSES = {"=": 0.1, "same": 0.1, "is_null": 0.1, "<>": 0.9, "in": 0.2, "like": 0.2, "between": 0.25}
+_THREAD = threading.local()
+
+
+def _engine() -> LocalEngine:
+    """Connecting takes longer than planning should, so each thread keeps one small engine."""
+    if not hasattr(_THREAD, "engine"):
+        _THREAD.engine = LocalEngine(spill=False)
+        weakref.finalize(threading.current_thread(), _THREAD.engine.close)
+    engine: LocalEngine = _THREAD.engine
+    return engine
+
+
+def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
+    """None if the expression reads unknown values, fails, or is a user's function, which planning never calls."""
+    read = [slot_of(column) for column in columns(expr)]
+    if isinstance(expr, PythonCall) or not all(name in sample.values for name in read):
+        return None
+    if isinstance(expr, Column):
+        return sample.values[read[0]]
+    table = table_of({"row_key": sample.key, **{name: sample.values[name] for name in read}})
+    try:
+        return whole(evaluate(_engine(), table, {"result": expr})["result"])
+    except DataError:
+        return None
+
+
+def passing(sample: Sample, predicate: Expr) -> tuple[Flags, float]:
+    """Which sampled rows pass the tests that can be run, and the guessed share that passes the rest."""
+    known = [test for test in conjuncts(predicate) if all(slot_of(c) in sample.values for c in columns(test))]
+    verdicts = values_of(sample, Call("and", tuple(known), types.BOOL) if len(known) > 1 else known[0]) if known else None
+    if verdicts is None:
+        return np.ones(len(sample), np.bool_), guessed_share(predicate)
+    share = math.prod(guessed_share(test) for test in conjuncts(predicate) if test not in known)
+    keep = numbers(verdicts.fill_null(False))
+    if keep.any() or sample.complete:
+        return keep, share
+    # None in the sample is not none at all: expect half of one sampled row.
+    return np.ones(len(sample), np.bool_), share * 0.5 / len(sample)
+
+
+def guessed_share(predicate: Expr) -> float:
+    match predicate:
+        case Call(function="and"):
+            return math.prod(map(guessed_share, predicate.args))
+        case Call(function="or"):
+            return 1 - math.prod(1 - guessed_share(arg) for arg in predicate.args)
+        case Call(function="not"):
+            return 1 - guessed_share(predicate.args[0])
+        case Call(function=name) if name in _GUESSES:
+            return _GUESSES[name]
+    return 0.4

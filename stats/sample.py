@@ -1,0 +1,92 @@
+"""The whole histories of a few keys, which stand for a relation while a query is planned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Flags, numbers, table_of, take, whole
+from evograph.physical_ops.kernels.equality import same_values
+from evograph.physical_ops.kernels.periods import merge
+from evograph.physical_ops.kernels.sorting import order_by, starts
+from evograph.physical_ops.names import T0, T1
+
+Floats = NDArray[np.float64]
+KEY, WEIGHT, LOAD = "key_hash", "weight", "load"
+_OWN = (KEY, T0, T1, WEIGHT, LOAD)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows in key and time order. Each stands for `weight` rows of the relation.
+
+    `load` is the share of all edge ends that a vertex has. `values` are the key and property
+    columns whose values are known.
+    """
+
+    key: Ints
+    start: Ints
+    end: Ints
+    weight: Floats
+    load: Floats
+    values: dict[str, pa.Array]
+
+    @staticmethod
+    def from_table(table: pa.Table) -> "Sample":
+        values = {name: whole(table[name]) for name in table.column_names if name not in _OWN}
+        return Sample(*(numbers(table[name]) for name in _OWN), values=values)  # type: ignore[misc]
+
+    def to_table(self) -> pa.Table:
+        return table_of({**dict(zip(_OWN, self._arrays, strict=True)), **self.values})
+
+    @property
+    def _arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.key, self.start, self.end, self.weight, self.load
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def take(self, rows: Ints | None) -> "Sample":
+        if rows is None:
+            return self
+        values = take(table_of(self.values), rows) if self.values else {}
+        return Sample(*(array[rows] for array in self._arrays), values=values)  # type: ignore[misc]
+
+    def where(self, keep: Flags) -> "Sample":
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def scaled(self, factor: float) -> "Sample":
+        return replace(self, weight=self.weight * factor)
+
+    def bare(self) -> "Sample":
+        return replace(self, values={})
+
+    def merged(self) -> "Sample":
+        """Coalesced, as far as the known values tell."""
+        ordered = self.take(order_by([self.key, self.start]))
+        apart = starts([ordered.key])
+        for name, column in ordered.values.items():
+            if len(column) and name not in ("id", "src", "dst"):
+                apart[1:] |= ~same_values(column[1:], column[:-1])
+        first, end = merge(apart, ordered.start, ordered.end)
+        return replace(ordered.take(None if len(first) == len(ordered) else first), end=end)
+
+    @cached_property
+    def presence(self) -> "Sample":
+        return self.bare().merged()
+
+    @cached_property
+    def rows(self) -> float:
+        return float(self.weight.sum())
+
+    @cached_property
+    def keys(self) -> float:
+        return float(self.weight[starts([self.key])].sum())
+
+    @property
+    def complete(self) -> bool:
+        return bool((self.weight == 1).all())

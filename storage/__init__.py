@@ -1,0 +1,1 @@
+"""Readers and Parquet archives. Internal to evograph."""

@@ -1,0 +1,150 @@
+"""Delimited text to columns of text. Arrow parses a regular file; Python's csv takes an irregular one."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from evograph.algebra.errors import DataError, warn
+from evograph.storage.formats.raw import Raw, TextOptions, numbered
+from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
+
+_SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
+_BLOCK_BYTES = 1 << 23
+_QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
+
+
+def read_delimited(name: str, data: bytes, options: TextOptions) -> Raw:
+    """`data` is UTF-8, with newlines only."""
+    head = data[:_SNIFFED_BYTES].decode(errors="ignore").split("\n")
+    head = head if len(data) <= _SNIFFED_BYTES else head[:-1] or head
+    shape = sniff(head[: _SNIFFED_LINES + _leading_comments(head)], options)
+    start = 0
+    for _ in range(shape.skip):
+        start = data.find(b"\n", start) + 1 or len(data)
+    body = _without_comments(data[start:] if start else data, shape)
+    if shape.delimiter == WHITESPACE:
+        body = _single_spaced(body)
+    table = _read_regular(body, shape)
+    if table is None:
+        table = _read_irregular(name, body, shape, options)
+    names: list[str | None] = [field or None for field in shape.names] if shape.names else [None] * shape.width
+    place = partial(_place, name, body, shape)
+    return Raw(table, table.schema, names, name, place, True, shape.delimiter, konect=data.startswith(b"%"))
+
+
+def _leading_comments(lines: list[str]) -> int:
+    return sum(1 for _ in itertools.takewhile(lambda line: line[:1] in "#%", lines))
+
+
+def _outside_quotes(pattern: bytes, replacement: bytes, body: bytes) -> bytes:
+    if b'"' not in body:
+        return re.sub(pattern, replacement, body, flags=re.MULTILINE)
+    return re.sub(pattern + b"|" + _QUOTED, lambda match: match["quoted"] or replacement, body, flags=re.MULTILINE)
+
+
+def _without_comments(body: bytes, shape: Shape) -> bytes:
+    """Blank out comments, keeping the line numbers. `#topic,a,1` is a row, unless the other ids are numbers."""
+    if b"#" not in body and b"%" not in body:
+        return body
+    delimiter = rb"[ \t]" if shape.delimiter == WHITESPACE else re.escape(shape.delimiter.encode())
+    numeric = not re.search(rb'^[ \t]*"?[^\d\s#%+"-]', body, re.MULTILINE)
+    looks_like_row = rb"(?![^\s#%%](?:[^\n]*?%b){%d})" % (delimiter, max(1, shape.width - 1))
+    return _outside_quotes(rb"^[ \t]*[#%]" + (b"" if numeric else looks_like_row) + rb"[^\n]*", b"", body)
+
+
+def _single_spaced(body: bytes) -> bytes:
+    if b'"' in body:
+        return _outside_quotes(rb"^[ \t]+|[ \t]+$", b"", _outside_quotes(rb"[ \t]{2,}|\t", b" ", body))
+    body = body.replace(b"\t", b" ")
+    while b"  " in body:
+        body = body.replace(b"  ", b" ")
+    return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+
+
+def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
+    """None if some row has another number of fields, or quotes that Arrow would pass over in silence."""
+    names, quoted = numbered(shape.width), b'"' in body
+    if not names or not body or body.isspace():
+        return pa.schema([(name, pa.string()) for name in names]).empty_table()
+    if quoted and (body.count(b'"') % 2 or (shape.delimiter != WHITESPACE and shape.delimiter.encode() + b' "' in body)):
+        return None
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(body),
+            arrow_csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
+            arrow_csv.ParseOptions(delimiter=shape.delimiter, newlines_in_values=quoted),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True, check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if shape.delimiter != WHITESPACE and (b" " in body or b"\xc2\xa0" in body or (b"\t" in body and shape.delimiter != "\t")):
+        if quoted and re.search(rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M):
+            return None
+        table = pa.table([_trimmed(column) for column in table.columns], names)
+    if all(column.null_count for column in table.columns):
+        filled = table[0].is_valid()
+        for column in table.columns[1:]:
+            filled = pc.or_(filled, column.is_valid())
+        table = table.filter(filled)
+    return table
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = pc.utf8_trim(column, " \t\u00a0")
+    empty = pc.equal(pc.binary_length(text), 0)
+    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, with the line on which it begins. Spaces count only inside quotes."""
+    text, delimiter = body.decode(), re.escape(shape.delimiter)
+    spaces = f"(?:(?!{delimiter})[ \t\u00a0])"
+    quoted = rf'(?<![^\n{delimiter}]){spaces}*("[^"]*(?:""[^"]*)*"){spaces}*(?![^\n{delimiter}])'
+    edges = rf"(?<![^\n{delimiter}]){spaces}+|{spaces}+(?![^\n{delimiter}])"
+    text = re.sub(f"{quoted}|{edges}", lambda match: match[1] or "", text)
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
+    reader, line = csv.reader(io.StringIO(text, newline="\n"), delimiter=shape.delimiter, strict=True), 1
+    try:
+        for fields in reader:
+            if any(fields):
+                yield shape.skip + line, fields
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"{name}, line {shape.skip + line}: a quote is not closed where it should be ({error}).") from None
+
+
+def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:
+    rows: list[list[str]] = []
+    long_lines, short_lines = [], []
+    for line, fields in _records(name, body, shape):
+        if any(fields[shape.width :]):
+            if not options.skip_bad_rows:
+                raise DataError(
+                    f"{name}, line {line}: {len(fields)} fields where {shape.width} are expected: "
+                    f"{shape.delimiter.join(fields)[:80]!r}. Quote the value, set delimiter=, or use on_error='skip'."
+                )
+            long_lines.append(line)
+            continue
+        if len(fields) < shape.width:
+            short_lines.append(line)
+        rows.append(fields)
+    if long_lines:
+        warn(f"{name}: skipped {len(long_lines):,} row(s) with too many fields, the first on line {long_lines[0]}.")
+    if short_lines and shape.delimiter != WHITESPACE:
+        warn(f"{name}: {len(short_lines):,} row(s) lack their last fields, the first on line {short_lines[0]}.")
+    columns = [[(row[at] or None) if at < len(row) else None for row in rows] for at in range(shape.width)]
+    return pa.table([pa.array(column, pa.string()) for column in columns], numbered(shape.width))
+
+
+def _place(name: str, body: bytes, shape: Shape, row: int) -> str:
+    kept = (line for line, fields in _records(name, body, shape) if not any(fields[shape.width :]))
+    return f"{name}, line {next(itertools.islice(kept, row, None), '?')}"

@@ -1,0 +1,104 @@
+"""Finding the delimiter and the header of a text file from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evograph.storage.formats.raw import TextOptions
+from evograph.storage.roles import is_obvious, normalised
+
+WHITESPACE = " "
+COMMENT = re.compile(r"\s*[#%]")
+_DELIMITERS = ("\t", ";", "|", ",")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_DATE = re.compile(r"(\d{1,4}[-/.]\d{1,2}\b|\d{1,2}[- ][A-Za-z]{3,9}\.?[- ,]+\d{2}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}).*")
+_TITLE_LINES = 20
+
+
+@dataclass(frozen=True)
+class Shape:
+    delimiter: str
+    # The lines before the first row: comments, a title, the header.
+    skip: int
+    names: list[str] | None
+    width: int
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    text = re.sub(r"[ \t]+", " ", line.strip()) if delimiter == WHITESPACE else line
+    try:
+        return [field.strip() for field in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def sniff(lines: Sequence[str], options: TextOptions) -> Shape:
+    content = [(at, line) for at, line in enumerate(lines) if line.strip(' \t,;"') and not COMMENT.match(line)]
+    stated = re.fullmatch(r"sep=(.)", content[0][1].strip('"')) if content else None
+    content = content[1:] if stated else content
+    comments = [line for line in lines[: content[0][0] if content else None] if COMMENT.match(line)]
+    delimiter = options.delimiter or (stated and stated[1]) or _delimiter([line for _, line in content] or comments[-1:])
+    rows = [(at, fields) for at, line in content if any(fields := split(line, delimiter))]
+    width = _usual_width([fields for _, fields in rows])
+    if options.header is not False:
+        for place, (at, fields) in enumerate(rows[:_TITLE_LINES]):
+            filled = sum(map(bool, fields))
+            if filled >= min(2, width) and (len(fields) >= width or not place) and _is_header(fields, rows[place + 1 :], options):
+                if len(fields) >= width or not any(_is_header(f, [], options) for _, f in rows[1:_TITLE_LINES]):
+                    return Shape(delimiter, at + 1, fields, max(len(fields), 0))
+            elif any(map(_is_value, fields)) and len(fields) >= width and filled > 1:
+                break
+        # SNAP and NumPy write the header as the last comment.
+        fields = split(comments[-1].lstrip(" \t#%"), delimiter) if comments else []
+        if fields and len(fields) == (width or len(fields)) and _is_header(fields, [], options):
+            return Shape(delimiter, rows[0][0] if rows else len(lines), fields, len(fields))
+    widest = max((len(fields) for _, fields in rows), default=0) if delimiter == WHITESPACE else width
+    return Shape(delimiter, rows[0][0] if rows else len(lines), None, widest)
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of fields; of equally common ones, the largest."""
+    return max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]), default=(0, 0))[0]
+
+
+def _delimiter(lines: list[str]) -> str:
+    def fit(delimiter: str) -> tuple[bool, float, int]:
+        rows = [split(line, delimiter) for line in lines]
+        width = _usual_width(rows)
+        return width > 1, round(sum(len(row) == width for row in rows) / max(1, len(rows)), 1), width
+
+    best = max(_DELIMITERS, key=fit)
+    splits, share, width = fit(best)
+    if not splits:
+        return WHITESPACE
+    if best == "\t":
+        # Tabs mixed with spaces, or runs of tabs that line columns up.
+        _, spaced_share, spaced_width = fit(WHITESPACE)
+        numeric = all(_NUMBER.fullmatch(field) for line in lines[1:] or lines for field in line.split())
+        never_filled = any(not any(column) for column in zip(*(split(line, best) for line in lines), strict=False))
+        if (spaced_share > share and spaced_width > 1) or (numeric and spaced_width > width):
+            return WHITESPACE
+        if never_filled and spaced_share == 1 and 1 < spaced_width < width:
+            return WHITESPACE
+    return best
+
+
+def _is_value(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field) or _DATE.fullmatch(field))
+
+
+def _is_header(fields: list[str], below: list[tuple[int, list[str]]], options: TextOptions) -> bool:
+    if options.header:
+        return True
+    known = {normalised(name) for name in (*options.mentioned, *(options.columns or ())) if name}
+    if any(map(_is_value, fields)):
+        return options.columns is None and any(normalised(f) in known for f in fields if f) and not _is_value(fields[0])
+    if options.columns is not None:
+        return sum(normalised(field) in known for field in fields) >= min(2, len(fields))
+    if any(normalised(field) in known for field in fields if field) or sum(map(is_obvious, fields)) >= min(2, len(fields)):
+        return True
+    # Words above a column that holds only numbers or dates.
+    columns = zip(fields, *(row for _, row in below if len(row) >= len(fields)), strict=False)
+    return any(name and any(values) and all(_is_value(v) for v in values if v) for name, *values in columns)

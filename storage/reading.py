@@ -1,0 +1,243 @@
+"""From raw rows to typed keys, instants and properties, on either engine.
+
+Types are settled by a survey of all rows before any is converted, so a batch's content never
+decides alone. Edges and vertices are surveyed together, since they share ids and times.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import types
+from evograph.algebra.errors import DataError, warn
+from evograph.algebra.schema import KEYS, PERIOD, Properties, Relation
+from evograph.engines.arrays import Flags, numbers, table_of, whole
+from evograph.engines.partition import slices
+from evograph.physical_ops.names import slot
+from evograph.storage.formats.raw import Raw
+from evograph.storage.properties import PropertyReader, read_ids, survey_ids, survey_text
+from evograph.storage.roles import Roles
+from evograph.storage.stores import Recipe, Site, given
+from evograph.storage.times import TimeReader
+
+OPEN_START, OPEN_END = -(2**62), 2**62
+ROW, ADDS, BAD = "row_number", "adds", "bad"
+_ID_ROLES, _TIME_ROLES = ("id", "src", "dst"), ("time", "start", "end")
+_ADD, _DELETE = ("1", "+1", "1.0", "+", "add", "insert"), ("-1", "-1.0", "-", "delete", "del", "remove")
+_LOCATING_ROWS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Part:
+    """A relation's raw rows and what their columns are for."""
+
+    relation: Relation
+    raw: Raw
+    roles: Roles
+
+    @property
+    def property_columns(self) -> dict[str, int]:
+        """Named columns that have no role. One named like a fixed column gets an underscore."""
+        found: dict[str, int] = {}
+        for at, name in enumerate(self.raw.names):
+            if name and at not in self.roles.values():
+                free = f"{name}_" if name in (*KEYS[self.relation], *PERIOD) else name
+                if free in found:
+                    raise DataError(f"{self.raw.label} has two columns named {name!r}; rename one with columns=.")
+                found[free] = at
+        return found
+
+    def type_of(self, role: str) -> pa.DataType:
+        return self.raw.schema.types[self.roles[role]]
+
+
+@dataclass(frozen=True)
+class RowReader:
+    """A kernel that types raw rows. Times become the columns `time`, `start` and `end`, still unrounded."""
+
+    roles: Roles
+    id_type: pa.DataType
+    times: TimeReader
+    properties: Mapping[str, tuple[int, PropertyReader]]
+    label: str
+
+    @property
+    def property_types(self) -> Properties:
+        return {name: reader.type for name, (_, reader) in self.properties.items()}
+
+    def __call__(self, table: pa.Table) -> pa.Table:
+        """All rows; `BAD` marks those that cannot be used."""
+        columns, faults = self._read_roles(table)
+        bad = np.logical_or.reduce([np.zeros(table.num_rows, np.bool_), *(rows for rows, _, _ in faults)])
+        for name, (at, reader) in self.properties.items():
+            columns[slot(name)] = reader.read(table[at], f"{self.label}: {name!r}")
+        return table_of({**columns, **({ROW: table[ROW]} if ROW in table.column_names else {}), BAD: bad})
+
+    def first_fault(self, table: pa.Table) -> tuple[int, str] | None:
+        faults = [(int(rows.argmax()), role, text) for rows, role, text in self._read_roles(table)[1] if rows.any()]
+        if not faults:
+            return None
+        row, role, text = min(faults, key=lambda fault: fault[0])
+        values = [column[row].as_py() if types.kind(column.type) not in types.TEMPORAL else str(column[row]) for column in table.columns]
+        shown = ", ".join("" if value is None else str(value) for value in values[: table.num_columns - (ROW in table.column_names)])
+        return row, f"{text.format(value=repr(values[self.roles[role]]))} (the row is {shown[:120]!r})"
+
+    def _read_roles(self, table: pa.Table) -> tuple[dict[str, Any], list[tuple[Flags, str, str]]]:
+        columns: dict[str, Any] = {}
+        faults = []
+        for role, at in self.roles.items():
+            if role in _ID_ROLES:
+                columns[role] = ids = read_ids(table[at], self.id_type)
+                faults += [(numbers(ids.is_null()), role, f"no value for {role}")] if ids.null_count else []
+            elif role in _TIME_ROLES:
+                found = self.times.read(table[at])
+                columns[role] = found.values
+                if not found.valid.all():
+                    faults.append((~found.valid & ~found.empty, role, f"the {role} {{value}} {self.times.advice()}"))
+                    faults += [(found.empty, role, "no value for time")] if role == "time" else []
+                    columns[role] = np.where(found.valid, found.values, OPEN_END if role == "end" else OPEN_START)
+            else:
+                text = pc.utf8_lower(whole(table[at]).cast(types.TEXT))
+                columns[ADDS], deletes = (numbers(pc.is_in(text, pa.array(words))) for words in (_ADD, _DELETE))
+                faults.append((~columns[ADDS] & ~deletes, role, "the action {value} is neither add (+1) nor delete (-1)"))
+        if "start" in columns and "end" in columns:
+            faults.append((columns["end"] < columns["start"], "end", "the end {value} is before the start"))
+        return columns, faults
+
+
+def readers(site: Site, parts: Sequence[Part], times: TimeReader, decimal: str | None) -> list[RowReader]:
+    surveys = [_survey(site, part, times) for part in parts]
+    timed = [(part, facts, role) for part, facts in zip(parts, surveys, strict=True) for role in _TIME_ROLES if role in part.roles]
+    times = times.settled(
+        [batch[role] for _, facts, role in timed for batch in facts if role in batch],
+        [part.type_of(role) for part, _, role in timed],
+        timed[0][0].raw.label if timed else "",
+    )
+    id_type = types.INT
+    for part, facts in zip(parts, surveys, strict=True):
+        for role in part.roles.keys() & _ID_ROLES:
+            kind = types.kind(part.type_of(role))
+            integers = all(batch[role]["integers"] for batch in facts if role in batch)
+            if kind not in ("integer", "text", "null") and not (kind in types.NUMERIC and integers):
+                what = part.raw.describe(part.roles[role])
+                raise DataError(f"Ids are integers or text, but {what} of {part.raw.label} holds {kind} values.")
+            if not integers or (kind == "text" and not part.raw.untyped):
+                id_type = types.TEXT
+    result = []
+    for part, facts in zip(parts, surveys, strict=True):
+        properties = {}
+        for name, at in part.property_columns.items():
+            what = f"{part.raw.label}: {name!r}"
+            if part.raw.untyped:
+                reader = PropertyReader.of_text([batch[f"c{at}"] for batch in facts], part.raw.delimiter, decimal, what)
+            else:
+                reader = PropertyReader.of_type(part.raw.schema.types[at], what)
+            properties[name] = at, reader
+        result.append(RowReader(part.roles, id_type, times, properties, part.raw.label))
+    return result
+
+
+def _survey(site: Site, part: Part, times: TimeReader) -> list[dict[str, Any]]:
+    """For each batch, the facts about each column whose type does not speak for itself."""
+    jobs: dict[str, tuple[int, Any]] = {}
+    for role, at in part.roles.items():
+        type_ = part.type_of(role)
+        if role in _ID_ROLES and (part.raw.untyped or type_ == pa.uint64() or types.kind(type_) in ("float", "decimal")):
+            jobs[role] = at, survey_ids
+        elif role in _TIME_ROLES and times.needs_survey(type_):
+            jobs[role] = at, times.survey
+    if part.raw.untyped:
+        jobs |= {f"c{at}": (at, survey_text) for at in part.property_columns.values()}
+    return [json.loads(row["facts"]) for row in site.gather(given(part.raw.rows), partial(_facts, jobs))] if jobs else []
+
+
+def _facts(jobs: Mapping[str, tuple[int, Any]], table: pa.Table) -> pa.Table:
+    return pa.table({"facts": [json.dumps({name: survey(table[at]) for name, (at, survey) in jobs.items()})]})
+
+
+@dataclass(frozen=True)
+class TypedRows:
+    recipe: Recipe
+    # The earliest instant, the latest at which something begins, and the latest end; None if there is none.
+    first: int | None
+    last_start: int | None
+    last_end: int | None
+    has_open_bounds: bool
+    instantaneous: int
+
+
+def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool) -> TypedRows:
+    raw = part.raw
+    rows = _numbered(raw) if "action" in part.roles else raw.rows
+    marked = site.mapped(given(rows), reader)
+    batches = site.gather(marked, _extent)
+    bad = sum(batch["bad"] for batch in batches)
+    if bad:
+        fault = _locate(site, raw, reader)
+        if not skip_bad_rows:
+            raise DataError(f"{fault}. {bad:,} row(s) cannot be read; on_error='skip' leaves them out.")
+        warn(f"Skipped {bad:,} bad row(s). The first is {fault}.")
+
+    def known(name: str) -> list[int]:
+        return [batch[name] for batch in batches if batch["has_" + name]]
+
+    return TypedRows(
+        site.mapped(marked, _usable) if bad else site.then(marked, lambda engine, table: engine.project(table, {n: n for n in table.schema.names if n != BAD})),
+        min(known("first"), default=None),
+        max(known("last_start"), default=None),
+        max(known("last_end"), default=None),
+        any(batch["open"] for batch in batches),
+        sum(batch["instantaneous"] for batch in batches),
+    )
+
+
+def _numbered(raw: Raw) -> Any:
+    if raw.session is None:
+        return raw.rows.append_column(ROW, pa.array(np.arange(raw.rows.num_rows)))
+    # Only the order of these numbers is used, and it is that of the table's partitions and rows.
+    return raw.rows.selectExpr("*", f"monotonically_increasing_id() AS {ROW}")
+
+
+def _usable(table: pa.Table) -> pa.Table:
+    bad = table[BAD]
+    return table.drop_columns([BAD]).filter(pc.invert(bad))
+
+
+def _extent(table: pa.Table) -> pa.Table:
+    bad = pc.sum(table[BAD]).as_py() or 0
+    table = _usable(table) if bad else table
+    start, end = (next((numbers(table[n]) for n in names if n in table.column_names), None) for names in (("time", "start"), ("end",)))
+    nothing = np.empty(0, np.int64)
+    starts = nothing if start is None else start if len(start) and start.min() > OPEN_START else start[start > OPEN_START]
+    ends = nothing if end is None else end[end < OPEN_END]
+    firsts = [int(values.min()) - margin for values, margin in ((starts, 0), (ends, 1)) if len(values)]
+    row = {
+        "bad": bad,
+        "open": "time" not in table.column_names and min(len(starts), len(ends)) < table.num_rows,
+        "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
+    }
+    found = {"first": firsts and min(firsts), "last_start": len(starts) and int(starts.max()), "last_end": len(ends) and int(ends.max())}
+    present = {"has_first": bool(firsts), "has_last_start": len(starts) > 0, "has_last_end": len(ends) > 0}
+    return pa.Table.from_pylist([{**row, **{name: value or 0 for name, value in found.items()}, **present}])
+
+
+def _locate(site: Site, raw: Raw, reader: RowReader) -> str:
+    if raw.session is not None:
+        texts = [row["fault"] for row in site.gather(given(raw.rows), partial(_fault_text, reader))]
+        return f"{raw.label}: {next(filter(None, texts))}"
+    offset = 0
+    for piece in slices(raw.rows, _LOCATING_ROWS):
+        if fault := reader.first_fault(piece):
+            return f"{raw.place(offset + fault[0])}: {fault[1]}"
+        offset += piece.num_rows
+    raise AssertionError("A row was marked bad and has no fault.")
+
+
+def _fault_text(reader: RowReader, table: pa.Table) -> pa.Table:
+    return pa.table({"fault": [(reader.first_fault(table) or (0, ""))[1]]})

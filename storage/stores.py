@@ -1,0 +1,136 @@
+"""Loaded graphs: rows in this process, or a recipe that Spark follows to get them."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import EngineError
+from evograph.algebra.logical import Scan
+from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import table_of
+from evograph.engines.base import Engine, Table
+from evograph.engines.opening import open_engine
+from evograph.physical_ops.dataset import RAW
+from evograph.physical_ops.names import T0, T1
+from evograph.physical_ops.source import Store
+from evograph.stats import summary
+from evograph.stats.profile import Profile, profile
+
+Recipe = Callable[[Engine], Table]
+_QUICK_ROWS = 500_000
+
+
+class Site:
+    """Where a load runs: here, where each stage is computed once, or on Spark, where stages stay lazy."""
+
+    def __init__(self, engine: Engine, session: Any | None) -> None:
+        self.engine, self.session = engine, session
+
+    def stage(self, recipe: Recipe) -> Recipe:
+        return recipe if self.session is not None else given(recipe(self.engine))
+
+    def then(self, recipe: Recipe, step: Callable[[Engine, Table], Table]) -> Recipe:
+        return self.stage(lambda engine: step(engine, recipe(engine)))
+
+    def mapped(self, recipe: Recipe, kernel: Callable[[pa.Table], pa.Table]) -> Recipe:
+        return self.then(recipe, lambda engine, table: engine.map(kernel, table))
+
+    def gather(self, recipe: Recipe, kernel: Callable[[pa.Table], pa.Table]) -> list[dict[str, Any]]:
+        """The few rows by which `kernel` sums up each batch."""
+        rows: list[dict[str, Any]] = self.engine.collect(self.engine.map(kernel, recipe(self.engine))).to_pylist()
+        return rows
+
+
+@contextmanager
+def site(session: Any | None) -> Iterator[Site]:
+    with open_engine("local" if session is None else "spark", session) as engine:
+        yield Site(engine, session)
+
+
+def given(rows: Any) -> Recipe:
+    return lambda engine: engine.adopt(rows)
+
+
+class ProfiledStore(Store):
+    """A store that gathers its statistics on first use, and keeps them."""
+
+    # How vertices follow from the edges, if they are not stored.
+    vertex_life: str | None = None
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._profile: Profile | None = None
+        self._statistics: summary.Statistics | None = None
+
+    @property
+    def timeline(self) -> Ints | None:
+        return self.profile.timeline
+
+    @property
+    def profile(self) -> Profile:
+        with self._lock:
+            if self._profile is None:
+                with site(self.session) as here:
+                    edges = self.read(here.engine, EDGES, self.whole())
+                    vertices = None if self.vertex_life else self.read(here.engine, VERTICES, self.whole())
+                    self._profile = profile(here.engine, edges, vertices, self.vertex_life or "active")
+            return self._profile
+
+    @property
+    def has_cheap_statistics(self) -> bool:
+        """Whether the exact statistics are known, or so quick to get that `explain` may as well show them."""
+        return self._statistics is not None or (self.session is None and self.profile.stored_rows[EDGES] <= _QUICK_ROWS)
+
+    @property
+    def statistics(self) -> summary.Statistics:
+        if self._statistics is None:
+            with site(self.session) as here:
+                tables = {relation: self.read(here.engine, relation, self.whole()) for relation in RELATIONS}
+                self._statistics = summary.exact(here.engine, self.schema, tables)
+        return self._statistics
+
+
+class RowsStore(ProfiledStore):
+    """Without a recipe for the vertices, they follow from the edges by `vertex_life` within `span`."""
+
+    def __init__(
+        self,
+        name: str,
+        schema: Schema,
+        relations: Mapping[Relation, tuple[Recipe, int]],
+        session: Any | None = None,
+        vertex_life: str = "active",
+        span: tuple[int, int] = (0, 0),
+    ) -> None:
+        super().__init__()
+        self.name, self.schema, self.session = name, schema, session
+        self._relations, self._span = relations, span
+        self.medium = "memory" if session is None else "spark"
+        if VERTICES not in relations:
+            self.vertex_life, self.implied_vertices = vertex_life, vertex_life == "active"
+
+    def form(self, relation: Relation) -> int:
+        return self._relations[relation][1] if relation in self._relations else RAW
+
+    def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
+        if self.session is not None and engine.name == "local":
+            with site(self.session) as there:
+                return there.engine.collect(self.read(there.engine, relation, scan))
+        if self.session is not None and self.session.sparkContext is not engine.session.sparkContext:  # type: ignore[attr-defined]
+            raise EngineError("The graph was loaded in another Spark application; load it again in this one.")
+        if relation in self._relations:
+            return self._relations[relation][0](engine)
+        return engine.map(functools.partial(lives, self.vertex_life, self._span), self._relations[EDGES][0](engine))
+
+
+def lives(life: str | None, span: tuple[int, int], edges: pa.Table) -> pa.Table:
+    """A vertex row for each end of each edge."""
+    start = np.full(edges.num_rows, span[0]) if life == "always" else edges[T0]
+    end = edges[T1] if life == "active" else np.full(edges.num_rows, span[1])
+    return pa.concat_tables(table_of({"id": edges[key], T0: start, T1: end}) for key in KEYS[EDGES])

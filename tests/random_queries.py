@@ -1,0 +1,154 @@
+"""Random graphs, and random chains of operators that run on both evograph and the reference.
+
+Every step keeps an integer vertex property `x` or none, and an integer edge property `w` or
+none, so the next step can be drawn from what the graph has. Floats come only from the last step,
+since two right answers that differ in their last bit would merge into different periods.
+"""
+
+import pyarrow as pa
+
+from tests.reference import F, Pattern, of
+from tests.support import table
+
+INTEGER_IDS = [[0, 1, 2, 3, 4, 5], [-7, 0, 3, 2**40, 2**62 + 5, -(2**63)]]
+TEXT_IDS = ["", "a", "B", "01", "Zoë", "it's", "𝄞"]
+PATH = Pattern("(a)-[e]->(b)-[f]->(c)", [("a", "e", "b"), ("b", "f", "c")])
+EDGE = Pattern("(a)-[e]->(b)", [("a", "e", "b")])
+MUTUAL = Pattern("(a)-[e]->(b); (a)<-[f]-(b)", [("a", "e", "b"), ("b", "f", "a")])
+LOOP = Pattern("(a)-[e]->(a)", [("a", "e", "a")])
+JOIN = Pattern("(a); (b:other)", lone=["a", "b"], other=["b"])
+ACROSS = Pattern("(a)-[e]->(b); (b)-[f:other]->(c)", [("a", "e", "b"), ("b", "f", "c")], other=["f"])
+INTO_OTHER = Pattern("(a)-[e]->(b:other)", [("a", "e", "b")], other=["b"])
+
+
+def sql(function):
+    """SQL's rule: NULL in, NULL out."""
+    return lambda *values: None if None in values else function(*values)
+
+
+plus, less = sql(lambda a, b: a + b), sql(lambda a, b: a < b)
+
+
+def random_tables(random, ids, directed, first, length):
+    """Vertices (or None, to derive them) and edges."""
+
+    def history(density):
+        cuts = sorted(random.sample(range(first, first + length + 1), min(length + 1, random.randint(2, density))))
+        periods = zip(cuts, cuts[1:], strict=False)
+        return [(*period, random.choice([None, 0, 1, 1, 2, 5])) for period in periods if random.random() < 0.75]
+
+    density = 5 if length < 50 else random.choice([4, 40])
+    chosen = random.sample(ids, random.randint(0, len(ids))) if random.random() < 0.15 else ids
+    pairs = {(a, b) if directed or a <= b else (b, a) for a in chosen for b in chosen if random.random() < 0.3}
+    edges = [(*pair, *row) for pair in sorted(pairs) for row in history(density)]
+    id_type = pa.string() if isinstance(ids[0], str) else pa.int64()
+    links = table("edges", edges, id_type, w=pa.int64())
+    links = links if random.random() < 0.6 else links.drop_columns(["w"])
+    if random.random() < 0.4:
+        return None, links
+    whole = [(vertex, first, first + length, random.choice([0, 1, 2])) for vertex in chosen]
+    vertices = [row for own in whole for row in ([own] if random.random() < 0.5 else [(own[0], *r) for r in history(density)])]
+    listed = table("vertices", vertices, id_type, x=pa.int64())
+    return listed if random.random() < 0.75 else listed.drop_columns(["x"]), links
+
+
+def random_step(random, graph, first, length, ids, is_last):
+    """A description, and a function of (graph, other graph)."""
+    has_x, has_w = "x" in graph.vertex_schema.names, "w" in graph.edge_schema.names
+    integer_ids = graph.vertex_schema.types[0] == pa.int64()
+    same_ids = integer_ids == isinstance(ids[0], int)
+    some_id = random.choice(ids) if same_ids else random.choice([0, 1, 2] if integer_ids else TEXT_IDS)
+    literal = str(some_id) if integer_ids else "'" + some_id.replace("'", "''") + "'"
+    tick, direction = random.randint(first - 1, first + length + 1), random.choice(["in", "out", "both"])
+    exact = ["count", "sum", "min", "max", "any", "first", "last"]
+    function = random.choice(exact + ["avg", "stddev", "stddev_pop", "set", "list"] * is_last)
+    over_time = random.choice([function] * 2 + ["history", "trend"] * is_last)
+    others = random.choice(["first", "max", "drop"] + ["set"] * is_last)
+    keep = lambda: random.choice(["exists", "exists", "exists", "most", "all", 0.3])  # noqa: E731
+    size = random.choice([1, 2, 3, 7, "lifetime", "1 change", "2 changes", "5 changes"])
+    origin = {"origin": tick} if isinstance(size, int) and random.random() < 0.4 else {}
+    named = lambda f: {  # noqa: E731
+        "vertices": {"x": of(f, "x") if has_x else F("count(*)")} if random.random() < 0.6 else None,
+        "edges": {"w": of(f, "w") if has_w else F("count(*)")} if random.random() < 0.6 else None,
+    }
+    count = {"w": F("count(*)")} if random.random() < 0.5 else None
+    steps = [
+        ("slice", [tick, random.choice([None, tick + random.randint(0, length)])], {}),
+        ("slice", [None, tick], {}),
+        ("filter_vertices", [F(f"id <> {literal}", lambda r: r.id != some_id)], {}),
+        ("filter_vertices", [F("duration() > 1", lambda r: r.valid_to - r.valid_from > 1)], {}),
+        ("filter_edges", [F("src < dst", lambda r: r.src < r.dst)], {}),
+        ("filter_edges", [F(f"valid_from <= {tick}", lambda r: r.valid_from <= tick)], {}),
+        ("map_vertices", [], {"x": F("valid_to - valid_from", lambda r: r.valid_to - r.valid_from)}),
+        ("map_edges", [], {"w": F("CASE WHEN src = dst THEN 1 ELSE 2 END", lambda r: 1 if r.src == r.dst else 2)}),
+        ("select_vertices", [], {}),
+        ("select_edges", [], {}),
+        ("degree", ["x", direction], {}),
+        ("degree", ["deg", direction], {}),
+        ("window", [size], origin),
+        ("window", [size, keep(), keep()], {"others": "drop", **origin}),
+        ("window", [size, keep(), keep()], {**named(over_time), "others": others, **origin}),
+        ("connected_components", ["comp"], {}),
+        ("triangles", ["x"], {}),
+        ("shortest_paths", [some_id, "x", None, direction], {}),
+        ("group_by", [], named(function)),
+        ("subgraph", [random.choice([PATH, MUTUAL, LOOP]), random.choice("ae")], {}),
+        ("create_edges", [PATH, "a", "c", F("a.id <> c.id", lambda m: m.a.id != m.c.id), count], {}),
+        ("create_edges", [PATH, "a", "c", F("e.valid_from < f.valid_from", lambda m: m.e.valid_from < m.f.valid_from)], {}),
+        ("create_edges", [EDGE, "b", "a", None, count], {}),
+        ("union", ["self"], {}),
+        ("difference", ["earlier"], {}),
+    ]
+    if is_last:
+        steps += [
+            ("pagerank", [], {"iterations": random.choice([0, 1, 4])}),
+            ("pagerank", [], {"damping": 0.5, "tolerance": 1e-12}),
+            ("clustering", [], {}),
+        ]
+    if same_ids:
+        steps += [
+            ("union", ["other"], {}),
+            ("union", ["other"], {**named(function), "others": others}),
+            ("intersection", ["other"], {"others": "drop"}),
+            ("intersection", ["other"], {**named(function), "others": others}),
+            ("difference", ["other"], {}),
+            ("create_edges", [random.choice([JOIN, INTO_OTHER]), "a", "b", None, count, "other"], {}),
+            ("create_edges", [ACROSS, "a", "c", None, count, "other"], {}),
+        ]
+    if "comp" in graph.vertex_schema.names and not pa.types.is_list(graph.vertex_schema.field("comp").type):
+        steps += [("group_by", ["comp"], named(function))] * 4 + [("group_by", ["comp", "x"], {})] * has_x
+    if has_x:
+        from_neighbor = F(f"{function}(neighbor.x)", lambda m: m.neighbor.x)
+        smaller = F("vertex.x < neighbor.x", lambda m: less(m.vertex.x, m.neighbor.x))
+        least = F("least(x, message)", lambda r: min((v for v in (r.x, r.message) if v is not None), default=None))
+        steps += [
+            ("filter_vertices", [F("x > 0", lambda r: less(0, r.x))], {}),
+            ("filter_vertices", [F("x IS NULL OR x % 2 = 0", lambda r: r.x is None or r.x % 2 == 0)], {}),
+            ("filter_edges", [F("src.x < dst.x", lambda r: less(r.tail.x, r.head.x))], {}),
+            ("map_vertices", [], {"x": F("least(x, 1)", lambda r: 1 if r.x is None else min(r.x, 1))}),
+            ("map_edges", [], {"w": F("dst.x + 1", lambda r: plus(r.head.x, 1))}),
+            ("select_vertices", ["x"], {}),
+            ("aggregate", ["x", from_neighbor, direction, random.choice([None, smaller])], {}),
+            ("group_by", ["x"], {"edges": named(function)["edges"], "others": others}),
+            ("group_by", ["x"], {"vertices": {"n": F("count(*)")}}),
+            ("subgraph", [EDGE, "b", F("a.x < b.x", lambda m: less(m.a.x, m.b.x))], {}),
+            ("pregel", ["x", F("x", lambda r: r.x), F("min(neighbor.x)", lambda m: m.neighbor.x), least, direction], {}),
+        ]
+    if has_w:
+        weight = F("abs(w)", lambda r: r.w and abs(r.w))
+        total = F("x + coalesce(message, 0)", lambda r: r.x + (r.message or 0))
+        steps += [
+            ("filter_edges", [F("w > 0", lambda r: less(0, r.w))], {}),
+            ("map_edges", [], {"w": F("w + 1", lambda r: plus(r.w, 1))}),
+            ("aggregate", ["x", F(f"{function}(edge.w)", lambda m: m.edge.w), direction], {"default": 9} if function in exact else {}),
+            ("shortest_paths", [some_id, "x", weight, direction], {}),
+            ("create_edges", [PATH, "a", "c"], {"edges": {"w": F("max(e.w + f.w)", lambda m: plus(m.e.w, m.f.w))}}),
+            ("pregel", ["x", F("1"), F("sum(edge.w)", lambda m: m.edge.w), total], {"max_iterations": 2}),
+        ]
+    method, args, options = random.choice(steps)
+
+    def step(own, other):
+        operands = {"self": own, "other": other, "earlier": own.slice(None, tick)}
+        return getattr(own, method)(*(operands.get(arg, arg) if type(arg) is str else arg for arg in args), **options)
+
+    return f"{method}({args}, {options})", step

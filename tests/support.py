@@ -1,0 +1,100 @@
+"""Building test graphs, and comparing results."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+
+import evograph as eg
+from tests.reference import Reference
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+REPRESENTATIONS = ["VE", "RG", "OG", "HG"]
+KEYS = {"vertices": ["id"], "edges": ["src", "dst"]}
+PERIOD = ["valid_from", "valid_to"]
+
+
+def shared(name):
+    path = SHARED / name
+    if not path.exists():
+        pytest.skip(f"needs {name} in the folder 'shared' beside the checkout")
+    return path
+
+
+def table(relation, rows, id_type=None, **properties):
+    """Rows as tuples: keys, period, then the properties, whose types the keywords give."""
+    id_type = id_type or (pa.string() if rows and isinstance(rows[0][0], str) else pa.int64())
+    fields = [(key, id_type) for key in KEYS[relation]] + [(name, pa.int64()) for name in PERIOD]
+    schema = pa.schema([*fields, *properties.items()])
+    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
+
+
+def graph(edges, vertices=None, directed=True, edge_types=None, vertex_types=None):
+    listed = None if vertices is None else table("vertices", vertices, **(vertex_types or {}))
+    links = table("edges", edges, listed and listed.schema.types[0] or None, **(edge_types or {}))
+    return eg.from_tables(listed, links, directed=directed)
+
+
+def rows(result_table):
+    """Sorted tuples."""
+    return sorted((tuple(row.values()) for row in result_table.to_pylist()), key=lambda row: [(v is None, v) for v in row[:4]])
+
+
+def reference_of(vertices, edges, directed):
+    parts, names = [], []
+    for relation, source in (("vertices", vertices), ("edges", edges)):
+        names.append([name for name in source.column_names if name not in KEYS[relation] + PERIOD])
+        parts.append(cells(source, relation))
+    return Reference(*parts, directed, names)
+
+
+def cells(source, relation, tick_of=lambda value: value):
+    found = {}
+    for row in source.to_pylist():
+        key = row.pop("id") if relation == "vertices" else (row.pop("src"), row.pop("dst"))
+        for tick in range(tick_of(row.pop("valid_from")), tick_of(row.pop("valid_to"))):
+            assert (tick, key) not in found, f"R1: {key} occurs twice at {tick}"
+            found[tick, key] = row
+    return found
+
+
+def close(ours, theirs, tolerance=1e-9):
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return ours.keys() == theirs.keys() and all(close(ours[key], theirs[key], tolerance) for key in ours)
+    if isinstance(ours, list) and isinstance(theirs, list):
+        return len(ours) == len(theirs) and all(close(a, b, tolerance) for a, b in zip(ours, theirs, strict=True))
+    if isinstance(ours, float) and isinstance(theirs, int | float):
+        return math.isclose(ours, theirs, rel_tol=tolerance, abs_tol=tolerance * 1e-3) or (ours != ours and theirs != theirs)
+    return type(ours) is type(theirs) and ours == theirs
+
+
+def assert_merged(source, relation):
+    """R4."""
+    by_key = defaultdict(list)
+    for row in source.to_pylist():
+        by_key[tuple(row.pop(key) for key in KEYS[relation])].append((row.pop("valid_from"), row.pop("valid_to"), row))
+    for key, history in by_key.items():
+        ends = {end: values for _, end, values in history}
+        for start, end, values in history:
+            assert start < end, f"{key} has an empty period"
+            assert ends.get(start) != values, f"R4: {key} is not merged at {start}"
+
+
+def assert_agrees(result, reference, only=None, tick_of=lambda value: value, tolerance=1e-9):
+    """The same rows at each tick. The reference meets R1 to R3 by construction, so then the result does too."""
+    for side, relation in enumerate(KEYS):
+        if only in (None, relation):
+            source = getattr(result, relation)
+            assert set(source.column_names) == {*KEYS[relation], *PERIOD, *reference.names[side]}
+            ours, theirs = cells(source, relation, tick_of), reference.cells(side)
+            assert ours.keys() == theirs.keys(), f"the {relation} differ"
+            for at, values in ours.items():
+                assert close(values, theirs[at], tolerance), f"{relation} at {at}: {values} against {theirs[at]}"
+            assert_merged(source, relation)
+
+
+def operators(plan):
+    return [node["operator"] for node in plan.to_dict()["nodes"]]
