@@ -37,9 +37,9 @@ def run(
     for node in nodes:
         with watch(node):
             started = time.perf_counter()
-            results[node] = _step(engine, node, [results[child] for child in node.inputs])
+            results[node] = run_step(engine, node, [results[child] for child in node.inputs])
             if readers[node] > 1 or measured is not None:
-                rows = sum(engine.count(engine.hold(table)) for table in _tables(results[node]))
+                rows = sum(engine.count(engine.hold(table)) for table in tables_of(results[node]))
             if measured is not None:
                 measured[node] = Measured(rows, time.perf_counter() - started)
         for child in node.inputs:
@@ -49,16 +49,16 @@ def run(
     return {relation: engine.keep(results[root].rows[relation]) for relation in wanted}
 
 
-def _step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:
+def run_step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:
     priced, step = node.priced, node.priced.step
     inputs = [data.only(takes) for data, takes in zip(results, priced.takes, strict=True)]
     engine.expect(max([priced.rows, *(child.priced.rows for child in node.inputs)]))
     # A relation that the step reads and also hands on has two readers.
     for data in inputs:
-        for table in _tables(data.only(step.reads & step.state.relations - step.writes)):
+        for table in tables_of(data.only(step.reads & step.state.relations - step.writes)):
             engine.hold(table)
     return step.run(engine, *inputs).only(step.state.relations)
 
 
-def _tables(data: Dataset) -> list[Table]:
+def tables_of(data: Dataset) -> list[Table]:
     return [*data.rows.values(), *data.index.values()]

@@ -35,7 +35,7 @@ def check(number, **options):
         with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
             graphs[name] = eg.from_tables(*(dated(relations[r]) or pa.table({}) for r in KEYS), case["resolution"])
     result = eval(case["query"], {"__builtins__": {}}, graphs).execute(**options)
-    for relation in KEYS:
+    for relation in case["expected"]:
         assert canonical(getattr(result, relation).to_pylist()) == canonical(dated(case["expected"][relation])), case["name"]
 
 

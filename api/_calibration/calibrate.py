@@ -1,0 +1,95 @@
+"""`evograph calibrate`: measure, fit, and keep the model for later plans.
+
+`python -m evograph._calibration.calibrate ENGINE PATH` takes the longer measurements behind a shipped model.
+"""
+
+import datetime as dt
+import os
+import platform
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from evograph._calibration import measure
+from evograph._calibration.workload import Graphs, Shape, shapes
+from evograph.algebra.errors import DataError
+from evograph.cost_model import model
+from evograph.cost_model.runs import Observation, Runs
+from evograph.cost_model.train import train
+from evograph.engines import machine, spark_session
+
+
+@dataclass(frozen=True)
+class Effort:
+    graphs: int
+    smallest: int
+    largest: int
+    # Plans with a step that handles more rows than this are left out.
+    most_rows: float
+    # The queries that are drawn for each graph.
+    queries: int
+
+
+QUICK = {"local": Effort(10, 3_000, 600_000, 5e6, 30), "spark": Effort(6, 5_000, 800_000, 5e6, 4)}
+THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(12, 20_000, 1_500_000, 8e6, 5)}
+_WARM_UP = Shape(300, 70, 5.0, 3, 1)
+
+
+def calibrate(engine: str, effort: Effort | None = None) -> str:
+    path = model.calibrated_path(engine)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"{path.parent} cannot be made ({error.strerror}); set EVOGRAPH_HOME to a folder that can.") from None
+    runs = measure_runs(engine, effort or QUICK[engine])
+    description = f"calibrated on {dt.datetime.now(dt.UTC):%Y-%m-%d}, on {runs.machine}"
+    fitted = train(runs, description, model.shipped("local") if engine == "spark" else None)
+    # Methods that these runs did not reach keep their shipped weights.
+    known = model.shipped(engine)
+    fitted = model.CostModel(engine, description, {**known.seconds, **fitted.seconds}, {**known.bytes, **fitted.bytes})
+    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    aside.write_text(fitted.to_json(), encoding="utf-8")
+    aside.replace(path)
+    return f"Fitted the {engine} cost model to {len(runs.observations):,} measurements, and saved it as {path}"
+
+
+def measure_runs(engine: str, effort: Effort) -> Runs:
+    grid = list(shapes(effort.graphs, effort.smallest, effort.largest, effort.most_rows * 2, seed=7))
+    work = [shape.edges**0.5 if engine == "spark" else shape.edges**0.8 for shape in grid]
+    observations: list[Observation] = []
+    with tqdm(total=sum(work), desc="Warming up", bar_format="{percentage:3.0f}% |{bar:24}| {desc} [{elapsed}]", disable=None) as bar:
+        for _ in _measure(engine, _WARM_UP, effort, 0, warming=True):
+            pass
+        for position, (shape, share) in enumerate(zip(grid, work, strict=True)):
+            bar.set_description_str(str(shape))
+            for found in _measure(engine, shape, effort, position, warming=False):
+                observations += found
+                bar.update(min(share / effort.queries, bar.total - bar.n))
+    cores = machine.cores() if engine == "local" else spark_session.describe(spark_session.session()).cores
+    return Runs(engine, f"{cores} {platform.machine()} cores", observations)
+
+
+def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warming: bool) -> Iterator[list[Observation]]:
+    """The observations of each query in turn. Successive graphs take successive queries."""
+    random = np.random.default_rng(position)
+    graphs, seen = Graphs.load(shape), set[object]()
+    queries = graphs.queries(random)
+    for turn in range(len(queries) if warming and engine == "local" else effort.queries):
+        # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.
+        query = queries[7 * (position * effort.queries + turn) % len(queries)]
+        if engine == "local":
+            yield list(measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen))
+            continue
+        session = spark_session.session()
+        plans = measure.candidates(query, session, random, effort.most_rows)
+        plans = [plans[at] for at in random.permutation(len(plans))[: 1 if warming else 2]]
+        plans += measure.by_joins(query, session) if not warming and shape.edges < 50_000 and turn < 2 else []
+        yield [measure.whole_plan(graphs, plan) for plan in plans]
+
+
+if __name__ == "__main__":
+    measure_runs(sys.argv[1], THOROUGH[sys.argv[1]]).write(Path(sys.argv[2]))

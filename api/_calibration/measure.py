@@ -1,0 +1,131 @@
+"""Timing plans, good and bad, on the generated graphs."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import psutil
+import pyarrow as pa
+
+from evograph._calibration.workload import Graphs
+from evograph._graph import TGraph
+from evograph._plan import Plan
+from evograph.algebra.errors import LimitError
+from evograph.algebra.logical import topological
+from evograph.cost_model.features import Terms
+from evograph.cost_model.runs import Observation, rounded
+from evograph.engines.local import LocalEngine
+from evograph.physical_ops.catalog import DISTRIBUTED
+from evograph.physical_ops.dataset import REPRESENTATIONS, Dataset
+from evograph.planner.execute import run_step, tables_of
+from evograph.planner.physical import PlanNode, signature
+
+# A step whose rows were misjudged by more than this says nothing of its cost per row.
+_MISJUDGED = 2.5
+_FEW_ROWS = 5000
+_WORTH_WEIGHING_ROWS = 200_000
+
+
+def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_work: float) -> list[Plan]:
+    """The best plan in each representation and two others, less those that would take too long to be worth it."""
+    only = "vertices" if random.random() < 0.6 else None
+    only = None if only and not query.vertex_schema.names[3:] else only
+    plans = []
+    for representation in (*REPRESENTATIONS, "HG", None):
+        try:
+            found = query.plans(8 if len(plans) >= len(REPRESENTATIONS) else 1, engine, representation, only=only)
+        except LimitError:
+            continue
+        plans.append(found[int(random.integers(len(found)))])
+    distinct = {signature(plan._root): plan for plan in plans}
+    return [plan for plan in distinct.values() if _work(plan) <= most_work]
+
+
+def _work(plan: Plan) -> float:
+    cheap = {"edge_visits": 0.03, "vertex_visits": 0.05, "formula": 0.1, "wedges": 0.02, "compared": 0.1, "grouped_rows": 3}
+    steps = [node.priced for node in topological(plan._root)]
+    return max(amount * cheap.get(name, 1.0) for priced in steps for name, amount in priced.terms.items())
+
+
+def _terms(node: PlanNode) -> tuple[str, Terms]:
+    return node.priced.step.method, {name: rounded(amount) for name, amount in node.priced.terms.items()}
+
+
+def local_steps(graphs: Graphs, plans: list[Plan], random: np.random.Generator, seen: set[object]) -> Iterator[Observation]:
+    """Each step by itself. What the plans have in common is run once, and `seen` steps are not reported again."""
+    done: dict[object, tuple[Dataset, bool]] = {}
+    for plan in plans:
+        keys: dict[PlanNode, object] = {}
+        with LocalEngine() as engine:
+            for node in topological(plan._root):
+                method, terms = _terms(node)
+                identity = graphs.shape, method, tuple(terms.items())
+                key = keys[node] = identity, node.priced.step.note, tuple(keys[child] for child in node.inputs)
+                if key in done:
+                    continue
+                inputs = [done[keys[child]][0] for child in node.inputs]
+                started = time.perf_counter()
+                result = run_step(engine, node, inputs)
+                seconds = time.perf_counter() - started
+                rows = sorted([node.priced.rows, sum(table.num_rows for table in tables_of(result))])
+                done[key] = result, rows[1] <= max(_FEW_ROWS, _MISJUDGED * rows[0])
+                if identity not in seen and done[key][1] and all(done[keys[child]][1] for child in node.inputs):
+                    seen.add(identity)
+                    weigh = max(terms.values()) >= _WORTH_WEIGHING_ROWS and random.random() < 0.25
+                    used = _peak_growth(lambda: run_step(engine, node, inputs)) if weigh else None  # noqa: B023
+                    yield Observation(str(graphs.shape), [(method, terms)], rounded(seconds), used)
+
+
+def _peak_growth(action: Callable[[], object]) -> float:
+    """How far the process's resident memory rises during the action."""
+    release_free_memory()
+    process, finished = psutil.Process(), threading.Event()
+    before = peak = process.memory_info().rss
+
+    def watch() -> None:
+        nonlocal peak
+        while not finished.wait(0.002):
+            peak = max(peak, process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        result = action()
+        peak = max(peak, process.memory_info().rss)
+        del result
+    finally:
+        finished.set()
+        watcher.join()
+    return rounded(peak - before)
+
+
+def release_free_memory() -> None:
+    """Hand freed memory back to the system, where the allocator can, so that its reuse shows as growth."""
+    import ctypes
+
+    pa.default_memory_pool().release_unused()
+    try:
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+    except (OSError, AttributeError):
+        return
+
+
+def by_joins(query: TGraph, session: Any) -> list[Plan]:
+    """The fully distributed plan, which a task too small for any snapshot forces."""
+    try:
+        plan = query.explain(False, session, only="vertices", memory=1)
+    except LimitError:
+        return []
+    if not any(node.priced.step.note == DISTRIBUTED for node in topological(plan._root)):
+        return []
+    return [Plan(replace(plan._planning, options=replace(plan._planning.options, memory=None)), plan._root)]
+
+
+def whole_plan(graphs: Graphs, plan: Plan) -> Observation:
+    started = time.perf_counter()
+    plan.execute()
+    seconds = time.perf_counter() - started
+    return Observation(str(graphs.shape), [_terms(node) for node in topological(plan._root)], rounded(seconds))

@@ -1,0 +1,109 @@
+"""The generated graphs and the queries that a cost model is trained on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+import evograph as eg
+from evograph._graph import TGraph
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`lifespan` is an edge's mean in ticks, or None for edges that never die. `skew` 1 gives even degrees."""
+
+    edges: int
+    ticks: int
+    lifespan: float | None
+    mean_degree: float
+    skew: float
+    text_ids: bool = False
+    seed: int = 0
+
+    def __str__(self) -> str:
+        life = "endless" if self.lifespan is None else f"life {self.lifespan:g}"
+        return f"{self.edges} edges, {self.ticks} ticks, {life}, degree {self.mean_degree:g}, skew {self.skew:g}" + ", text" * self.text_ids
+
+    def table(self) -> pa.Table:
+        random = np.random.default_rng([self.seed, self.edges, self.ticks])
+        vertices = max(4, int(self.edges / self.mean_degree))
+        names = random.permutation(vertices)
+        src, dst = (names[(vertices * random.random(self.edges) ** power).astype(np.int64)] for power in (self.skew, self.skew**0.5))
+        start = random.integers(0, self.ticks, self.edges)
+        start = np.sort(start) if self.seed % 2 else start
+        lived = self.ticks if self.lifespan is None else random.geometric(1 / self.lifespan, self.edges)
+        ends = [pa.array(end).cast(pa.string()) if self.text_ids else end for end in (src, dst)]
+        columns = [*ends, start, np.minimum(self.ticks, start + lived), random.integers(0, 100, self.edges)]
+        return pa.table(columns, ["src", "dst", "start", "end", "w"])
+
+
+def shapes(count: int, smallest: int, largest: int, most_cells: float, seed: int) -> Iterator[Shape]:
+    """A spread over size, timeline, evolution rate, density and skew, in which no two of them go together."""
+    random = np.random.default_rng(seed)
+    lives = [1.0, None, 0.15, 1.0, 0.03, None, 0.4]
+    for position, edges in enumerate(np.geomspace(smallest, largest, count).astype(int).tolist()):
+        ticks, life = int(np.exp(random.uniform(np.log(12), np.log(1500)))), lives[position % len(lives)]
+        if life != 1.0:
+            ticks = max(8, min(ticks, int(most_cells / edges / (life or 0.5))))
+        lifespan = life if life in (None, 1.0) else max(1.5, round((life or 0) * ticks, 1))
+        degree, skew = float(random.choice([2, 4, 10, 40])), float(random.choice([1, 2, 3]))
+        yield Shape(edges, ticks, lifespan, degree, skew, position % 6 == 2, position)
+
+
+@dataclass(frozen=True)
+class Graphs:
+    """One generated graph without properties, and with `w` on its edges and `x` on its vertices."""
+
+    shape: Shape
+    bare: TGraph
+    full: TGraph
+
+    @staticmethod
+    def load(shape: Shape, place: Callable[[pa.Table], object] = lambda table: table) -> "Graphs":
+        table = shape.table()
+        bare = eg.read_edges(place(table.drop_columns(["w"])))
+        formula = "length(id) + CAST(id AS BIGINT) % 97" if shape.text_ids else "id % 100"
+        full = eg.read_edges(table, others="max").map_vertices(x=formula).execute("local")
+        return Graphs(shape, bare, full.graph)
+
+    def queries(self, random: np.random.Generator) -> list[TGraph]:
+        bare, full, ticks = self.bare, self.full, self.shape.ticks
+        width, share = max(2, int(ticks / random.choice([3, 8, 24]))), int(random.choice([10, 50, 90]))
+        early, late = bare.slice(None, int(ticks * random.uniform(0.5, 0.9))), bare.slice(int(ticks * random.uniform(0.1, 0.5)))
+        hub = self.shape.table()["src"][0].as_py()
+        steps = int(random.choice([3, 10, 20]))
+        light = full.filter_edges("w < 10")
+        return [
+            bare.degree("d", str(random.choice(["in", "both"]))),
+            bare.connected_components(),
+            bare.pagerank(iterations=steps),
+            bare.window(width).degree("d", "in"),
+            bare.window(width).connected_components("c").group_by("c", vertices={"n": "count(*)"}),
+            bare.window(width, "most", "exists").pagerank(),
+            bare.window(width, "all", "all"),
+            bare.window(f"{width} changes").triangles(),
+            bare.shortest_paths(hub),
+            bare.clustering(),
+            early.union(late).degree(),
+            early.intersection(late),
+            early.difference(late),
+            bare.degree("d", "in").window("lifetime", vertices={"m": "avg(d)"}),
+            bare.degree("d").group_by(vertices={"top": "max(d)"}),
+            bare.degree("d").filter_vertices("d > 1").connected_components(),
+            full.filter_vertices(f"x < {share}").degree(),
+            full.filter_edges(f"w < {share} AND src.x <> dst.x").connected_components(),
+            full.filter_edges("duration() > 1").map_edges(v="w * 2 + 1").slice(ticks // 4),
+            full.map_vertices(y="x % 7").group_by("y", vertices={"n": "count(*)"}, edges={"w": "sum(w)"}),
+            full.group_by("x", others="set"),
+            full.window(width, edges={"w": "sum(w)"}, vertices={"x": "max(x)"}),
+            full.aggregate("s", "sum(edge.w)", "both"),
+            full.aggregate("s", str(random.choice(["max(neighbor.x)", "set(neighbor.x)"]))),
+            full.shortest_paths(hub, weight="w"),
+            full.slice(None, ticks // 2).union(full.slice(ticks // 3), edges={"w": "max(w)"}),
+            full.intersection(light).difference(full.slice(None, ticks // 4)),
+            light.create_edges("(a)-[e]->(b)-[f]->(c)", "a", "c", edges={"n": "count(*)"}),
+            light.subgraph("(a)-[e]->(b)-[f]->(c)", "b", "e.w < f.w"),
+            full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
+        ]

@@ -1,0 +1,44 @@
+"""Measured runs as JSON Lines: a header, and then one observation to a line."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from evograph.algebra.errors import DataError
+from evograph.cost_model.features import Terms
+
+FORMAT, VERSION = "evograph-runs", 1
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Steps that were timed together: one on the local engine, and a whole plan on Spark, which fuses them."""
+
+    graph: str
+    steps: Sequence[tuple[str, Terms]]
+    seconds: float
+    bytes: float | None = None
+
+
+@dataclass(frozen=True)
+class Runs:
+    engine: str
+    machine: str
+    observations: Sequence[Observation]
+
+    def write(self, path: Path) -> None:
+        header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "machine": self.machine}
+        lines = (json.dumps(line, separators=(",", ":")) for line in (header, *map(asdict, self.observations)))
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+    @staticmethod
+    def read(path: Path) -> "Runs":
+        header, *lines = map(json.loads, path.read_text("utf-8").splitlines())
+        if header.get("format") != FORMAT or header["version"] > VERSION:
+            raise DataError(f"{path} does not hold measured runs of version {VERSION} or earlier.")
+        return Runs(header["engine"], header["machine"], [Observation(**line) for line in lines])
+
+
+def rounded(amount: float) -> float:
+    return float(f"{amount:.4g}")

@@ -1,0 +1,103 @@
+"""Fitting a cost model to measured runs. Only training imports scikit-learn.
+
+The regressions are linear with non-negative weights, so a prediction never falls as the input
+grows and carries on in a straight line beyond the largest training graph.
+
+`python -m evograph.cost_model.train FOLDER` rebuilds the models in a folder from the runs there.
+"""
+
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from sklearn.linear_model import LinearRegression
+
+from evograph.cost_model.model import POOLED, CostModel, Weights
+from evograph.cost_model.runs import Observation, Runs, rounded
+
+K = TypeVar("K", bound=Hashable)
+# Errors are relative, except below these amounts, where noise would dominate.
+_SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
+_REWEIGHTINGS = 4
+# What a method may add of its own when it is seen only within whole plans, and how much that is discouraged.
+_OWN_TERMS = ("fixed", "relations", "vertex_rows", "edge_rows", "output_rows", "rounds")
+_OWN_PENALTY, _PENALTY = 0.15, 0.01
+_KERNELS = ("", "kernels")
+
+
+def train(runs: Runs, description: str, local: CostModel | None = None) -> CostModel:
+    """Spark runs the local engine's kernels, so its model builds on the `local` one."""
+    if local is not None:
+        return CostModel(runs.engine, description, _from_whole_plans(runs.observations, local), local.bytes)
+    seconds = _per_method(runs.observations, lambda seen: seen.seconds, _SECONDS_FLOOR)
+    return CostModel(runs.engine, description, seconds, _per_method(runs.observations, lambda seen: seen.bytes, _BYTES_FLOOR))
+
+
+def _per_method(observations: Sequence[Observation], target: Callable[[Observation], float | None], floor: float) -> Weights:
+    samples = defaultdict(list)
+    for seen in observations:
+        if (amount := target(seen)) is not None:
+            [(method, terms)] = seen.steps
+            for name in (method, POOLED):
+                samples[name].append((terms, amount))
+    return {method: _fit(found, floor, lambda _: _PENALTY) for method, found in sorted(samples.items())}
+
+
+def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> Weights:
+    """A method's weight is one that all methods share, plus its own, plus a multiple of its local weight."""
+    samples = []
+    for seen in observations:
+        amounts: dict[tuple[str, str], float] = defaultdict(float)
+        for method, terms in seen.steps:
+            amounts[_KERNELS] += local.predict_seconds(method, terms)
+            for term, amount in terms.items():
+                amounts[POOLED, term] += amount
+                if term in _OWN_TERMS:
+                    amounts[method, term] += amount
+        samples.append((amounts, seen.seconds))
+    # The kernels cannot be faster under Spark than alone, so only the excess over their local time is fitted.
+    fitted = _fit(samples, _SECONDS_FLOOR, lambda key: _PENALTY if key[0] in (POOLED, "") else _OWN_PENALTY, given=_KERNELS)
+    weights = {}
+    for method in sorted({*local.seconds, *(method for method, _ in fitted if method)}):
+        base = {**local.seconds[POOLED], **local.seconds.get(method, {})}
+        names = sorted({*base, *(term for owner, term in fitted if owner in (POOLED, method))})
+        own = {term: fitted.get((method, term), 0.0) * (method != POOLED) for term in names}
+        weights[method] = {t: rounded(fitted[_KERNELS] * base.get(t, 0.0) + fitted.get((POOLED, t), 0.0) + own[t]) for t in names}
+    return weights
+
+
+def _fit(
+    samples: Sequence[tuple[Mapping[K, float], float]], floor: float, penalty: Callable[[K], float], given: K | None = None
+) -> dict[K, float]:
+    """Least squares on relative error. The weight of `given` is at least 1."""
+    names = list(dict.fromkeys(name for amounts, _ in samples for name in amounts))
+    x = np.array([[amounts.get(name, 0.0) for name in names] for amounts, _ in samples])
+    y = np.array([amount for _, amount in samples])
+    least = np.array([float(name == given) for name in names])
+    predicted, weights = y, least
+    for _ in range(_REWEIGHTINGS):
+        # Dividing by the measurement alone would favour predictions that are too low.
+        scale = 1 / (np.sqrt(y * np.maximum(predicted, y / 10)) + floor)
+        scaled = x * scale[:, None]
+        typical = np.sqrt((scaled**2).sum(axis=0) / np.maximum(1, np.count_nonzero(scaled, axis=0))) + 1e-30
+        design = np.vstack([scaled / typical, np.diag([penalty(name) for name in names])])
+        wanted = np.concatenate([(y - x @ least) * scale, np.zeros(len(names))])
+        weights = least + LinearRegression(positive=True, fit_intercept=False).fit(design, wanted).coef_ / typical
+        predicted = x @ weights
+    return {name: rounded(weight) for name, weight in zip(names, weights, strict=True)}
+
+
+def rebuild(folder: Path) -> dict[str, CostModel]:
+    models: dict[str, CostModel] = {}
+    for engine in ("local", "spark"):
+        runs = Runs.read(folder / f"runs-{engine}.jsonl")
+        models[engine] = train(runs, f"shipped, measured on {runs.machine}", models.get("local"))
+    return models
+
+
+if __name__ == "__main__":
+    for name, model in rebuild(Path(sys.argv[1])).items():
+        Path(sys.argv[1], f"model-{name}.json").write_text(model.to_json(), encoding="utf-8")
