@@ -1,11 +1,18 @@
 """The local engine: Arrow tables in memory, SQL on DuckDB, kernels on a thread pool."""
 
+import atexit
+import functools
+import os
 import shutil
 import tempfile
+import threading
+import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.errors import DataError, EngineError, LimitError
@@ -18,10 +25,16 @@ if TYPE_CHECKING:
     import duckdb
 
 # A task's rows and their temporaries stay within a core's share of the cache, and reuse freed memory.
-TASK_ROWS = 1 << 19
+TASK_ROWS = 1 << 18
 # Below this, starting threads costs more than it saves.
 SERIAL_ROWS = 1 << 16
 _MOST_PARTS = 512
+_OPENING = threading.Lock()
+
+
+# Freeing one large block makes glibc keep freed memory of up to that size for reuse. It would
+# otherwise return each task's temporaries to the system, and fault them in again for the next.
+np.empty(30 << 20, np.uint8)
 
 
 class Stream:
@@ -38,13 +51,11 @@ class LocalEngine(Engine):
     name = "local"
     dialect = "duckdb"
 
-    def __init__(self, memory: int | None = None, *, spill: bool = True) -> None:
-        self._may_spill = spill
+    def __init__(self, memory: int | None = None) -> None:
         self._memory = memory or machine.default_memory()
         self._workers = machine.cores()
         self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="evograph")
         self._connection: duckdb.DuckDBPyConnection | None = None
-        self._spill: str | None = None
 
     def adopt(self, rows: Any) -> pa.Table:
         return rows if isinstance(rows, pa.Table) else rows.to_arrow()
@@ -104,7 +115,7 @@ class LocalEngine(Engine):
         if rows <= SERIAL_ROWS:
             return kernel(*(table for table, _ in inputs))
         size = self._task_rows(rows)
-        parts = partition([(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), size, self._pool)
+        parts = partition([(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), 2 * size, self._pool)
         return self._run(lambda tables: kernel(*tables), parts)
 
     def _task_rows(self, rows: int) -> int:
@@ -123,25 +134,34 @@ class LocalEngine(Engine):
         self._pool.shutdown(wait=False, cancel_futures=True)
         if self._connection is not None:
             self._connection.close()
-        if self._spill is not None:
-            shutil.rmtree(self._spill, ignore_errors=True)
 
     def _connect(self) -> "duckdb.DuckDBPyConnection":
         if self._connection is None:
-            import duckdb
-
-            self._spill = tempfile.mkdtemp(prefix="evograph-") if self._may_spill else None
-            settings: dict[str, Any] = {
-                "threads": self._workers,
-                # The other half is for the Arrow tables on either side of a query.
-                "memory_limit": f"{max(self._memory // 2, 1 << 26)}B",
-                "temp_directory": self._spill or "",
-                "autoinstall_known_extensions": False,
-                "python_enable_replacements": False,
-            }
-            self._connection = duckdb.connect(config=settings)
-            self._connection.execute("SET enable_external_access = false; SET enable_progress_bar = false")
+            with _OPENING:
+                self._connection = _database(self._memory, self._workers, os.getpid()).cursor()
+            self._connection.execute("SET enable_progress_bar = false")
         return self._connection
+
+
+@functools.lru_cache(maxsize=4)
+def _database(memory: int, threads: int, _process: int) -> "duckdb.DuckDBPyConnection":
+    """Opening takes longer than a small query does, so runs share a database. Each has its own connection."""
+    import duckdb
+
+    # DuckDB makes this folder only if it has to spill.
+    spill = Path(tempfile.gettempdir(), f"evograph-{uuid.uuid4().hex}")
+    atexit.register(shutil.rmtree, spill, ignore_errors=True)
+    settings: dict[str, Any] = {
+        "threads": threads,
+        # The other half is for the Arrow tables on either side of a query.
+        "memory_limit": f"{max(memory // 2, 1 << 26)}B",
+        "temp_directory": str(spill),
+        "autoinstall_known_extensions": False,
+        "python_enable_replacements": False,
+    }
+    database = duckdb.connect(config=settings)
+    database.execute("SET enable_external_access = false")
+    return database
 
 
 def _reason(error: Exception) -> str:

@@ -1,5 +1,6 @@
 """What this machine offers: cores and memory, as far as its container allows."""
 
+import functools
 import os
 import re
 from pathlib import Path
@@ -17,6 +18,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
 def default_memory() -> int:
     total = int(psutil.virtual_memory().total)
     for path in map(Path, _CGROUP_LIMITS):

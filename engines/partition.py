@@ -3,15 +3,16 @@
 Ranges, unlike hashes, let a table that is already in key order be cut without copying a row.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import numbers, shared_dictionary, table_of, take, to_arrow
+from evograph.engines.arrays import numbers, shared_dictionary, table_of, take, to_arrow, whole
 from evograph.engines.jit import jit
 
 _SAMPLES_PER_PART = 64
@@ -22,7 +23,7 @@ def slices(table: pa.Table, rows: int) -> list[pa.Table]:
     """Consecutive pieces of at most `rows` rows, cut at chunk ends where that wastes little."""
     cuts, size = [0], 0
     for length in map(len, table[0].chunks):
-        if size and size + length > rows:
+        if size and (size + length > rows or min(size, length) > rows // 8):
             cuts.append(cuts[-1] + size)
             size = 0
         size += length
@@ -42,17 +43,11 @@ def partition(inputs: Sequence[tuple[pa.Table, str]], parts: int, rows: int, poo
     step = max(1, sum(map(len, keys)) // (parts * _SAMPLES_PER_PART))
     sample = np.sort(np.concatenate([key[::step] for key in keys]))
     splitters = np.unique(sample[len(sample) * np.arange(1, parts) // parts])
-    shares = pool.map(lambda item, key: _cut(item[1], key, splitters), pieces, keys)
-    gathered: list[list[list[pa.Table]]] = [[[] for _ in inputs] for _ in range(len(splitters) + 1)]
-    for (at, _, _), share in zip(pieces, shares, strict=True):
-        for part, rows_of_part in enumerate(share):
-            if rows_of_part.num_rows:
-                gathered[part][at].append(rows_of_part)
-    return [
-        [pa.concat_tables(found or [table.slice(0, 0)]) for found, (table, _) in zip(part, inputs, strict=True)]
-        for part in gathered
-        if any(part)
+    shares = [
+        _cut(table, [(piece, key) for (owner, piece, _), key in zip(pieces, keys, strict=True) if owner == at], splitters, pool)
+        for at, (table, _) in enumerate(inputs)
     ]
+    return [list(part) for part in zip(*shares, strict=True) if any(table.num_rows for table in part)]
 
 
 def _key_reader(columns: list[pa.ChunkedArray]) -> Callable[[pa.ChunkedArray], Ints]:
@@ -84,14 +79,40 @@ def _hash_bytes(offsets: Ints, data: Ints, hashes: Ints) -> None:
         hashes[row] = np.int64(value >> np.uint64(2))
 
 
-def _cut(table: pa.Table, keys: Ints, splitters: Ints) -> list[pa.Table]:
-    if _ascending(keys):
-        ends = np.append(np.searchsorted(keys, splitters), len(keys))
-    else:
-        order, ends = np.empty(len(keys), np.int64), np.zeros(len(splitters) + 1, np.int64)
-        _order_by_range(keys, splitters, np.empty(len(keys), np.int32), order, ends)
-        table = table_of(take(table, order))
-    return [table.slice(start, end - start) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+def _cut(table: pa.Table, pieces: list[tuple[pa.Table, Ints]], splitters: Ints, pool: Executor) -> list[pa.Table]:
+    """The table's rows in each range. Within one they keep their order."""
+    parts = len(splitters) + 1
+    if all(pool.map(_ascending, (keys for _, keys in pieces))):
+        cuts = [[0, *np.searchsorted(keys, splitters), len(keys)] for _, keys in pieces]
+        shares = [
+            [piece.slice(at[part], at[part + 1] - at[part]) for (piece, _), at in zip(pieces, cuts, strict=True) if at[part + 1] > at[part]]
+            for part in range(parts)
+        ]
+        return [pa.concat_tables(share or [table.slice(0, 0)]) for share in shares]
+    counts = np.zeros((len(pieces), parts), np.int64)
+    ranges = list(pool.map(lambda piece, count: _ranges(piece[1], splitters, np.empty(len(piece[1]), np.uint16), count), pieces, counts))
+    # Where each piece's rows of each range begin, once all rows are in order of range and then of piece.
+    places = (np.cumsum(counts.T) - counts.T.ravel()).reshape(parts, -1).T.astype(np.uint64)
+
+    def scattered(arrays: Iterable[Ints], dtype: Any) -> Ints:
+        result = np.empty(table.num_rows, dtype)
+        list(pool.map(lambda array, part_of, place: _scatter(array, part_of, place.copy(), result), arrays, ranges, places))
+        return result
+
+    columns, order = {}, None
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        own = [piece[name] for piece, _ in pieces]
+        if column.type in (pa.int64(), pa.float64()) and not column.null_count:
+            columns[name] = to_arrow(scattered((numbers(c).view(np.int64) for c in own), np.int64)).view(column.type)
+        elif not column.null_count and (dictionary := shared_dictionary(column)) is not None:
+            indices = to_arrow(scattered((numbers(whole(c).indices) for c in own), np.int32))
+            columns[name] = pa.DictionaryArray.from_arrays(indices, dictionary, ordered=True, safe=False)
+        else:
+            if order is None:
+                order = scattered(np.split(np.arange(table.num_rows), np.cumsum(counts.sum(axis=1))[:-1]), np.int64)
+            columns |= take(table.select([name]), order)
+    ordered, sizes = table_of(columns), counts.sum(axis=0)
+    return [ordered.slice(start, size) for start, size in zip(places[0], sizes, strict=True)]
 
 
 @jit
@@ -103,12 +124,12 @@ def _ascending(keys: Ints) -> bool:
 
 
 @jit
-def _order_by_range(keys: Ints, splitters: Ints, part_of: Ints, order: Ints, ends: Ints) -> None:
-    """A stable counting sort by range. A table on the key's high bits finds the range in about one step."""
+def _ranges(keys: Ints, splitters: Ints, part_of: Ints, counts: Ints) -> Ints:
+    """Each key's range. A table on the key's high bits finds it in about one step."""
     low, high, shift = splitters[0], splitters[-1], 0
     while (high >> shift) - (low >> shift) >= 1 << _LOOKUP_BITS or (high >> shift) - (low >> shift) < 0:
         shift += 1
-    lookup = np.empty((high >> shift) - (low >> shift) + 1, np.int32)
+    lookup = np.empty((high >> shift) - (low >> shift) + 1, np.uint16)
     part = 0
     for cell in range(len(lookup)):
         while part < len(splitters) and splitters[part] <= ((low >> shift) + cell) << shift:
@@ -116,15 +137,17 @@ def _order_by_range(keys: Ints, splitters: Ints, part_of: Ints, order: Ints, end
         lookup[cell] = part
     for row in range(len(keys)):
         key = keys[row]
-        part = lookup[(min(max(key, low), high) >> shift) - (low >> shift)]
-        while part < len(splitters) and splitters[part] <= key:
+        part = np.int64(lookup[np.uint64((min(max(key, low), high) >> shift) - (low >> shift))])
+        while splitters[np.uint64(min(part, len(splitters) - 1))] <= key < high:
             part += 1
-        part = 0 if key < low else part
+        part = 0 if key < low else len(splitters) if key >= high else part
         part_of[row] = part
-        ends[part] += 1
-    start = 0
-    for part in range(len(ends)):
-        start, ends[part] = start + ends[part], start
-    for row in range(len(keys)):
-        order[ends[part_of[row]]] = row
-        ends[part_of[row]] += 1
+        counts[np.uint64(part)] += 1
+    return part_of
+
+
+@jit
+def _scatter(values: Ints, part_of: Ints, place: Ints, result: Ints) -> None:
+    for row in range(len(values)):
+        result[place[part_of[row]]] = values[row]
+        place[part_of[row]] += np.uint64(1)

@@ -1,8 +1,6 @@
 """Running expressions on a sample, and guessing where that cannot be done."""
 
 import math
-import threading
-import weakref
 
 import numpy as np
 import pyarrow as pa
@@ -17,16 +15,6 @@ from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.stats.sample import Sample
 
 _GUESSES = {"=": 0.1, "same": 0.1, "is_null": 0.1, "<>": 0.9, "in": 0.2, "like": 0.2, "between": 0.25}
-_THREAD = threading.local()
-
-
-def _engine() -> LocalEngine:
-    """Connecting takes longer than planning should, so each thread keeps one small engine."""
-    if not hasattr(_THREAD, "engine"):
-        _THREAD.engine = LocalEngine(spill=False)
-        weakref.finalize(threading.current_thread(), _THREAD.engine.close)
-    engine: LocalEngine = _THREAD.engine
-    return engine
 
 
 def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
@@ -38,7 +26,8 @@ def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
         return sample.values[read[0]]
     table = table_of({"row_key": sample.key, **{name: sample.values[name] for name in read}})
     try:
-        return whole(evaluate(_engine(), table, {"result": expr})["result"])
+        with LocalEngine() as engine:
+            return whole(evaluate(engine, table, {"result": expr})["result"])
     except DataError:
         return None
 

@@ -52,8 +52,9 @@ def annotated(node: op.Annotate, graph: Estimate) -> Estimate:
         case op.PageRank():
             changes = spare
         case op.Components():
-            # A label falls only now and then: when a component meets one with a smaller id.
-            changes = min(spare, 0.4 * local + vertices.runs * min(1.0, spare / max(1.0, 8 * vertices.runs)))
+            # A label changes when the vertex that gave it dies, or when an edge of a sparse graph comes or goes.
+            dying = float(vertices.deaths[:-1].sum()) / max(1.0, vertices.cells)
+            changes = min(spare, spare * dying + local * math.exp(-mean_degree(graph) / 2) + 0.2 * vertices.runs)
             closed |= {node.name}
             if node.schema.id_type == pa.int64():
                 values[slot(node.name)] = pa.array(_component_labels(sample, mean_degree(graph), random))

@@ -1,6 +1,7 @@
 """The commands, and how they end: 0, 1 with one line of error, or 130 after Ctrl-C."""
 
 import argparse
+import atexit
 import inspect
 import json
 import os
@@ -47,6 +48,7 @@ def script() -> None:
     """The installed command. After Ctrl-C it does not wait for kernels that other threads are still in."""
     status = main()
     if status == 130:
+        atexit._run_exitfuncs()
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)

@@ -40,10 +40,10 @@ def carried(
         order = order_by(items[:1])
         *items, weight = permute([*items, np.append(weight[row], np.zeros(len(items[0]) - len(row), np.int64))], order)
     else:
-        items = sort_rows(items)
+        items = sort_rows(items, by=3 if job.algorithm == alg.PAGERANK else 1)
     first, src, dst, stop = items
     if job.algorithm == alg.DEGREE:
-        log = _follow_degrees(job, codes.size, first, src, dst, *sort_rows([stop, src, dst]))
+        log = _follow_degrees(job, codes.size, first, src, dst, *sort_rows([stop, src, dst], by=1))
     else:
         log = _carry(job, codes.size, first, src, dst, stop, weight, np.flatnonzero(np.bincount(np.append(first, stop))))
     vertex, first, stop, words = (np.ascontiguousarray(column) for column in log.T)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
@@ -15,6 +16,7 @@ from evograph.physical_ops.names import SNAP, VALUE
 
 WEIGHT = "weight"
 NONE = np.empty(0, np.int64)
+_DANGLING = "An edge outlives one of its ends."
 
 
 def number_vertices(job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None) -> tuple[Job, Codes]:
@@ -83,25 +85,73 @@ def _walk(
     ids: Ints,
     values: Ints,
 ) -> int:
-    """`place` holds 1 + the output row of each vertex's latest appearance, so it never needs clearing."""
+    present = np.empty(((len(place) + 63) // 64, 2), np.uint64)
     edge = count = 0
     while edge < len(src) or count < len(vertex_ids):
         snapshot = vertex_snapshots[count] if count < len(vertex_ids) else snapshots[edge]
         base, first_edge = count, edge
         while count < len(vertex_ids) and vertex_snapshots[count] == snapshot:
-            ids[count], place[vertex_ids[count]] = vertex_ids[count], count + 1
+            ids[count] = vertex_ids[count]
             count += 1
         while edge < len(src) and snapshots[edge] == snapshot:
-            for end in (src[edge], dst[edge]):
-                if place[end] <= base:
-                    if count == len(ids):
-                        raise ValueError("An edge outlives one of its ends.")
-                    ids[count], place[end] = end, count + 1
-                    count += 1
-            tails[edge], heads[edge] = place[src[edge]] - 1 - base, place[dst[edge]] - 1 - base
             edge += 1
+        edges = slice(first_edge, edge)
+        if edge - first_edge > len(present) // 2:
+            count = base + _number_by_rank(src[edges], dst[edges], count - base, present, tails[edges], heads[edges], ids[base:])
+        else:
+            count = _number_by_arrival(src[edges], dst[edges], base, count, place, tails[edges], heads[edges], ids)
         for row in range(base, count):
             out_snapshots[row] = snapshot
-        edges = slice(first_edge, edge)
         solve(job, ids[base:count], tails[edges], heads[edges], weight[edges], values[base:count])
+    return count
+
+
+@jit
+def _number_by_arrival(src: Ints, dst: Ints, base: int, count: int, place: Vertices, tails: Vertices, heads: Vertices, ids: Ints) -> int:
+    """For a small snapshot. `place` holds 1 + the row of each vertex's latest appearance, so it needs no clearing."""
+    for row in range(base, count):
+        place[ids[row]] = row + 1
+    for edge in range(len(src)):
+        for end in (src[edge], dst[edge]):
+            if place[end] <= base:
+                if count == len(ids):
+                    raise ValueError(_DANGLING)
+                ids[count], place[end] = end, count + 1
+                count += 1
+        tails[edge], heads[edge] = place[src[edge]] - 1 - base, place[dst[edge]] - 1 - base
+    return count
+
+
+@jit
+def _number_by_rank(src: Ints, dst: Ints, listed: int, present: Ints, tails: Vertices, heads: Vertices, ids: Ints) -> int:
+    """For a large snapshot. A bit per vertex, beside the count of the bits before its word, stays in the cache."""
+    one, six, low_bits = np.uint64(1), np.uint64(6), np.uint64(63)
+    for word in range(len(present)):
+        present[word, 0] = 0
+    for ends in (ids[:listed], src, dst):
+        for end in ends:
+            present[np.uint64(end) >> six, 0] |= one << (np.uint64(end) & low_bits)
+    count = 0
+    for word in range(len(present)):
+        bits, present[word, 1] = present[word, 0], count
+        while bits:
+            if count == len(ids):
+                raise ValueError(_DANGLING)
+            ids[count] = 64 * word + np.int64(trailing_zeros(bits))
+            bits &= bits - one
+            count += 1
+    for ends, numbered in ((src, tails), (dst, heads)):
+        for edge in range(len(ends)):
+            at, below = np.uint64(ends[edge]) >> six, (one << (np.uint64(ends[edge]) & low_bits)) - one
+            numbered[edge] = present[at, 1] + _count_bits(present[at, 0] & below)
+    return count
+
+
+@jit
+def _count_bits(word: np.uint64) -> np.uint64:
+    """LLVM knows this loop, and makes it one instruction."""
+    count = np.uint64(0)
+    while word:
+        word &= word - np.uint64(1)
+        count += np.uint64(1)
     return count

@@ -9,7 +9,7 @@ import pyarrow as pa
 from evograph.algebra.errors import LimitError
 from evograph.algebra.time import Ints
 from evograph.algebra.windows import Tiling
-from evograph.engines.arrays import Flags, encode, numbers, table_of, take, whole
+from evograph.engines.arrays import Codes, Flags, encode, numbers, shared_dictionary, table_of, take, whole
 from evograph.engines.jit import jit
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops.kernels.equality import same_values
@@ -36,9 +36,15 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     order = None
     if values.num_columns:
         order = order_by([*columns, start])
+        if len(keys) == values.num_columns == 1 and (words := _as_words(values[0])) is not None:
+            # What every analytic leaves: one pass gathers, compares and merges.
+            merged = np.empty((4, len(start)), np.int64)
+            count = _gather_merged(np.arange(len(start)) if order is None else order, columns[0], start, end, words.arrays[0], merged)
+            key, start, end, value = (fitted(row, count) for row in merged)
+            return table_of({keys[0]: codes[0].decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)})
         *columns, start, end = permute([*columns, start, end], order)
     else:
-        *columns, start, length = sort_rows([*columns, start, end - start])
+        *columns, start, length = sort_rows([*columns, start, end - start], by=len(keys) + 1)
         end = start + length
     apart = starts(columns)
     ordered = {name: whole(column) for name, column in take(values, order).items()}
@@ -50,6 +56,31 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     *columns, start = permute([*columns, start], kept)
     decoded = {key: code.decode(column) for key, code, column in zip(keys, codes, columns, strict=True)}
     return table_of({**decoded, T0: start, T1: end, **(take(table_of(ordered), kept) if ordered else {})})
+
+
+def _as_words(column: pa.ChunkedArray) -> Codes | None:
+    """The values as integers that are equal exactly when the values are, if they have such a form."""
+    if column.null_count:
+        return None
+    if column.type == pa.float64():
+        # Zero and NaN each have several spellings in bits.
+        return encode(column) if (np.abs(numbers(column)) > 0).all() else None
+    return encode(column) if column.type == pa.int64() or shared_dictionary(column) is not None else None
+
+
+@jit
+def _gather_merged(order: Ints, key: Ints, start: Ints, end: Ints, value: Ints, merged: Ints) -> int:
+    run, last_key, last_value, opened, reach = -1, 0, 0, 0, 0
+    for position in order:
+        row = np.uint64(position)
+        opens = (run < 0) | (key[row] != last_key) | (value[row] != last_value) | (start[row] > reach)
+        run += opens
+        last_key, last_value = key[row], value[row]
+        opened = start[row] if opens else opened
+        reach = end[row] if opens else max(reach, end[row])
+        at = np.uint64(run)
+        merged[0, at], merged[1, at], merged[2, at], merged[3, at] = last_key, opened, reach, last_value
+    return run + 1
 
 
 def merge(apart: Flags, start: Ints, end: Ints) -> tuple[Ints, Ints]:

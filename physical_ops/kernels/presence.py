@@ -41,7 +41,7 @@ def pack(bounds: Ints, cuts: Ints, table: pa.Table) -> pa.Table:
     keys = [name for name in table.column_names if name not in (T0, T1)]
     codes = [encode(table[key]) for key in keys]
     first, stop = (locate(bounds, side) for side in periods(table))
-    *columns, first, length = sort_rows([*(code.arrays[0] for code in codes), first, stop - first])
+    *columns, first, length = sort_rows([*(code.arrays[0] for code in codes), first, stop - first], by=len(keys) + 1)
     rows, group = _from_runs(cuts, starts(columns), first, first + length)
     columns = permute(columns, rows)
     return table_of({**{key: code.decode(c) for key, code, c in zip(keys, codes, columns, strict=True)}, **group})

@@ -43,7 +43,7 @@ def to_periods(bounds: Ints, keys: Sequence[str], table: pa.Table) -> pa.Table:
     snapshots = numbers(table[SNAP])
     merged = coalesce(keys, table_of({**take(table.drop_columns([SNAP]), None), T0: snapshots, T1: snapshots + 1}))
     start, end = periods(merged)
-    return table_of({**take(merged, None), T0: bounds.take(start), T1: bounds.take(end)})
+    return table_of({**take(merged, None), T0: bounds.take(start, mode="clip"), T1: bounds.take(end, mode="clip")})
 
 
 def renumber(positions: Ints, table: pa.Table) -> pa.Table:

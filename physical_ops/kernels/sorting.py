@@ -1,7 +1,7 @@
 """Sorting by several integer columns.
 
-The columns' used bits are packed into one word, for NumPy's vectorised sort. Input that is
-already in order is noticed in one pass, so a planner's belief about order only affects cost.
+The columns' used bits are packed into one word for a radix sort, which is several times faster
+than NumPy's sort wherever that is not vectorised. Input that is already in order is noticed in one pass, so a planner's belief about order only affects cost.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from evograph.engines.arrays import Flags
 from evograph.engines.jit import jit
 
 _WORD = 63
+_DIGIT = 11
 
 
 def in_order(columns: Sequence[Ints]) -> bool:
@@ -22,46 +23,52 @@ def in_order(columns: Sequence[Ints]) -> bool:
 
 def order_by(columns: Sequence[Ints]) -> Ints | None:
     """The stable permutation that sorts the rows, or None if they are sorted."""
-    if in_order(columns):
+    leading = _unsorted(columns)
+    if not leading:
         return None
     rows = len(columns[0])
     row_bits = (rows - 1).bit_length()
     room = _WORD - row_bits
-    # Least significant first; a column too wide for one word is taken in several digits.
-    digits = [
+    # Least significant first; a column too wide for one word is taken in several pieces.
+    pieces = [
         (column, low, shift, min(room, bits - shift))
-        for column in reversed(columns)
+        for column in reversed(columns[:leading])
         for low, bits in [_extent(column)]
         for shift in range(0, bits, room)
     ]
     order = None
-    while digits:
+    while pieces:
         packed, used = np.arange(rows), row_bits
-        while digits and used + digits[0][3] <= _WORD:
-            column, low, shift, bits = digits.pop(0)
-            _pack(packed, column if order is None else column[order], low, shift, bits, used)
+        while pieces and used + pieces[0][3] <= _WORD:
+            column, low, shift, bits = pieces.pop(0)
+            _pack(packed, permute([column], order)[0], low, shift, bits, used)
             used += bits
-        packed.sort()
+        packed = _radix_sort(packed, np.empty_like(packed), row_bits, used)
         packed &= (1 << row_bits) - 1
         order = packed if order is None else order[packed]
     return order
 
 
-def sort_rows(columns: Sequence[Ints]) -> list[Ints]:
-    """The columns in sorted order. Where a row fits a word, no permutation is needed."""
-    if in_order(columns):
+def sort_rows(columns: Sequence[Ints], by: int | None = None) -> list[Ints]:
+    """The rows, stably sorted by their first `by` columns or by all. Where a row fits a word, no permutation is needed."""
+    leading = _unsorted(columns[:by])
+    if not leading:
         return list(columns)
     extents = [_extent(column) for column in columns]
     used = sum(bits for _, bits in extents)
     if used > _WORD:
-        return permute(columns, order_by(columns))
-    packed, places = np.zeros(len(columns[0]), np.int64), []
-    for column, (low, bits) in zip(columns, extents, strict=True):
-        used -= bits
-        places.append(used)
-        _pack(packed, column, low, 0, bits, used)
-    packed.sort()
+        return permute(columns, order_by(columns[:leading]))
+    packed = np.zeros(len(columns[0]), np.int64)
+    places = [used - sum(bits for _, bits in extents[: at + 1]) for at in range(len(columns))]
+    for column, (low, bits), place in zip(columns, extents, places, strict=True):
+        _pack(packed, column, low, 0, bits, place)
+    packed = _radix_sort(packed, np.empty_like(packed), places[leading - 1], used)
     return [_unpack(packed, low, bits, at, np.empty_like(packed)) for (low, bits), at in zip(extents, places, strict=True)]
+
+
+def _unsorted(columns: Sequence[Ints]) -> int:
+    """How many leading columns a stable sort must look at: the rows are in the order of the rest already."""
+    return next((count for count in range(len(columns)) if in_order(columns[count:])), len(columns))
 
 
 def permute(columns: Sequence[Ints], order: Ints | None) -> list[Ints]:
@@ -83,7 +90,7 @@ def distinct(values: Ints) -> Ints:
         return values
     low, high = int(values.min()), int(values.max())
     if high - low > len(values):
-        values = np.sort(values)
+        [values] = sort_rows([values])
         return values[starts([values])]
     return np.flatnonzero(np.bincount(values - low)) + low
 
@@ -118,3 +125,25 @@ def _unpack(packed: Ints, low: int, bits: int, place: int, column: Ints) -> Ints
     for row in range(len(packed)):
         column[row] = ((packed[row] >> place) & mask) + low
     return column
+
+
+@jit
+def _radix_sort(words: Ints, spare: Ints, low: int, high: int) -> Ints:
+    """A stable sort by the bits from `low` up to `high`. Either array may come back."""
+    passes = max(1, (high - low + _DIGIT - 1) // _DIGIT)
+    width = (high - low + passes - 1) // passes
+    mask, next_place = np.uint64((1 << width) - 1), np.empty(1 << width, np.uint64)
+    for digit in range(passes):
+        shift, total = np.uint64(low + digit * width), np.uint64(0)
+        for value in range(1 << width):
+            next_place[value] = 0
+        for word in words:
+            next_place[(np.uint64(word) >> shift) & mask] += np.uint64(1)
+        for value in range(1 << width):
+            next_place[value], total = total, total + next_place[value]
+        for word in words:
+            bucket = (np.uint64(word) >> shift) & mask
+            spare[next_place[bucket]] = word
+            next_place[bucket] += np.uint64(1)
+        words, spare = spare, words
+    return words
