@@ -16,7 +16,7 @@ Terms = dict[str, float]
 # A graph as a step meets or leaves it.
 Held = tuple[Schema, Estimate, State]
 
-# Measured on the training graphs: a tolerance is met in about this share of the steps that guarantee it.
+# Guesses: the share of the steps that guarantee a tolerance in which it is met, and the rounds of a loop.
 _SETTLES_EARLY = 0.5
 _USUAL_ROUNDS = 8
 _KERNEL_ANALYTICS = ("degree", "components", "pagerank", "paths", "triangles")
@@ -70,6 +70,10 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
         terms["text_rows"] = terms["vertex_rows"] + terms["edge_rows"] + terms["output_rows"]
     if node is not None:
         terms |= _operator_terms(step, node, inputs, output, terms)
+    elif step.method in ("OG.to_VE", "HG.to_VE"):
+        # A relation with properties has its rows beside the index already.
+        bare = [relation for relation in step.writes if not output[0].properties(relation)]
+        terms = {"unpacked_rows": sum(stored_rows(inputs[0], r) + output[1].of(r).runs for r in bare)}
     tasks = parallel_tasks(step, inputs)
     if tasks < cores:
         terms = {name: amount * cores / tasks for name, amount in terms.items()}
@@ -98,9 +102,10 @@ def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: H
             stored = sum(source.profile.stored_rows[relation] for relation in step.writes)  # type: ignore[attr-defined]
             return {f"rows_{source.medium}": stored, "clipped_rows": stored * (node.span != op.ALL_TIME)}  # type: ignore[attr-defined]
         case op.Filter():
-            return {"queries": 1.0, "formula": read * size(node.predicate)}
+            return {"queries": 1.0, "formula": read * size(node.predicate), "joined_rows": read * (len(step.reads) > 1)}
         case op.Project():
-            return {"queries": float(bool(node.computed)), "formula": read * sum(size(f) for _, f in node.computed)}
+            formula = read * sum(size(each) for _, each in node.computed)
+            return {"queries": float(bool(node.computed)), "formula": formula, "joined_rows": read * (len(step.reads) > 1)}
         case op.Annotate():
             return _annotate_terms(step, node, inputs[0])
         case op.Matching():

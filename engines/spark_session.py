@@ -92,11 +92,18 @@ def _start() -> Any:
             "spark.log.level": "OFF",
         }
         builder = builder.config(map=dict(settings))
+    # Spark otherwise looks for this machine's address, and warns when it finds only loopback.
+    addressed = "SPARK_LOCAL_IP" in os.environ or "PYSPARK_GATEWAY_PORT" in os.environ
+    if not addressed:
+        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             return builder.getOrCreate()
     except Exception as error:
         raise EngineError(f"Spark did not start: {str(error).splitlines()[0]}") from error
+    finally:
+        if not addressed:
+            del os.environ["SPARK_LOCAL_IP"]
 
 
 def check_session(spark: Any) -> None:

@@ -176,7 +176,7 @@ def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool
     raw = part.raw
     rows = _numbered(raw) if "action" in part.roles else raw.rows
     marked = site.mapped(given(rows), reader)
-    batches = site.gather(marked, _extent)
+    batches = _extent_by_sql(site, part, reader) or site.gather(marked, _extent)
     bad = sum(batch["bad"] for batch in batches)
     if bad:
         fault = _locate(site, raw, reader)
@@ -195,6 +195,23 @@ def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool
         any(batch["open"] for batch in batches),
         sum(batch["instantaneous"] for batch in batches),
     )
+
+
+def _extent_by_sql(site: Site, part: Part, reader: RowReader) -> list[dict[str, Any]]:
+    """Events in integer columns are all good if none is NULL and the earliest and the latest are good.
+
+    Spark finds that out several times faster than it passes every row to a kernel.
+    """
+    integers = all(types.kind(part.type_of(role)) == "integer" for role in part.roles)
+    if site.session is None or part.roles.keys() != {"src", "dst", "time"} or not integers or reader.times.format or reader.properties:
+        return []
+    names, time = [f"c{at}" for at in part.roles.values()], f"c{part.roles['time']}"
+    gaps = " OR ".join(f"{name} IS NULL" for name in names)
+    query = f"SELECT count_if({gaps}) AS gaps, min({time}) AS low, max({time}) AS high FROM input"
+    [found] = site.engine.collect(site.engine.sql(query, input=site.engine.adopt(part.raw.rows))).to_pylist()
+    extremes = pa.table({name: pa.array([found["low"], found["high"]], types.INT) for name in part.raw.schema.names})
+    batches: list[dict[str, Any]] = _extent(reader(extremes)).to_pylist()
+    return [] if found["gaps"] or batches[0]["bad"] else batches
 
 
 def _numbered(raw: Raw) -> Any:

@@ -58,7 +58,7 @@ def _say(kind: str, message: object) -> None:
     print(f"evograph: {kind}: {_tables.printable(' '.join(str(message).split()))}", file=sys.stderr)
 
 
-def _load(arguments: argparse.Namespace) -> eg.TGraph:
+def load(arguments: argparse.Namespace) -> eg.TGraph:
     options = {name: value for name, value in vars(arguments).items() if name in LOADER_OPTIONS}
     folder = Path(arguments.file)
     is_archive = any((folder / name).exists() for name in ("evograph.json", "nodes.parquet"))
@@ -81,7 +81,7 @@ def _run(arguments: argparse.Namespace) -> None:
         raise eg.DataError(f"{out} exists; " + ("pass --overwrite to replace it." if out.is_file() else "choose another path."))
     if out and not one_table and out.suffix.lower() in (".json", ".jsonl", ".tsv", ".txt", ".xlsx", ".gz", ".html"):
         raise eg.QueryError(f"--out writes .csv, .parquet or a folder, not {out.suffix}.")
-    query, options = apply_query(_load(arguments), arguments.query), _planning(arguments)
+    query, options = apply_query(load(arguments), arguments.query), _planning(arguments)
     if one_table and not options["only"]:
         options["only"] = VERTICES
     result = query.execute(**options)
@@ -114,7 +114,7 @@ def _write_table(table: Any, out: Path) -> None:
 def _explain(arguments: argparse.Namespace) -> None:
     if arguments.out:
         plan_format(arguments.out)
-    plan = apply_query(_load(arguments), arguments.query).explain(arguments.analyze, **_planning(arguments))
+    plan = apply_query(load(arguments), arguments.query).explain(arguments.analyze, **_planning(arguments))
     print(plan)
     if arguments.out:
         plan.save(arguments.out)
@@ -122,7 +122,7 @@ def _explain(arguments: argparse.Namespace) -> None:
 
 
 def _stats(arguments: argparse.Namespace) -> None:
-    graph = _load(arguments)
+    graph = load(arguments)
     with Progress(None) as progress, progress.step("Gathering statistics"):
         statistics = graph.statistics()
     print(json.dumps(statistics.to_dict(), indent=1) if arguments.json else "\n".join(map(_tables.printable, str(statistics).split("\n"))))

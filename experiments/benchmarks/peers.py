@@ -3,15 +3,18 @@
 Both return {first tick of a window: (ids, values)}. Neither merges its results into periods.
 """
 
+import os
+
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import compute, parquet
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from experiments.benchmarks.jobs import STEPS, EdgeFile
 
 DAMPING = 0.85
+os.environ.setdefault("RAPHTORY_PROGRESS_BARS_ENABLED", "0")
 
 
 def _read(file: EdgeFile):
@@ -39,7 +42,7 @@ def run_scipy(file: EdgeFile, algorithm: str):
         src, dst = table["src"].to_numpy(), table["dst"].to_numpy()
     else:
         encoded = pa.chunked_array([*table["src"].chunks, *table["dst"].chunks]).combine_chunks().dictionary_encode()
-        order = pa.compute.sort_indices(encoded.dictionary).to_numpy()
+        order = compute.sort_indices(encoded.dictionary).to_numpy()
         names = encoded.dictionary.take(order)
         src, dst = np.split(np.argsort(order)[encoded.indices.to_numpy()], 2)
     size = max(src.max(), dst.max()) + 1
@@ -55,7 +58,7 @@ def run_scipy(file: EdgeFile, algorithm: str):
         ids = np.flatnonzero(present)
         number[ids] = np.arange(len(ids))
         matrix = sparse.csr_array((np.ones(len(tails), bool), (number[tails], number[heads])), shape=(len(ids),) * 2)
-        values = _SCIPY[algorithm](matrix, ids)
+        values = SCIPY[algorithm](matrix, ids)
         if names is not None:
             ids, values = names.take(ids), names.take(values) if algorithm == "components" else values
         results[int(start)] = ids, values
@@ -78,7 +81,7 @@ def _pagerank(matrix, ids):
     return rank
 
 
-_SCIPY = {
+SCIPY = {
     "degree": lambda matrix, ids: np.bincount(matrix.indices, minlength=len(ids)),
     "components": _components,
     "pagerank": _pagerank,

@@ -1,0 +1,134 @@
+"""From raw runs to a report with plots."""
+
+import itertools
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from evograph._export.graphs import COLOURS
+from experiments.harness.policies import BLIND, CHOSEN, POLICIES
+
+# A query whose fastest plan is quicker than this cannot be timed well enough to judge a choice.
+LONG_ENOUGH = 0.05
+_FEW_ROWS = 100
+
+
+def q_error(estimated: float, actual: float) -> float:
+    return max(estimated / actual, actual / estimated)
+
+
+def markdown(header, rows) -> str:
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def grouped(records, *fields) -> dict[tuple, list[dict]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[tuple(record[field] for field in fields)].append(record)
+    return groups
+
+
+def seconds_of(runs, label):
+    return next((run["seconds"] for run in runs if label in run["labels"]), None)
+
+
+def fastest(runs) -> float:
+    return min(run["seconds"] for run in runs)
+
+
+def write(records: list[dict], folder: Path) -> str:
+    parts = []
+    for (engine, part), runs in grouped(records, "engine", "part").items():
+        section = {"optimizer": _optimizer, "paper": _paper, "switching": _switching}[part]
+        parts += section(engine, runs, folder)
+    text = "\n\n".join(["# Optimizer report", *parts]) + "\n"
+    (folder / "report.md").write_text(text)
+    return text
+
+
+def _optimizer(engine, records, folder) -> list[str]:
+    every = grouped(records, "graph", "query")
+    queries = {key: runs for key, runs in every.items() if fastest(runs) >= LONG_ENOUGH} or every
+    best = sum(map(fastest, queries.values()))
+    rows, totals = [], {}
+    for policy in POLICIES:
+        found = [(run, fastest(runs)) for runs in queries.values() for run in runs if policy in run["labels"]]
+        if found:
+            totals[policy] = sum(run["seconds"] for run, _ in found) / sum(least for _, least in found)
+            worst = max(run["seconds"] / least for run, least in found)
+            unfinished = sum("unfinished" in run for run, _ in found)
+            at_least = "≥ " * bool(unfinished)
+            rows.append([policy, f"{at_least}{totals[policy]:.2f}", f"{at_least}{worst:.2f}", unfinished, len(queries) - len(found)])
+    # A plan that only the blinded model chose carries that model's prediction.
+    timed = [run for runs in queries.values() for run in runs if "unfinished" not in run and run["labels"][0] != BLIND]
+    errors = {
+        "q-error of time, all plans": [q_error(run["predicted"], run["seconds"]) for run in timed],
+        "q-error of time, chosen plans": [q_error(run["predicted"], run["seconds"]) for run in timed if CHOSEN in run["labels"]],
+        "q-error of rows, each step": [q_error(*(max(_FEW_ROWS, n) for n in pair)) for run in records for pair in run.get("rows", ())],
+        "planning time, ms": [1000 * run["planning"] for run in records if CHOSEN in run["labels"]],
+    }
+    spread = [[name, len(values), *(f"{np.percentile(values, p):.2f}" for p in (50, 90, 100))] for name, values in errors.items() if values]
+    each = [
+        [graph, query, len(runs), f"{fastest(runs):.3f}", *(_ratio(seconds_of(runs, policy), fastest(runs)) for policy in POLICIES)]
+        for (graph, query), runs in every.items()
+    ]
+    _plot_choices(totals, timed, folder / f"choices-{engine}.png")
+    return [
+        f"## Choices on the {engine} engine",
+        f"{len(queries)} of {len(every)} queries are long enough to time. Their fastest plans take {best:.1f} s in all.",
+        markdown(["policy", "total / fastest", "worst query", "over the time limit", "no plan fits"], rows),
+        markdown(["", "count", "median", "90th percentile", "largest"], spread),
+        f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
+        markdown(["graph", "query", "plans", "fastest, s", *POLICIES], each),
+    ]
+
+
+def _ratio(seconds, least) -> str:
+    return "" if seconds is None else f"{seconds / least:.2f}"
+
+
+def _plot_choices(totals, runs, path) -> None:
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    bars, points = figure.subplots(1, 2)
+    colours = [COLOURS.get(policy[-2:], ["#1c2530" if policy == CHOSEN else "#98a2ad"])[0] for policy in totals]
+    bars.bar_label(bars.barh(list(totals), list(totals.values()), color=colours), fmt="%.2f", padding=3)
+    bars.invert_yaxis()
+    bars.margins(x=0.12)
+    bars.set_xlabel("total time / that of the fastest plans")
+    points.loglog([run["seconds"] for run in runs], [run["predicted"] for run in runs], ".", alpha=0.5)
+    points.axline((1, 1), (2, 2), color="black", linewidth=0.8)
+    points.set(xlabel="measured seconds", ylabel="predicted seconds")
+    figure.savefig(path, dpi=100)
+
+
+def _paper(engine, records, folder) -> list[str]:
+    parts = [f"## The paper's experiments on the {engine} engine", "Seconds from VE to coalesced VE, with both relations."]
+    for number, ((graph,), own) in enumerate(grouped(records, "graph").items()):
+        experiments, rows = grouped(own, "query"), []
+        figure = Figure(figsize=(15, 5.6), layout="constrained")
+        for axes, ((name,), runs) in zip(itertools.chain(*figure.subplots(2, -(-len(experiments) // 2), squeeze=False)), experiments.items(), strict=False):
+            for layout, (colour, _) in COLOURS.items():
+                line = sorted((run["value"], run["seconds"]) for run in runs if layout in run["labels"])
+                if line:
+                    axes.semilogy(*zip(*line, strict=True), "o-", color=colour, label=layout)
+            axes.set_title(name, fontsize=10)
+            axes.legend(fontsize=8)
+            for (value,), at in grouped(runs, "value").items():
+                times = [seconds_of(at, layout) for layout in COLOURS]
+                rows.append([name, value, *("" if t is None else f"**{t:.3f}**" if t == fastest(at) else f"{t:.3f}" for t in times)])
+        figure.savefig(folder / f"paper-{engine}-{number}.png", dpi=80)
+        parts += [f"### {graph}", f"![Each operator by representation](paper-{engine}-{number}.png)", markdown(["experiment", "at", *COLOURS], rows)]
+    return parts
+
+
+def _switching(engine, records, _) -> list[str]:
+    graphs = grouped(records, "graph")
+    labels = dict.fromkeys(label for run in records for label in run["labels"])
+    rows = [[label, *(_ratio(seconds_of(runs, label), fastest(runs)) for runs in graphs.values())] for label in labels]
+    return [
+        f"## The cost of switching on the {engine} engine",
+        f"`{records[0]['text']}`: time over that of the fastest pair.",
+        markdown(["window, then components", *(graph for (graph,) in graphs)], rows),
+    ]

@@ -1,0 +1,94 @@
+"""Running one graph's plans in a process of its own, which can be killed when a plan overruns."""
+
+import os
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+from evograph._cli.query import apply_query
+from evograph.algebra.logical import topological
+from evograph.planner.physical import signature
+from experiments.harness import policies, workload
+
+
+@dataclass(frozen=True)
+class Settings:
+    engine: str
+    queries: dict[str, str] | None
+    only_queries: tuple[str, ...]
+    alternatives: int
+    repeats: int
+    time_limit: float
+    paper_graphs: tuple[str, ...]
+
+
+def plan_name(plan) -> str:
+    return " ".join(f"{method}[{note}]" if note else method for method, note in signature(plan._root))
+
+
+def _cases(name, graph, settings):
+    """For each query: what identifies it, its chosen plan, and its candidates by label."""
+    queries = settings.queries or workload.standard_queries(graph)
+    for label, text in queries.items():
+        if not settings.only_queries or label in settings.only_queries:
+            query = apply_query(graph, text)
+            query.explain(engine=settings.engine, only="vertices")
+            alternatives = query.plans(settings.alternatives, settings.engine, only="vertices")
+            others = {f"alternative {rank}": plan for rank, plan in enumerate(alternatives[1:], 1)}
+            yield {"part": "optimizer", "query": label, "text": text}, {**policies.choices(alternatives[0]), **others}
+    if name in settings.paper_graphs:
+        for experiment, points in workload.paper_experiments(graph).items():
+            for value, text in points.items():
+                # Without rewrites, so that a slice is an operator and not part of the scan.
+                plans = {
+                    layout: apply_query(graph, text).explain(False, settings.engine, layout, not experiment.startswith("slice"))
+                    for layout in policies.REPRESENTATIONS
+                }
+                last = {layout: [n for n in topological(plan._root) if not n.priced.is_enforcer][-1] for layout, plan in plans.items()}
+                own = {layout: plan for layout, plan in plans.items() if last[layout].priced.step.state.representation == layout}
+                yield {"part": "paper", "query": experiment, "value": value, "text": text}, own
+        text = "window(6).connected_components()"
+        chosen = apply_query(graph, text).explain(engine=settings.engine)
+        yield {"part": "switching", "query": text, "text": text}, policies.switching(chosen)
+
+
+def work(name: str, settings: Settings, done: dict[tuple, float], pipe) -> None:
+    """Sends ("start", record, limit) before each plan, and ("end", record, None) after it."""
+    os.setsid()
+    graph = workload.open_graph(name)
+    if settings.engine == "spark":
+        graph.slice(None, None).window("lifetime").connected_components().execute("spark")
+    for case, plans in _cases(name, graph, settings):
+        labels = defaultdict(list)
+        for label, plan in plans.items():
+            labels[plan_name(plan)].append(label)
+        fastest = settings.time_limit
+        for plan_text, own in labels.items():
+            plan = plans[own[0]]
+            record = {"graph": name, "engine": settings.engine, **case, "plan": plan_text, "labels": own}
+            record |= {"predicted": plan.predicted_seconds, "planning": plan._planning.seconds}
+            if key_of(record) not in done:
+                # A plan that is far behind has lost; waiting for it would only slow the harness down.
+                limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
+                done[key_of(record)] = _timed(plan, record, settings, limit, fastest, pipe)
+            fastest = min(fastest, done[key_of(record)])
+
+
+def _timed(plan, record, settings, limit, fastest, pipe) -> float:
+    times = []
+    for _ in range(settings.repeats):
+        pipe.send(("start", {**record, "seconds": min(times, default=None)}, limit))
+        started = time.perf_counter()
+        plan.execute()
+        times.append(time.perf_counter() - started)
+        if times[0] > 0.5 and times[0] > 3 * fastest:
+            break
+    if policies.CHOSEN in record["labels"] and settings.engine == "local":
+        pipe.send(("start", {**record, "seconds": min(times)}, limit))
+        record["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
+    pipe.send(("end", {**record, "seconds": min(times)}, None))
+    return min(times)
+
+
+def key_of(record) -> tuple:
+    return tuple(record[field] for field in ("engine", "graph", "part", "text", "plan"))

@@ -1,0 +1,68 @@
+"""What the harness runs: graphs by name or by file, and queries as text."""
+
+import shlex
+
+import evograph as eg
+from evograph._cli.arguments import parser
+from evograph._cli.main import load
+from evograph.algebra.time import show_tick
+from experiments import datasets
+
+DEFAULT_GRAPHS = {
+    "local": [*datasets.REAL, "talk:0.1", "growth:0.1", "churn:0.05"],
+    "spark": ["sx-mathoverflow", "cit-hepth", "talk:0.1", "growth:0.1"],
+}
+
+
+def open_graph(name: str) -> eg.TGraph:
+    """A real graph's name, `shape:scale`, or a file with the command line's loader options."""
+    shape, _, scale = name.partition(":")
+    if name in datasets.REAL:
+        return datasets.REAL[name]()
+    if shape in datasets.GENERATED:
+        return datasets.GENERATED[shape](float(scale or 1))
+    return load(parser().parse_args(["stats", *shlex.split(name)]))
+
+
+class Axis:
+    """A graph's time axis, for queries that must fit any graph."""
+
+    def __init__(self, graph: eg.TGraph) -> None:
+        ticks = graph._node.source.profile.ticks
+        self.first, self.length, self.resolution = int(ticks[0]), int(ticks[-1] - ticks[0]), graph.resolution
+
+    def at(self, share: float) -> str:
+        tick = self.first + round(share * self.length)
+        return str(tick) if self.resolution is None else repr(show_tick(tick, self.resolution))
+
+    def width(self, windows: int) -> int:
+        return max(1, round(self.length / windows))
+
+
+def standard_queries(graph: eg.TGraph) -> dict[str, str]:
+    axis = Axis(graph)
+    return {
+        "degree": 'degree("d", "in")',
+        "components": "connected_components()",
+        "pagerank": f"slice({axis.at(0.5)}).pagerank(iterations=10)",
+        "influence": f'slice({axis.at(0.6)}).degree("d", "in").window("lifetime", vertices={{"m": "avg(d)", "s": "stddev(d)"}})',
+        "centrality": f'window({axis.width(40)}, "all", "all").degree("d", "in").group_by(vertices={{"top": "max(d)", "n": "count(*)"}})',
+        "communities": f'window({axis.width(20)}).connected_components("c").group_by("c", vertices={{"n": "count(*)"}}).filter_vertices("n > 2")',
+        "newcomers": f"window({axis.width(10)}).difference(g).degree()",
+        "core": f'window({axis.width(12)}, "most", "exists").degree("d").filter_vertices("d > 2").triangles()',
+    }
+
+
+def paper_experiments(graph: eg.TGraph) -> dict[str, dict[float, str]]:
+    """The experiments of the paper's section 6: for each, the query at each value of its parameter."""
+    axis, shares = Axis(graph), (0.1, 0.4, 1.0)
+    by_length = {"slice": "", "degree": ".degree()", "components": ".connected_components()", "pagerank": ".pagerank(iterations=10)"}
+    found = {f"{name} by slice length": {s: f"slice({axis.at(1 - s)}){tail}" for s in shares} for name, tail in by_length.items()}
+    for keep in ('"exists", "exists"', '"all", "exists"'):
+        found[f"window({keep}) by size"] = {size: f"window({size}, {keep})" for size in (2, 8, 32)}
+    found["vertex filter by selectivity"] = {s: f'filter_vertices("id % 100 < {round(100 * s)}")' for s in (0.05, 0.5, 0.95)}
+    for name in ("union", "intersection", "difference"):
+        found[f"{name} by overlap"] = {
+            s: f"slice(None, {axis.at(0.5 + s / 2)}).{name}(g.slice({axis.at(0.5 - s / 2)}))" for s in (0.05, 0.4, 0.9)
+        }
+    return found

@@ -1,0 +1,65 @@
+"""Training, the shipped models, and calibration."""
+
+import json
+
+import numpy as np
+import pytest
+
+import evograph as eg
+from evograph._calibration.calibrate import Effort, calibrate
+from evograph.cost_model import model
+from evograph.cost_model.runs import Observation, Runs
+from evograph.cost_model.train import rebuild, train
+from tests.support import ROOT, graph
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("EVOGRAPH_HOME", str(tmp_path))
+    return tmp_path
+
+
+def test_the_shipped_models_are_what_the_shipped_runs_give():
+    for engine, rebuilt in rebuild(ROOT / "cost_model/data").items():
+        shipped = model.shipped(engine)
+        for seen in Runs.read(ROOT / f"cost_model/data/runs-{engine}.jsonl").observations:
+            ours, theirs = (sum(each.predict_seconds(*step) for step in seen.steps) for each in (rebuilt, shipped))
+            assert ours == pytest.approx(theirs, rel=0.01)
+
+
+def test_training_recovers_weights_and_extrapolates():
+    random = np.random.default_rng(0)
+    amounts = [{"fixed": 1.0, "rows": rows, "noise": random.uniform(1, 9)} for rows in np.geomspace(1e3, 1e6, 40)]
+    observations = [Observation("g", [("VE.op", terms)], (0.01 + 2e-7 * terms["rows"]) * random.lognormal(0, 0.1)) for terms in amounts]
+    fitted = train(Runs("local", "test", observations), "test")
+    assert fitted.predict_seconds("VE.op", {"fixed": 1.0, "rows": 1e7, "noise": 5.0}) == pytest.approx(2.01, rel=0.1)
+
+
+@pytest.mark.parametrize("engine", ["local", "spark"])
+def test_a_prediction_never_falls_as_the_input_grows(engine):
+    shipped = model.shipped(engine)
+    assert all(weight >= 0 for table in (shipped.seconds, shipped.bytes) for terms in table.values() for weight in terms.values())
+    costs = [graph([(v, v + 1, v % 9, v % 9 + 3) for v in range(size)]).window(2).degree().explain(engine=engine).predicted_seconds for size in (20, 2_000, 50_000)]
+    assert costs == sorted(costs)
+
+
+def test_calibration_is_used_and_named(home):
+    query = graph([(1, 2, 0, 1)]).degree()
+    assert "cost model: shipped" in str(query.explain())
+    assert str(home) in calibrate("local", Effort(2, 300, 2_000, 1e6, 6))
+    assert "cost model: calibrated on" in str(query.explain())
+
+
+def test_a_version_1_model_opens(home):
+    (home / "cost-model-local.json").write_bytes((ROOT / "tests/golden/model.json").read_bytes())
+    assert graph([(1, 2, 0, 1)]).degree().explain().to_dict()["cost_model"] == "fixed for the tests"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"version": 99}, "upgrade evograph"), ({"seconds": {"*": {"fixed": -1}}}, "negative"), ({"format": "other"}, "not a whole cost model")],
+)
+def test_a_damaged_or_newer_model_is_a_clear_error(home, change, message):
+    (home / "cost-model-local.json").write_text(json.dumps({**json.loads(model.shipped("local").to_json()), **change}))
+    with pytest.raises(eg.DataError, match=message):
+        graph([(1, 2, 0, 1)]).explain()

@@ -1,0 +1,140 @@
+"""Ordinary files read like clean ones."""
+
+import bz2
+import datetime as dt
+import gzip
+import io
+import json
+import lzma
+import zipfile
+
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+import evograph as eg
+from tests.support import rows
+
+CLEAN = "src,dst,time,amount\nZoë,Bo,2020-01-13,1.5\nBo,Cy,2020-01-14,20\n"
+RECORDS = [{"src": "Zoë", "dst": "Bo", "time": "2020-01-13", "amount": 1.5}, {"src": "Bo", "dst": "Cy", "time": "2020-01-14", "amount": 20}]
+EXPECTED = [("Bo", "Cy", dt.date(2020, 1, 14), dt.date(2020, 1, 15), 20.0), ("Zoë", "Bo", dt.date(2020, 1, 13), dt.date(2020, 1, 14), 1.5)]
+
+
+def zipped(text):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("data/edges.csv", text)
+        archive.writestr("README.txt", "Notes, and more notes")
+    return buffer.getvalue()
+
+
+def as_parquet():
+    buffer = io.BytesIO()
+    parquet.write_table(pa.Table.from_pylist(RECORDS), buffer)
+    return buffer.getvalue()
+
+
+VARIANTS = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.strip(),
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace("1.5", "1,5"),
+    "excel's sep line": "sep=|\n" + CLEAN.replace(",", "|"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "runs of spaces and tabs": "  " + CLEAN.replace(",", " \t  ").replace("\n", " \n"),
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "quoted": "\n".join('"' + line.replace(",", '", "') + '"' for line in CLEAN.splitlines()),
+    "comments": "# one, two, three, four\n% it's \"open\n" + CLEAN.replace("\nBo", "\n# a, b, c, d\nBo") + "#end",
+    "a header in a comment": "# Payments\n# " + CLEAN,
+    "a title": "Payments in January\nExported 2020-02-01\n\n" + CLEAN,
+    "a padded title": "Payments,,,\n,,,\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
+    "a trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "headers in any case": CLEAN.replace("src,dst,time", "SOURCE,Target, Date "),
+    "other dates": CLEAN.replace("2020-01-13", "13 Jan 2020").replace("2020-01-14", "14/01/2020"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(CLEAN),
+    "json": json.dumps(RECORDS, indent=1),
+    "json in an object": json.dumps({"nodes": [{"id": 1}], "links": RECORDS}),
+    "json lines": "\n".join(map(json.dumps, RECORDS)) + "\n\n",
+    "parquet": as_parquet(),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def load(content, **options):
+        (tmp_path / "edges").write_bytes(content.encode() if isinstance(content, str) else content)
+        return rows(eg.read_edges(tmp_path / "edges", **options).execute().edges)
+
+    return load
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_reads_like_the_clean_file(read, name):
+    assert read(VARIANTS[name]) == EXPECTED
+
+
+def test_a_code_page_is_assumed_aloud_or_given(read):
+    with pytest.warns(eg.DataWarning, match="Windows-1252.*encoding="):
+        assert read(CLEAN.encode("cp1252")) == EXPECTED
+    assert read("src,dst,time\nЯ,b,1\n".encode("cp1251"), encoding="cp1251") == [("Я", "b", 1, 2)]
+
+
+def test_what_only_looks_like_a_comment_is_data(read):
+    assert read('src,dst,time,note\n#a,b,1,"x\n# kept"\nc,%d,1," y "\n') == [("#a", "b", 1, 2, "x\n# kept"), ("c", "%d", 1, 2, " y ")]
+    assert read("1,2,3\n#4,5,6\n") == [(1, 2, 3, 4)]
+
+
+def test_a_first_row_of_text_ids_is_not_a_header(read):
+    assert read("ann bo 1\nbo cy 2\n") == [("ann", "bo", 1, 2), ("bo", "cy", 2, 3)]
+
+
+@pytest.mark.parametrize(("text", "mark", "value"), [("src;dst;time;x\n1;2;3;1.234\n", ",", 1234), ('src,dst,time,x\n1,2,3,"1,234"\n', ",", 1.234)])
+def test_an_ambiguous_number_asks_for_the_decimal_mark(read, text, mark, value):
+    with pytest.raises(eg.DataError, match="decimal="):
+        read(text)
+    assert read(text, decimal=mark)[0][4] == value
+
+
+def test_json_types_count_the_last_record(read):
+    lines = [{"src": n, "dst": 0, "time": 1} for n in range(1, 4)] + [{"src": "x", "dst": 0, "time": 1, "late": {"a": [1]}}]
+    assert read("\n".join(map(json.dumps, lines)))[::3] == [("1", "0", 1, 2, None), ("x", "0", 1, 2, {"a": [1]})]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(CLEAN.encode() * 99)[:-30], "damaged"),
+        (as_parquet()[:-9], "damaged"),
+        ('src,dst,time,note\n1,2,3,"open\n4,5,6,x\n', "line 2: a quote is not closed"),
+        ('{"src": 1, "dst": 2, "time": 3}\n{"src": 1,\n', "line 2: not valid JSON"),
+        (bytes(range(256)), "encoding="),
+    ],
+    ids=["gzip", "parquet", "quote", "json", "binary"],
+)
+def test_a_broken_file_is_an_error(read, content, message):
+    with pytest.raises(eg.DataError, match=message):
+        read(content)
+
+
+def test_globs_match_columns_by_name_and_place_errors_in_their_file(tmp_path):
+    (tmp_path / "a.csv").write_text("src,dst,time\n1,2,3\n")
+    (tmp_path / "b.csv.gz").write_bytes(gzip.compress(b"Time;Dst;Src;w\n4;6;5;7\n"))
+    assert rows(eg.read_edges(f"{tmp_path}/*.csv*").execute().edges) == [(1, 2, 3, 4, None), (5, 6, 4, 5, 7)]
+    (tmp_path / "c.csv").write_text("src,dst,time\n1,2,3\n1,,3\n")
+    with pytest.raises(eg.DataError, match=r"c\.csv, line 3"):
+        eg.read_edges(tmp_path)
+    with pytest.raises(eg.DataError, match="No file matches"):
+        eg.read_edges(tmp_path / "*.tsv")
+
+
+def test_a_partitioned_parquet_folder(tmp_path):
+    parquet.write_to_dataset(pa.table({"src": [1, 3], "dst": [2, 4], "time": [5, 6]}), tmp_path, partition_cols=["time"])
+    assert rows(eg.read_edges(tmp_path).execute().edges) == [(1, 2, 5, 6), (3, 4, 6, 7)]
