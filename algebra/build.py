@@ -120,7 +120,14 @@ def neighborhood(node: Node, name: str, value: object, direction: object, where:
 
 
 def pregel(
-    node: Node, name: str, initial: object, message: object, update: object, direction: object, where: object, rounds: int
+    node: Node,
+    name: str,
+    initial: object,
+    message: object,
+    update: object,
+    direction: object,
+    where: object,
+    rounds: int,
 ) -> Node:
     check_property_name(name, VERTICES)
     if name == MESSAGE:
@@ -180,7 +187,9 @@ def merge(
         for operand in operands:
             for name, type_ in operand.schema.properties(relation).items():
                 if (merged := types.common(shared.get(name, type_), type_)) is None:
-                    clashes[name] = f"{types.kind(shared[name])} values in one graph and {types.kind(type_)} in the other"
+                    clashes[name] = (
+                        f"{types.kind(shared[name])} values in one graph and {types.kind(type_)} in the other"
+                    )
                 else:
                     shared[name] = merged
         scope = _own_scope(left.schema.with_properties(relation, shared), relation)

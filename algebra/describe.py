@@ -120,7 +120,9 @@ def _parts(node: op.Node) -> list[str]:
         case op.Filter():
             return [show(node.predicate)]
         case op.Project():
-            return [_assignments(node.computed) or ", ".join(_name(name) for name, _ in node.formulas) or "no properties"]
+            return [
+                _assignments(node.computed) or ", ".join(_name(name) for name, _ in node.formulas) or "no properties"
+            ]
         case op.Neighborhood():
             value = "" if node.messages.is_degree else f" = {show(node.messages.value)}"
             return [_name(node.name) + value, node.messages.direction, _where(node.messages.where)]

@@ -59,7 +59,25 @@ Aggregates = tuple[tuple[str, Aggregate], ...]
 
 # Calls that give a value for every input, so that running them on extra rows is harmless.
 _TOTAL = frozenset(
-    ["=", "<>", "<", "<=", ">", ">=", "and", "or", "not", "is_null", "same", "in", "between", "like", "case", "coalesce", "/"]
+    [
+        "=",
+        "<>",
+        "<",
+        "<=",
+        ">",
+        ">=",
+        "and",
+        "or",
+        "not",
+        "is_null",
+        "same",
+        "in",
+        "between",
+        "like",
+        "case",
+        "coalesce",
+        "/",
+    ]
     + ["length", "upper", "lower", "least", "greatest", "size", "tick_time", "starts_with", "ends_with", "contains"]
 )
 

@@ -221,7 +221,9 @@ def _on_list(name: str, args: Args) -> Expr:
         return Call(name, (values, expect(name, args[1], INT)), element)
     if name == "flatten" and kind(element) != "list":
         raise QueryError("flatten needs a list of lists.")
-    return Call(name, (values,), {"size": INT, "array_distinct": values.type, "array_sort": values.type}.get(name, element))
+    return Call(
+        name, (values,), {"size": INT, "array_distinct": values.type, "array_sort": values.type}.get(name, element)
+    )
 
 
 def _date_trunc(name: str, args: Args) -> Expr:

@@ -97,9 +97,7 @@ def parse_instant(value: object) -> dt.datetime:
             else:
                 value = dt.datetime.fromisoformat(text)
         except ValueError:
-            raise QueryError(
-                f"{text!r} is not an ISO date such as '2010', '2010-05' or '2010-05-16 09:30'."
-            ) from None
+            raise QueryError(f"{text!r} is not an ISO date such as '2010', '2010-05' or '2010-05-16 09:30'.") from None
     if isinstance(value, dt.datetime) and value == value:  # pandas' NaT differs from itself
         return value if value.tzinfo else value.replace(tzinfo=dt.UTC)
     if isinstance(value, dt.date) and not isinstance(value, dt.datetime):

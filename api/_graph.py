@@ -105,7 +105,9 @@ class TGraph:
         """What is in either graph at each tick. Aggregates run over the operands that hold the key."""
         return TGraph(build.merge(self._node, _node_of(other), "union", vertices, edges, others))
 
-    def intersection(self, other: "TGraph", vertices: Named = None, edges: Named = None, others: str = "first") -> "TGraph":
+    def intersection(
+        self, other: "TGraph", vertices: Named = None, edges: Named = None, others: str = "first"
+    ) -> "TGraph":
         """What is in both graphs at each tick. Aggregates run over the two operands."""
         return TGraph(build.merge(self._node, _node_of(other), "intersection", vertices, edges, others))
 
@@ -238,7 +240,9 @@ class TGraph:
             return node.source.statistics
         return estimated(estimates(node)[node], node.schema)
 
-    def _plan(self, engine: Any, representation: str | None, rewrite: bool, only: str | None, memory: object) -> Planning:
+    def _plan(
+        self, engine: Any, representation: str | None, rewrite: bool, only: str | None, memory: object
+    ) -> Planning:
         return plan(self._node, Options.checked(engine, representation, rewrite, only, memory))
 
     def __repr__(self) -> str:
@@ -246,7 +250,10 @@ class TGraph:
         steps = [describe.title(node) if node.inputs else describe.detail(node) for node in op.topological(self._node)]
         steps = steps if len(steps) <= 8 else [*steps[:3], f"… {len(steps) - 6} more", *steps[-3:]]
         lines = [
-            f"TGraph({'directed' if schema.directed else 'undirected'}, ticks of {schema.resolution or 'plain integers'})",
+            (
+                f"TGraph({'directed' if schema.directed else 'undirected'}, "
+                f"ticks of {schema.resolution or 'plain integers'})"
+            ),
             f"  query:    {' → '.join(steps)}",
         ]
         for relation in RELATIONS:

@@ -34,7 +34,9 @@ def from_tables(vertices: Any, edges: Any, resolution: str | None = None, direct
     rows are merged, conflicting ones refused, and edges cut to their ends with a warning.
     """
     parts = [
-        None if table is None and relation == VERTICES else _relation(opening.open_table([] if table is None else table, relation), relation)
+        None
+        if table is None and relation == VERTICES
+        else _relation(opening.open_table([] if table is None else table, relation), relation)
         for relation, table in ((EDGES, edges), (VERTICES, vertices))
     ]
     assert parts[0] is not None
@@ -50,7 +52,10 @@ def _relation(raw: Raw, relation: Relation) -> Part:
     for role, name in zip([*KEYS[relation], "start", "end"], fixed, strict=True):
         at = raw.names.index(name) if name in raw.names else roles.obvious(raw, role, found)
         if at is None:
-            raise DataError(f"{raw.label} has no column {name!r}. It needs {', '.join(fixed)}; it has {', '.join(map(str, raw.names))}.")
+            raise DataError(
+                f"{raw.label} has no column {name!r}. It needs {', '.join(fixed)}; "
+                f"it has {', '.join(map(str, raw.names))}."
+            )
         found[role] = at
     return Part(relation, raw, found)
 
@@ -105,7 +110,11 @@ def read_edges(
     )
     raw = _or_no_rows(opening.open_rows(source, text), given)
     found = roles.edge_roles(raw, given)
-    if ("time" not in found or "action" in found) and duration != 1 and not (duration == "forever" and "end" not in found and "action" not in found):
+    if (
+        ("time" not in found or "action" in found)
+        and duration != 1
+        and not (duration == "forever" and "end" not in found and "action" not in found)
+    ):
         raise QueryError("duration= applies to events; these rows say when they end.")
     if inclusive_end and "end" not in found:
         raise QueryError("inclusive_end= applies to intervals; give end=.")
@@ -132,7 +141,9 @@ def _text_options(
     decimal: str | None,
 ) -> TextOptions:
     delimiter = {"\\t": "\t", "tab": "\t", "whitespace": " "}.get(delimiter or "", delimiter)
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0'):
+    if delimiter is not None and (
+        not isinstance(delimiter, str) or len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0'
+    ):
         raise QueryError(f"delimiter is one ASCII character, or 'whitespace', not {delimiter!r}.")
     if decimal is not None:
         one_of("decimal mark", decimal, (".", ","))
@@ -147,7 +158,9 @@ def _names(option: str, columns: Sequence[str | None] | None) -> Sequence[str | 
     return columns
 
 
-def _vertex_list(source: Any, vertex_id: ColumnRef, columns: Sequence[str | None] | None, text: TextOptions) -> Part | None:
+def _vertex_list(
+    source: Any, vertex_id: ColumnRef, columns: Sequence[str | None] | None, text: TextOptions
+) -> Part | None:
     if source is None:
         if vertex_id is not None or columns is not None:
             raise QueryError("vertex_id= and vertex_columns= describe vertices=, which is not given.")
@@ -155,7 +168,9 @@ def _vertex_list(source: Any, vertex_id: ColumnRef, columns: Sequence[str | None
     mentioned = [vertex_id] if isinstance(vertex_id, str) else ["id"]
     options = replace(text, delimiter=None, header=None, mentioned=mentioned, columns=_names("vertex_columns", columns))
     raw = _or_no_rows(opening.open_rows(source, options, VERTICES), {"id": vertex_id})
-    found = {"id": (roles.obvious(raw, "id", {}) or 0) if vertex_id is None else roles.position(raw, "vertex_id", vertex_id)}
+    found = {
+        "id": (roles.obvious(raw, "id", {}) or 0) if vertex_id is None else roles.position(raw, "vertex_id", vertex_id)
+    }
     found |= {role: at for role in ("start", "end") if (at := roles.obvious(raw, role, found, tiers=1)) is not None}
     return Part(VERTICES, raw, found)
 
@@ -237,15 +252,24 @@ def read_parquet(path: str | os.PathLike[str], resolution: str | None = None, di
     except OSError as error:
         raise DataError(f"{place} cannot be read: {error.strerror}.") from None
     if store is not None:
-        for option, asked, stored in (("resolution", resolution, store.schema.resolution), ("directed", directed, store.schema.directed)):
+        for option, asked, stored in (
+            ("resolution", resolution, store.schema.resolution),
+            ("directed", directed, store.schema.directed),
+        ):
             if asked is not None and asked != stored:
                 raise QueryError(f"{place} was written with {option}={stored!r}, not {asked!r}.")
         return graph_of(store)
     if present is None or not {"nodes.parquet", "edges.parquet"} <= present.keys():
-        found = "does not exist" if present is None else f"has neither {MANIFEST} nor Portal's nodes.parquet and edges.parquet"
+        found = (
+            "does not exist"
+            if present is None
+            else f"has neither {MANIFEST} nor Portal's nodes.parquet and edges.parquet"
+        )
         raise DataError(f"{place} {found}. For an edge list in Parquet, use read_edges.")
     raws = [opening.open_rows(f"{place}/{name}.parquet", TextOptions()) for name in ("edges", "nodes")]
     # Portal numbers its edges; here an edge is its pair of ends.
     links = replace(raws[0], names=[None if name == "eid" else name for name in raws[0].names])
-    loading = Loading(TimeReader.checked(resolution), directed is not False, merging=Merging(None, "first", warn_of_drops=True))
+    loading = Loading(
+        TimeReader.checked(resolution), directed is not False, merging=Merging(None, "first", warn_of_drops=True)
+    )
     return graph_of(assemble(_relation(links, EDGES), _relation(raws[1], VERTICES), loading))

@@ -83,7 +83,13 @@ class Plan:
             with progress.step("Starting the engine"):
                 engine = open_engine(options.engine, options.session, options.memory)
             with engine:
-                rows = run(self._root, engine, options.wanted, measured, lambda node: progress.step(node.priced.step.operator, node.priced.seconds))
+                rows = run(
+                    self._root,
+                    engine,
+                    options.wanted,
+                    measured,
+                    lambda node: progress.step(node.priced.step.operator, node.priced.seconds),
+                )
         return Result(self._planning.schema, rows, getattr(engine, "user_session", None))
 
     def __str__(self) -> str:

@@ -82,8 +82,13 @@ class Result:
                 if relation in self._rows:
                     table = here.engine.adopt(self._rows[relation])
                     alive = here.engine.project(table, same(table.schema.names), f"{T0} <= {tick} AND {tick} < {T1}")
-                    rows = for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD)).to_pylist()
-                    add((*[row.pop(key) for key in KEYS[relation]], {k: v for k, v in row.items() if v is not None}) for row in rows)
+                    rows = (
+                        for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD)).to_pylist()
+                    )
+                    add(
+                        (*[row.pop(key) for key in KEYS[relation]], {k: v for k, v in row.items() if v is not None})
+                        for row in rows
+                    )
         return graph
 
     def sql(self, query: str) -> pa.Table:
@@ -111,7 +116,9 @@ class Result:
     def _require(self, *relations: Relation) -> None:
         for relation in relations:
             if relation not in self._rows:
-                raise QueryError(f"The {relation} were not computed, since the query ran with only={next(iter(self._rows))!r}.")
+                raise QueryError(
+                    f"The {relation} were not computed, since the query ran with only={next(iter(self._rows))!r}."
+                )
 
     def _live_session(self) -> Any | None:
         return None if all(isinstance(rows, pa.Table) for rows in self._rows.values()) else self._session

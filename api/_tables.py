@@ -21,7 +21,9 @@ _FORMULA_START = r"^([=+\-@\t\r])"
 
 def printable(text: str) -> str:
     """Text that cannot move a terminal's cursor or begin a new line."""
-    return "".join(repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in text)
+    return "".join(
+        repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in text
+    )
 
 
 def preview(title: str, head: pa.Table, total: int) -> str:
@@ -61,7 +63,9 @@ def to_pandas(table: pa.Table) -> Any:
     try:
         import pandas
     except ImportError:
-        raise EngineError("to_pandas needs pandas, which was not found. Install it with `pip install pandas`.") from None
+        raise EngineError(
+            "to_pandas needs pandas, which was not found. Install it with `pip install pandas`."
+        ) from None
     frame = table.to_pandas()
     # pandas would turn integers with NULLs into floats, which rounds large ones.
     for name, column in zip(table.column_names, table.columns, strict=True):
@@ -73,10 +77,16 @@ def to_pandas(table: pa.Table) -> Any:
 def select(query: str, tables: Mapping[Any, pa.Table]) -> pa.Table:
     import duckdb
 
-    settings: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False, "temp_directory": ""}
+    settings: dict[str, Any] = {
+        "autoinstall_known_extensions": False,
+        "python_enable_replacements": False,
+        "temp_directory": "",
+    }
     with duckdb.connect(config=settings) as connection:
         try:
-            connection.execute("SET TimeZone = 'UTC'; SET enable_external_access = false; SET lock_configuration = true")
+            connection.execute(
+                "SET TimeZone = 'UTC'; SET enable_external_access = false; SET lock_configuration = true"
+            )
             statements = connection.extract_statements(query)
             if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
                 raise QueryError("sql runs exactly one SELECT.")
@@ -94,7 +104,9 @@ def write_csv(table: pa.Table, path: Path) -> None:
     columns = []
     for column in table.columns:
         if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            columns.append(pa.array([None if value is None else _as_json(value) for value in column.to_pylist()], pa.string()))
+            columns.append(
+                pa.array([None if value is None else _as_json(value) for value in column.to_pylist()], pa.string())
+            )
         else:
             columns.append(_defused(column) if column.type == types.TEXT else column)
     csv.write_csv(pa.table(columns, _defused(pa.array(table.column_names)).to_pylist()), path)

@@ -105,7 +105,11 @@ def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: H
             return {"queries": 1.0, "formula": read * size(node.predicate), "joined_rows": read * (len(step.reads) > 1)}
         case op.Project():
             formula = read * sum(size(each) for _, each in node.computed)
-            return {"queries": float(bool(node.computed)), "formula": formula, "joined_rows": read * (len(step.reads) > 1)}
+            return {
+                "queries": float(bool(node.computed)),
+                "formula": formula,
+                "joined_rows": read * (len(step.reads) > 1),
+            }
         case op.Annotate():
             return _annotate_terms(step, node, inputs[0])
         case op.Matching():
@@ -120,8 +124,12 @@ def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: H
                 rows = sum(stored_rows(held, relation) for held in inputs)
                 cells = sum(graph.of(relation).cells for _, graph, _ in inputs)
                 in_window = isinstance(node, op.Window)
-                grouped = isinstance(node, op.Window) and step.method[:2] in ("VE", "RG") and not node.only_widens(relation)
-                found = _resolve_terms(step, node.aggregates(relation), rows, rows if in_window else cells, grouped=grouped)
+                grouped = (
+                    isinstance(node, op.Window) and step.method[:2] in ("VE", "RG") and not node.only_widens(relation)
+                )
+                found = _resolve_terms(
+                    step, node.aggregates(relation), rows, rows if in_window else cells, grouped=grouped
+                )
                 terms = {name: terms.get(name, 0.0) + found.get(name, 0.0) for name in {*terms, *found}}
             return terms
     return {}

@@ -46,7 +46,9 @@ class CostModel:
                 raise ValueError("it is some other JSON")
             if data["version"] > VERSION:
                 raise DataError(f"{origin} is a version {data['version']} cost model; upgrade evograph. {advice}")
-            return CostModel(data["engine"], str(data["description"]), _weights(data["seconds"]), _weights(data["bytes"]))
+            return CostModel(
+                data["engine"], str(data["description"]), _weights(data["seconds"]), _weights(data["bytes"])
+            )
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise DataError(f"{origin} is not a whole cost model ({error}). {advice}") from None
 
@@ -68,7 +70,9 @@ def _dot(weights: Weights, method: str, terms: Terms) -> float:
 
 
 def calibrated_path(engine: str) -> Path:
-    home = os.environ.get("EVOGRAPH_HOME") or Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "evograph")
+    home = os.environ.get("EVOGRAPH_HOME") or Path(
+        os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "evograph"
+    )
     return Path(home, f"cost-model-{engine}.json")
 
 

@@ -33,10 +33,14 @@ def train(runs: Runs, description: str, local: CostModel | None = None) -> CostM
     if local is not None:
         return CostModel(runs.engine, description, _from_whole_plans(runs.observations, local), local.bytes)
     seconds = _per_method(runs.observations, lambda seen: seen.seconds, _SECONDS_FLOOR)
-    return CostModel(runs.engine, description, seconds, _per_method(runs.observations, lambda seen: seen.bytes, _BYTES_FLOOR))
+    return CostModel(
+        runs.engine, description, seconds, _per_method(runs.observations, lambda seen: seen.bytes, _BYTES_FLOOR)
+    )
 
 
-def _per_method(observations: Sequence[Observation], target: Callable[[Observation], float | None], floor: float) -> Weights:
+def _per_method(
+    observations: Sequence[Observation], target: Callable[[Observation], float | None], floor: float
+) -> Weights:
     samples = defaultdict(list)
     for seen in observations:
         if (amount := target(seen)) is not None:
@@ -59,18 +63,25 @@ def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> 
                     amounts[method, term] += amount
         samples.append((amounts, seen.seconds))
     # The kernels cannot be faster under Spark than alone, so only the excess over their local time is fitted.
-    fitted = _fit(samples, _SECONDS_FLOOR, lambda key: _PENALTY if key[0] in (POOLED, "") else _OWN_PENALTY, given=_KERNELS)
+    fitted = _fit(
+        samples, _SECONDS_FLOOR, lambda key: _PENALTY if key[0] in (POOLED, "") else _OWN_PENALTY, given=_KERNELS
+    )
     weights = {}
     for method in sorted({*local.seconds, *(method for method, _ in fitted if method)}):
         base = {**local.seconds[POOLED], **local.seconds.get(method, {})}
         names = sorted({*base, *(term for owner, term in fitted if owner in (POOLED, method))})
         own = {term: fitted.get((method, term), 0.0) * (method != POOLED) for term in names}
-        weights[method] = {t: rounded(fitted[_KERNELS] * base.get(t, 0.0) + fitted.get((POOLED, t), 0.0) + own[t]) for t in names}
+        weights[method] = {
+            t: rounded(fitted[_KERNELS] * base.get(t, 0.0) + fitted.get((POOLED, t), 0.0) + own[t]) for t in names
+        }
     return weights
 
 
 def _fit(
-    samples: Sequence[tuple[Mapping[K, float], float]], floor: float, penalty: Callable[[K], float], given: K | None = None
+    samples: Sequence[tuple[Mapping[K, float], float]],
+    floor: float,
+    penalty: Callable[[K], float],
+    given: K | None = None,
 ) -> dict[K, float]:
     """Least squares on relative error. The weight of `given` is at least 1."""
     names = list(dict.fromkeys(name for amounts, _ in samples for name in amounts))

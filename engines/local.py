@@ -115,7 +115,9 @@ class LocalEngine(Engine):
         if rows <= SERIAL_ROWS:
             return kernel(*(table for table, _ in inputs))
         size = self._task_rows(rows)
-        parts = partition([(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), 2 * size, self._pool)
+        parts = partition(
+            [(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), 2 * size, self._pool
+        )
         return self._run(lambda tables: kernel(*tables), parts)
 
     def _task_rows(self, rows: int) -> int:

@@ -44,7 +44,12 @@ def partition(inputs: Sequence[tuple[pa.Table, str]], parts: int, rows: int, poo
     sample = np.sort(np.concatenate([key[::step] for key in keys]))
     splitters = np.unique(sample[len(sample) * np.arange(1, parts) // parts])
     shares = [
-        _cut(table, [(piece, key) for (owner, piece, _), key in zip(pieces, keys, strict=True) if owner == at], splitters, pool)
+        _cut(
+            table,
+            [(piece, key) for (owner, piece, _), key in zip(pieces, keys, strict=True) if owner == at],
+            splitters,
+            pool,
+        )
         for at, (table, _) in enumerate(inputs)
     ]
     return [list(part) for part in zip(*shares, strict=True) if any(table.num_rows for table in part)]
@@ -85,18 +90,30 @@ def _cut(table: pa.Table, pieces: list[tuple[pa.Table, Ints]], splitters: Ints, 
     if all(pool.map(_ascending, (keys for _, keys in pieces))):
         cuts = [[0, *np.searchsorted(keys, splitters), len(keys)] for _, keys in pieces]
         shares = [
-            [piece.slice(at[part], at[part + 1] - at[part]) for (piece, _), at in zip(pieces, cuts, strict=True) if at[part + 1] > at[part]]
+            [
+                piece.slice(at[part], at[part + 1] - at[part])
+                for (piece, _), at in zip(pieces, cuts, strict=True)
+                if at[part + 1] > at[part]
+            ]
             for part in range(parts)
         ]
         return [pa.concat_tables(share or [table.slice(0, 0)]) for share in shares]
     counts = np.zeros((len(pieces), parts), np.int64)
-    ranges = list(pool.map(lambda piece, count: _ranges(piece[1], splitters, np.empty(len(piece[1]), np.uint16), count), pieces, counts))
+    ranges = list(
+        pool.map(
+            lambda piece, count: _ranges(piece[1], splitters, np.empty(len(piece[1]), np.uint16), count), pieces, counts
+        )
+    )
     # Where each piece's rows of each range begin, once all rows are in order of range and then of piece.
     places = (np.cumsum(counts.T) - counts.T.ravel()).reshape(parts, -1).T.astype(np.uint64)
 
     def scattered(arrays: Iterable[Ints], dtype: Any) -> Ints:
         result = np.empty(table.num_rows, dtype)
-        list(pool.map(lambda array, part_of, place: _scatter(array, part_of, place.copy(), result), arrays, ranges, places))
+        list(
+            pool.map(
+                lambda array, part_of, place: _scatter(array, part_of, place.copy(), result), arrays, ranges, places
+            )
+        )
         return result
 
     columns, order = {}, None

@@ -217,7 +217,9 @@ class SparkEngine(Engine):
         schemas = tuple(table.schema for table, _ in inputs)
         task = Task((kernel,), schemas, _output(kernel, *schemas), whole_partition=True)
         lineage = 2 + sum(table.lineage for table, _ in inputs)
-        return self._bounded(SparkTable(frame.drop(*keys) if len(inputs) > 1 else frame, task.output, lineage, task, by))
+        return self._bounded(
+            SparkTable(frame.drop(*keys) if len(inputs) > 1 else frame, task.output, lineage, task, by)
+        )
 
     def _tagged(self, side: int, table: SparkTable, by: Sequence[str]) -> Any:
         keys = [f"{name} AS key{position}" for position, name in enumerate(by)]

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from evograph.engines.spark_session import is_on_this_machine
+
 _WORKER_PYTHON = threading.Lock()
 
 
@@ -49,7 +51,7 @@ def drivers_python(session: Any) -> Iterator[None]:
     context = session.sparkContext
     with _WORKER_PYTHON:
         before = context.pythonExec
-        if context.master.startswith("local") and "PYSPARK_PYTHON" not in os.environ and before == "python3":
+        if is_on_this_machine(session) and "PYSPARK_PYTHON" not in os.environ and before == "python3":
             context.pythonExec = sys.executable
         try:
             yield

@@ -52,7 +52,10 @@ def missing_requirement() -> str | None:
     if version is not None and version >= _JAVA_NEEDED:
         return None
     found = f"Java {version} at {java}" if version else f"no Java {f'in JAVA_HOME ({home})' if home else 'on PATH'}"
-    return f"Spark needs pyspark and Java {_JAVA_NEEDED} or newer; found {found}. Install it and set JAVA_HOME, {_OR_LOCAL}"
+    return (
+        f"Spark needs pyspark and Java {_JAVA_NEEDED} or newer; found "
+        f"{found}. Install it and set JAVA_HOME, {_OR_LOCAL}"
+    )
 
 
 @functools.cache
@@ -111,6 +114,11 @@ def check_session(spark: Any) -> None:
         raise EngineError("evograph needs a classic SparkSession; Spark Connect sessions cannot cut lineage for it.")
     if spark.sparkContext._jsc is None:
         raise EngineError("This SparkSession has been stopped. Start a new one, and load the graph again.")
+
+
+def is_on_this_machine(spark: Any | None) -> bool:
+    """Whether the executors are, or for None would be."""
+    return spark is None or bool(spark.sparkContext.master.startswith("local"))
 
 
 def describe(spark: Any | None) -> Cluster:

@@ -15,7 +15,9 @@ from evograph.engines.base import Kernel
 
 SIDE = "side"
 _OURS = re.compile(r"evograph-error (\[.*\])$", re.MULTILINE)
-_VALUE_ERROR = re.compile(r"\[(\w*OVERFLOW\w*|CAST_INVALID_INPUT|USER_RAISED_EXCEPTION)[\w.]*\] ([^\n]*?)(?:\. |\n| SQLSTATE)")
+_VALUE_ERROR = re.compile(
+    r"\[(\w*OVERFLOW\w*|CAST_INVALID_INPUT|USER_RAISED_EXCEPTION)[\w.]*\] ([^\n]*?)(?:\. |\n| SQLSTATE)"
+)
 _BATCH_ROWS = 1 << 17
 
 

@@ -28,15 +28,21 @@ def generated(shape: str, scale: float = 1.0) -> pa.Table:
 def citations() -> pa.Table:
     """cit-hepth, each citation dated by the citing paper's id, which is YYMMNNN."""
     parsing = csv.ParseOptions(delimiter="\t")
-    table = csv.read_csv(data("cit-hepth/cit-HepTh.txt.gz"), csv.ReadOptions(skip_rows=4, column_names=["src", "dst"]), parsing)
+    table = csv.read_csv(
+        data("cit-hepth/cit-HepTh.txt.gz"), csv.ReadOptions(skip_rows=4, column_names=["src", "dst"]), parsing
+    )
     citing = table["src"].to_numpy()
     months = ((citing // 100_000 + 10) % 100 + 20) * 12 + citing // 1000 % 100 - 1
     return table.append_column("time", pa.array(months.astype("datetime64[M]").astype("datetime64[D]")))
 
 
 def _monthly_links() -> eg.TGraph:
-    months = eg.read_snapshots(data("facebook-wosn-monthly"), "month", others="drop").execute("local", only="edges").edges
-    return eg.read_edges(months.select(["src", "dst", "valid_from"]), time="valid_from", duration="forever", resolution="month")
+    months = (
+        eg.read_snapshots(data("facebook-wosn-monthly"), "month", others="drop").execute("local", only="edges").edges
+    )
+    return eg.read_edges(
+        months.select(["src", "dst", "valid_from"]), time="valid_from", duration="forever", resolution="month"
+    )
 
 
 REAL: dict[str, Callable[[], eg.TGraph]] = {

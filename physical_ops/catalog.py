@@ -91,12 +91,18 @@ class _Offers:
                 yield replace(step, writes=_EDGES)
 
     def _step(
-        self, method: str, run: Callable[..., Dataset], forms: Mapping[Relation, int | None], reads: Relations | None = None
+        self,
+        method: str,
+        run: Callable[..., Dataset],
+        forms: Mapping[Relation, int | None],
+        reads: Relations | None = None,
     ) -> Step:
         dangling = op.leaves_dangling_edges(self.node) and EDGES in self.computes
         state = self.state.with_forms(forms).only(self.computes)._replace(dangling=dangling, exact=False)
         reads = self.taken if reads is None else reads
-        return Step(title(self.node), f"{self.representation}.{method}", state, run, reads, self.computes & forms.keys())
+        return Step(
+            title(self.node), f"{self.representation}.{method}", state, run, reads, self.computes & forms.keys()
+        )
 
     def _all(self, bits: int, relations: Relations = BOTH) -> bool:
         return all(state.has(relation, bits) for state in self.inputs for relation in relations)
@@ -156,7 +162,11 @@ class _Offers:
         else:
             yield self._step(name, partial(rg.analytic, node), plain)
             if not isinstance(node, op.Triangles | op.Clustering):
-                joins = self._over_layout(messages.neighborhood) if name == "degree" else partial(distributed.analytic, node)
+                joins = (
+                    self._over_layout(messages.neighborhood)
+                    if name == "degree"
+                    else partial(distributed.analytic, node)
+                )
                 yield replace(self._step(f"{name}_by_joins", joins, plain), note=DISTRIBUTED)
 
     def _window(self, node: op.Window) -> Iterator[Step]:
@@ -190,9 +200,19 @@ def _method_name(node: op.Annotate) -> str:
 
 
 def _on_layout(
-    operator: Callable[[Layout, Any, Dataset], Dataset], representation: str, node: op.Node, engine: Engine, data: Dataset
+    operator: Callable[[Layout, Any, Dataset], Dataset],
+    representation: str,
+    node: op.Node,
+    engine: Engine,
+    data: Dataset,
 ) -> Dataset:
-    layout = Periods(engine) if representation == "VE" else Snapshots(engine) if representation == "RG" else Indexed(engine, data)
+    layout = (
+        Periods(engine)
+        if representation == "VE"
+        else Snapshots(engine)
+        if representation == "RG"
+        else Indexed(engine, data)
+    )
     return operator(layout, node, data)
 
 

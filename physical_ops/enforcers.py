@@ -44,7 +44,9 @@ def _constrain_rows(layout: type[Layout], engine: Engine, data: Dataset) -> Data
 def _coalesce(state: State) -> Iterator[Step]:
     if state.representation not in ("VE", "RG"):
         return
-    needs, gives, run = (MERGED, COALESCED, ve.coalesce) if state.representation == "VE" else (UNIQUE, UNIQUE, rg.deduplicate)
+    needs, gives, run = (
+        (MERGED, COALESCED, ve.coalesce) if state.representation == "VE" else (UNIQUE, UNIQUE, rg.deduplicate)
+    )
     for relation in sorted(state.relations):
         if not state.has(relation, needs):
             only, after = frozenset([relation]), state.with_forms({relation: gives})
@@ -66,7 +68,9 @@ def _conversions(schema: Schema, state: State, group_counts: Sequence[int]) -> I
         snapshots = state.with_forms({relation: (state.form(relation) or 0) & UNIQUE for relation in relations})
         yield step(snapshots._replace(representation="RG", exact=exact), partial(convert.ve_to_rg, exact))
         for target, groups in indexes:
-            after = state.with_forms(dict.fromkeys(bare, COALESCED))._replace(representation=target, groups=groups, exact=exact)
+            after = state.with_forms(dict.fromkeys(bare, COALESCED))._replace(
+                representation=target, groups=groups, exact=exact
+            )
             yield step(after, partial(convert.ve_to_index, schema, groups, exact))
     elif source == "RG":
         yield step(State("VE", None, None).with_forms(dict.fromkeys(relations, COALESCED)), convert.rg_to_ve)

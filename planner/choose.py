@@ -80,7 +80,9 @@ class Planning:
     def forcing(self, representation: str) -> PlanNode | None:
         """The best plan with that representation wherever it is offered, if one fits."""
         space = self.space
-        forced = Space(space.root, space.wanted, space.estimates, space.target, representation, prune=self.options.rewrite)
+        forced = Space(
+            space.root, space.wanted, space.estimates, space.target, representation, prune=self.options.rewrite
+        )
         try:
             return search(forced)[0]
         except LimitError:
@@ -105,7 +107,9 @@ def plan(query: op.Node, options: Options) -> Planning:
 
 def _choose(root: op.Node, known: dict[op.Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:
     def on(engine: str) -> tuple[Options, Space, PlanNode]:
-        space = Space(root, options.wanted, known, _target(engine, options), options.representation, prune=options.rewrite)
+        space = Space(
+            root, options.wanted, known, _target(engine, options), options.representation, prune=options.rewrite
+        )
         return replace(options, engine=engine), space, search(space)[0]
 
     if options.engine != "auto":
@@ -116,7 +120,9 @@ def _choose(root: op.Node, known: dict[op.Node, Estimate], options: Options) -> 
         local = on("local")
     except LimitError as error:
         # A budget for this machine is not met by a Spark on this machine.
-        if running is None and (options.memory is not None or spark_session.missing_requirement()):
+        if options.memory is not None and spark_session.is_on_this_machine(running):
+            raise
+        if running is None and spark_session.missing_requirement():
             raise
         try:
             return on("spark")
@@ -137,6 +143,5 @@ def _target(engine: str, options: Options) -> Target:
     session = options.session or spark_session.running_session()
     cluster = spark_session.describe(session)
     # Spark spills to disk, so only one machine's Spark has a bound that can be known here.
-    on_one_machine = session is None or session.sparkContext.master.startswith("local")
-    memory = 2.0 * machine.default_memory() if on_one_machine else math.inf
+    memory = 2.0 * machine.default_memory() if spark_session.is_on_this_machine(session) else math.inf
     return Target(engine, model.current(engine), cluster.cores, memory, options.memory or cluster.task_memory)

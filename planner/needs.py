@@ -42,7 +42,9 @@ def takes(node: op.Node, own: Relations, implied: bool) -> tuple[Relations, ...]
             joined = {relation for _, relation, name in node.reads() if name not in KEYS[relation]}
             return (own | joined,)
         case op.Annotate():
-            from_edges = isinstance(node, op.Analytic) or (isinstance(node, op.Neighborhood) and node.messages.is_degree)
+            from_edges = isinstance(node, op.Analytic) or (
+                isinstance(node, op.Neighborhood) and node.messages.is_degree
+            )
             weighted = isinstance(node, op.ShortestPaths) and node.weight is not None
             return (_EDGES if implied and from_edges and not weighted else BOTH,)
         case op.GroupBy():

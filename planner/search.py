@@ -109,7 +109,9 @@ def _enforced(space: Space, node: op.Node, entries: list[_Entry], keep: int | No
 
 
 def _then(entry: _Entry, priced: Priced) -> _Entry:
-    return _Entry(PlanNode(priced, (entry.plan,)), entry.own + priced.seconds, entry.total + priced.seconds, entry.assumed)
+    return _Entry(
+        PlanNode(priced, (entry.plan,)), entry.own + priced.seconds, entry.total + priced.seconds, entry.assumed
+    )
 
 
 def _best(entries: Iterable[_Entry], keep: int | None) -> list[_Entry]:
@@ -134,7 +136,9 @@ def _dominated(nodes: list[op.Node], users: Counter[op.Node]) -> dict[op.Node, s
         for child in node.inputs:
             ours, theirs = node, dominator.get(child, node)
             while ours is not theirs:
-                ours, theirs = (dominator[ours], theirs) if position[ours] < position[theirs] else (ours, dominator[theirs])
+                ours, theirs = (
+                    (dominator[ours], theirs) if position[ours] < position[theirs] else (ours, dominator[theirs])
+                )
             dominator[child] = ours
     closes = defaultdict(set)
     for node, count in users.items():

@@ -34,7 +34,9 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
     return {
         slot(name): sample.values[slot_of(value.argument)]
         for name, value in outputs
-        if value.function in (*_PICKING, "avg") and isinstance(value.argument, Column) and slot_of(value.argument) in sample.values
+        if value.function in (*_PICKING, "avg")
+        and isinstance(value.argument, Column)
+        and slot_of(value.argument) in sample.values
         if value.function != "avg" or sample.values[slot_of(value.argument)].type == value.type
     }
 
@@ -76,7 +78,9 @@ def aligned(left: Sample, right: Sample) -> tuple[Sample, Sample]:
 
 def united(left: Sample, right: Sample) -> Sample:
     added = overlaid(right, left, "anti")
-    shared = [name for name, column in left.values.items() if name in right.values and right.values[name].type == column.type]
+    shared = [
+        name for name, column in left.values.items() if name in right.values and right.values[name].type == column.type
+    ]
     tables = [replace(side, values={name: side.values[name] for name in shared}).to_table() for side in (left, added)]
     return Sample.from_table(pa.concat_tables(tables)).merged()
 

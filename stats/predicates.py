@@ -35,7 +35,9 @@ def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
 def passing(sample: Sample, predicate: Expr) -> tuple[Flags, float]:
     """Which sampled rows pass the tests that can be run, and the guessed share that passes the rest."""
     known = [test for test in conjuncts(predicate) if all(slot_of(c) in sample.values for c in columns(test))]
-    verdicts = values_of(sample, Call("and", tuple(known), types.BOOL) if len(known) > 1 else known[0]) if known else None
+    verdicts = (
+        values_of(sample, Call("and", tuple(known), types.BOOL) if len(known) > 1 else known[0]) if known else None
+    )
     if verdicts is None:
         return np.ones(len(sample), np.bool_), guessed_share(predicate)
     share = math.prod(guessed_share(test) for test in conjuncts(predicate) if test not in known)

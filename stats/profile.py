@@ -80,7 +80,10 @@ def _sketch(keys: Sequence[str], hashed: dict[int, Ints], table: pa.Table) -> pa
     ticks = distinct(np.concatenate([distinct(side) for side in periods(table)]))
     kept, ticks_bound = smallest(key_hashes([ticks]), KEPT_TICKS)
     columns = {key: as_integers(table[key], hashed) for key in keys}
-    samples = {"rows": _keyed(keys, table, columns), **({"ends": _ends_of(table, columns, hashed)} if len(keys) == 2 else {})}
+    samples = {
+        "rows": _keyed(keys, table, columns),
+        **({"ends": _ends_of(table, columns, hashed)} if len(keys) == 2 else {}),
+    }
     summary: dict[str, object] = {"count": table.num_rows, "ticks_bound": ticks_bound}
     summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
     for name, (rows, bound) in samples.items():
@@ -98,7 +101,9 @@ def _keyed(keys: Sequence[str], table: pa.Table, columns: Mapping[str, Ints]) ->
 def _ends_of(edges: pa.Table, columns: Mapping[str, Ints], hashed: dict[int, Ints]) -> tuple[pa.Table, int]:
     """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
     sides = [
-        _keyed(["id"], table_of({"id": edges[end], T0: edges[T0], T1: edges[T1]}), {"id": columns[end]} if columns else {})
+        _keyed(
+            ["id"], table_of({"id": edges[end], T0: edges[T0], T1: edges[T1]}), {"id": columns[end]} if columns else {}
+        )
         for end in KEYS[EDGES]
     ]
     bound = min(side_bound for _, side_bound in sides)

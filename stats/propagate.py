@@ -61,7 +61,9 @@ def _replaced(graph: Estimate, relation: Relation, estimate: RelationEstimate) -
 
 
 def _on(timeline: Timeline, graph: Estimate) -> Estimate:
-    return replace(graph, vertices=replace(graph.vertices, timeline=timeline), edges=replace(graph.edges, timeline=timeline))
+    return replace(
+        graph, vertices=replace(graph.vertices, timeline=timeline), edges=replace(graph.edges, timeline=timeline)
+    )
 
 
 def _scan(node: op.Scan) -> Estimate:
@@ -81,7 +83,9 @@ def _sliced(graph: Estimate, span: op.Span) -> Estimate:
     ticks = np.unique(clip_timeline(graph.timeline.ticks, span))
     timeline = Timeline(ticks, max(0, len(ticks) - 1) * graph.timeline.stride)
     for relation in RELATIONS:
-        graph = _replaced(graph, relation, _part(graph.of(relation), histories.clipped(graph.of(relation).sample, span)))
+        graph = _replaced(
+            graph, relation, _part(graph.of(relation), histories.clipped(graph.of(relation).sample, span))
+        )
     return _on(timeline, graph)
 
 
@@ -131,7 +135,9 @@ def _projected(node: op.Project, graph: Estimate) -> Estimate:
     known = {name: values for name, values in computed.items() if values is not None}
     sample = replace(before.sample, values={**histories.keys_of(before.sample), **known})
     sample = sample.merged() if len(known) == len(computed) else sample
-    reads_rows = any(relation == node.relation for _, relation, name in node.reads() if name not in ("id", "src", "dst"))
+    reads_rows = any(
+        relation == node.relation for _, relation, name in node.reads() if name not in ("id", "src", "dst")
+    )
     after = RelationEstimate(sample, before.timeline, before.churn if reads_rows else 1.0, before.unmerged_rows)
     closed = graph.closed & {name for name, _ in node.formulas} if node.relation == VERTICES else graph.closed
     return replace(_replaced(graph, node.relation, after), closed=closed)
@@ -156,9 +162,13 @@ def _windowed(node: op.Window, graph: Estimate) -> Estimate:
         sample = histories.clipped(before.sample, (old.ticks[0], old.ticks[-1])) if len(old.ticks) else before.sample
         sample, emitted = histories.windowed(sample, tiling, node.quantifier(relation), outputs)
         emitted = before.unmerged_rows if node.only_widens(relation) else emitted
-        relations.append(RelationEstimate(sample, Timeline(ticks, snapshots), before.churn if outputs else 1.0, emitted))
+        relations.append(
+            RelationEstimate(sample, Timeline(ticks, snapshots), before.churn if outputs else 1.0, emitted)
+        )
     if op.leaves_dangling_edges(node):
-        relations[1] = _part(relations[1], relations[1].sample.scaled(min(1.0, relations[0].cells / max(1.0, graph.vertices.cells) * 2)))
+        relations[1] = _part(
+            relations[1], relations[1].sample.scaled(min(1.0, relations[0].cells / max(1.0, graph.vertices.cells) * 2))
+        )
     return Estimate(relations[0], relations[1], graph.skew)
 
 
@@ -176,7 +186,10 @@ def _combined(node: op.Merge | op.Difference, left: Estimate, right: Estimate) -
             sample = histories.overlaid(ours, theirs, "anti")
         else:
             outputs = node.aggregates(relation)
-            ours, theirs = (replace(s, values={**histories.keys_of(s), **histories.picked_values(s, outputs)}) for s in (ours, theirs))
+            ours, theirs = (
+                replace(s, values={**histories.keys_of(s), **histories.picked_values(s, outputs)})
+                for s in (ours, theirs)
+            )
             if node.kind == "union":
                 sample, emitted = histories.united(ours, theirs), left.of(relation).rows + right.of(relation).rows
             else:

@@ -63,7 +63,9 @@ def annotated(node: op.Annotate, graph: Estimate) -> Estimate:
         case op.Neighborhood() if node.messages.value.function == "count":
             changes = local
             cells = _per_key(vertices)[0][np.cumsum(starts([sample.key])) - 1]
-            values[slot(node.name)] = pa.array(random.poisson(np.minimum(1e9, ends * sample.load * graph.edges.cells / cells)))
+            values[slot(node.name)] = pa.array(
+                random.poisson(np.minimum(1e9, ends * sample.load * graph.edges.cells / cells))
+            )
         case _:
             changes = local if isinstance(node, op.Neighborhood) else 0.5 * local
     others = vertices.rows if len(node.schema.vertices) > 1 else vertices.runs
@@ -84,8 +86,12 @@ def grouped(node: op.GroupBy, graph: Estimate) -> Estimate:
     sample, timeline = graph.vertices.sample, graph.timeline
     if all(name in sample.values for name in slots(node.keys)):
         known = [sample.values[name] for name in slots(node.keys)]
-        sample = sample.where(np.logical_and.reduce([np.ones(len(sample), bool), *(np.asarray(c.is_valid()) for c in known)]))
-        group = key_hashes([np.zeros(len(sample), np.int64), *(as_integers(sample.values[n]) for n in slots(node.keys))])
+        sample = sample.where(
+            np.logical_and.reduce([np.ones(len(sample), bool), *(np.asarray(c.is_valid()) for c in known)])
+        )
+        group = key_hashes(
+            [np.zeros(len(sample), np.int64), *(as_integers(sample.values[n]) for n in slots(node.keys))]
+        )
     else:
         group = key_hashes([sample.key % max(1, int(math.sqrt(graph.vertices.keys)))])
     # A group met through one sampled vertex stands for many like it; one met through several is just itself.
@@ -96,7 +102,9 @@ def grouped(node: op.GroupBy, graph: Estimate) -> Estimate:
     groups = replace(sample, key=group, weight=weight, values=keys).merged()
     groups = replace(groups, load=np.full(len(groups), 1 / max(1.0, groups.keys)))
     bare = RelationEstimate(groups, timeline, emitted=graph.vertices.rows)
-    vertices = _with_aggregates(bare, graph.vertices.rows) if node.vertices else replace(bare, emitted=graph.vertices.rows)
+    vertices = (
+        _with_aggregates(bare, graph.vertices.rows) if node.vertices else replace(bare, emitted=graph.vertices.rows)
+    )
 
     live_groups = bare.cells / max(1.0, timeline.snapshots)
     pairs = bare.cells * (1.0 if graph.closed & set(node.keys) else max(1.0, live_groups))

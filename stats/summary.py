@@ -98,7 +98,9 @@ def estimated(graph: Estimate, schema: Schema) -> Statistics:
 
 def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> Statistics:
     """From VE tables in any form. The driver gets one row per change, and no row of the graph."""
-    coalesced = {relation: engine.hold(Periods(engine).compact(table, KEYS[relation])) for relation, table in tables.items()}
+    coalesced = {
+        relation: engine.hold(Periods(engine).compact(table, KEYS[relation])) for relation, table in tables.items()
+    }
     counted = {}
     for relation, table in coalesced.items():
         tallies = engine.apply(partial(_tally, KEYS[relation]), (table, KEYS[relation]))

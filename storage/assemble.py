@@ -51,7 +51,10 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
     parts = [edges] if vertices is None else [edges, vertices]
     with site(next((part.raw.session for part in parts if part.raw.session is not None), None)) as here:
         row_readers = readers(here, parts, loading.times, loading.decimal)
-        typed = [typed_rows(here, *pair, skip_bad_rows=loading.skip_bad_rows) for pair in zip(parts, row_readers, strict=True)]
+        typed = [
+            typed_rows(here, *pair, skip_bad_rows=loading.skip_bad_rows)
+            for pair in zip(parts, row_readers, strict=True)
+        ]
         is_log, times = "action" in edges.roles, row_readers[0].times
         lifetimes = Lifetimes(times, loading.duration, loading.inclusive_end, loading.directed)
         span = lifetimes.span(typed, events="time" in edges.roles and not is_log)
@@ -61,7 +64,9 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
                     f"{part.raw.label}: {rows.instantaneous:,} row(s) end when they start, so they are never alive. "
                     "inclusive_end=True keeps them."
                 )
-        schema = Schema(times.resolution, bool(loading.directed), row_readers[0].id_type, edges=row_readers[0].property_types)
+        schema = Schema(
+            times.resolution, bool(loading.directed), row_readers[0].id_type, edges=row_readers[0].property_types
+        )
         outputs = _edge_aggregates(schema, loading.merging)
         recipes = [replayed(here, typed[0].recipe, lifetimes, edges.raw.label) if is_log else typed[0].recipe]
         recipes = [here.mapped(recipes[0], partial(lifetimes.periods, span, bool(outputs)))]
@@ -82,7 +87,11 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
                 relations[VERTICES] = listed, COALESCED
             else:
                 relations[VERTICES] = _described(here, links[0], listed, life, span, vertices.raw.label), COALESCED
-        name = edges.raw.label.removeprefix("the ") if edges.raw.label.startswith("the ") else PurePath(edges.raw.label).name
+        name = (
+            edges.raw.label.removeprefix("the ")
+            if edges.raw.label.startswith("the ")
+            else PurePath(edges.raw.label).name
+        )
         return RowsStore(name, schema, relations, here.session, life, span)
 
 
@@ -131,4 +140,6 @@ def _described(here: Site, edges: Recipe, listed: Recipe, life: str, span: tuple
     unused = engine.count(engine.sql("SELECT id FROM l ANTI JOIN r USING (id)", l=listed(engine), r=present(engine)))
     if unused:
         warn(f"{label}: {unused:,} vertices have no edge, and so are never alive. vertex_life='always' keeps them.")
-    return here.then(present, lambda e, table: Periods(e).attach(table, KEYS[VERTICES], listed(e), KEYS[VERTICES], "left"))
+    return here.then(
+        present, lambda e, table: Periods(e).attach(table, KEYS[VERTICES], listed(e), KEYS[VERTICES], "left")
+    )

@@ -31,7 +31,10 @@ _SPELLINGS = [
 _DIRECTIVES = {
     "Y": r"(?P<year>\d{4})",
     "y": r"(?P<short_year>\d{2})",
-    **{letter: rf"(?P<{part}>\d{{1,2}})" for letter, part in zip("mdHIMS", ("month", "day", "hour", "hour", "minute", "second"), strict=True)},
+    **{
+        letter: rf"(?P<{part}>\d{{1,2}})"
+        for letter, part in zip("mdHIMS", ("month", "day", "hour", "hour", "minute", "second"), strict=True)
+    },
     "f": r"(?P<fraction>\d{1,9})",
     **dict.fromkeys("bB", r"(?P<name>[a-z]{3,9})"),
     **dict.fromkeys("aA", "[a-z]{3,9}"),
@@ -39,7 +42,20 @@ _DIRECTIVES = {
     "p": "(?P<half>[AP]M)",
     "%": "%",
 }
-_ENGLISH = "january february march april may june july august september october november december".split()
+_ENGLISH = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _MONTHS = {spelling: number for number, name in enumerate(_ENGLISH, 1) for spelling in (name, name[:3])} | {"sept": 9}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -72,7 +88,11 @@ def parse_dates(text: pa.Array, time_format: str | None, *, day_first: bool) -> 
         rows = np.flatnonzero(~result.valid)
         waiting = distinct.take(to_arrow(rows))
         found = _by_python(waiting, str(time_format)) if pattern is None else _by_pattern(waiting, pattern, day_first)
-        result.micros[rows], result.valid[rows], result.on_wall_clock[rows] = found.micros, found.valid, found.on_wall_clock
+        result.micros[rows], result.valid[rows], result.on_wall_clock[rows] = (
+            found.micros,
+            found.valid,
+            found.on_wall_clock,
+        )
     return result.take(numbers(encoded.indices))
 
 
@@ -136,7 +156,12 @@ def _by_pattern(text: pa.Array, pattern: str, day_first: bool) -> Parsed:
         day, month = (number("one"), number("two")) if day_first else (number("two"), number("one"))
     if "name" in parts:
         month = looked_up("name", _MONTHS)
-    hour, minute, second, half = number("hour"), number("minute"), number("second"), looked_up("half", {"am": 1, "pm": 2})
+    hour, minute, second, half = (
+        number("hour"),
+        number("minute"),
+        number("second"),
+        looked_up("half", {"am": 1, "pm": 2}),
+    )
     valid = numbers(found.is_valid()) & (month >= 1) & (month <= 12) & (minute < 60) & (second < 60) & (year >= 1)
     valid &= np.where(half > 0, (hour >= 1) & (hour <= 12), hour < 24)
     hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)

@@ -20,7 +20,10 @@ _WHOLE = r"(0|[1-9]\d{0,14})"
 _SPECIAL = "(?i:nan|inf|infinity)"
 # A leading zero marks a code, and sixteen digits would be rounded: neither is a number.
 _NUMBERS = {
-    ".": rf"^[+-]?(({_WHOLE}|(0|[1-9]\d*)?\.\d+|{_WHOLE}\.)([eE][+-]?\d+)?|[1-9]\d{{0,2}}(,\d{{3}})+(\.\d+)?|{_SPECIAL})$",
+    ".": (
+        rf"^[+-]?(({_WHOLE}|(0|[1-9]\d*)?\.\d+|{_WHOLE}\.)([eE][+-]?\d+)?|"
+        rf"[1-9]\d{{0,2}}(,\d{{3}})+(\.\d+)?|{_SPECIAL})$"
+    ),
     ",": rf"^[+-]?(({_WHOLE}|(0|[1-9]\d*)?,\d+)([eE][+-]?\d+)?|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?|{_SPECIAL})$",
 }
 _READINGS = ("integer", ".", ",", "boolean", "date", "timestamp")
@@ -88,7 +91,9 @@ class PropertyReader:
         return PropertyReader(types.declared(type_))
 
     @staticmethod
-    def of_text(surveys: Sequence[dict[str, Any]], delimiter: str | None, decimal: str | None, what: str) -> "PropertyReader":
+    def of_text(
+        surveys: Sequence[dict[str, Any]], delimiter: str | None, decimal: str | None, what: str
+    ) -> "PropertyReader":
         allowed = [reading for reading in _READINGS if all(survey[reading] for survey in surveys)]
         allowed = [reading for reading in allowed if reading not in _NUMBERS or decimal in (None, reading)]
         if not allowed or not any(survey["values"] for survey in surveys):
@@ -103,7 +108,9 @@ class PropertyReader:
             elif ("," in example and has_comma) or (delimiter == ";" and "." in example):
                 raise DataError(f"{what} has numbers such as {example!r}; say whether decimal='.' or decimal=','.")
         if reading in _NUMBERS:
-            return PropertyReader(types.FLOAT if any(survey[f"has{reading}"] for survey in surveys) else types.INT, reading)
+            return PropertyReader(
+                types.FLOAT if any(survey[f"has{reading}"] for survey in surveys) else types.INT, reading
+            )
         by_reading = {"integer": types.INT, "boolean": types.BOOL, "date": types.DATE, "timestamp": types.TIMESTAMP}
         return PropertyReader(by_reading[reading], reading)
 

@@ -84,8 +84,13 @@ class RowReader:
         if not faults:
             return None
         row, role, text = min(faults, key=lambda fault: fault[0])
-        values = [column[row].as_py() if types.kind(column.type) not in types.TEMPORAL else str(column[row]) for column in table.columns]
-        shown = ", ".join("" if value is None else str(value) for value in values[: table.num_columns - (ROW in table.column_names)])
+        values = [
+            column[row].as_py() if types.kind(column.type) not in types.TEMPORAL else str(column[row])
+            for column in table.columns
+        ]
+        shown = ", ".join(
+            "" if value is None else str(value) for value in values[: table.num_columns - (ROW in table.column_names)]
+        )
         return row, f"{text.format(value=repr(values[self.roles[role]]))} (the row is {shown[:120]!r})"
 
     def _read_roles(self, table: pa.Table) -> tuple[dict[str, Any], list[tuple[Flags, str, str]]]:
@@ -105,7 +110,9 @@ class RowReader:
             else:
                 text = pc.utf8_lower(whole(table[at]).cast(types.TEXT))
                 columns[ADDS], deletes = (numbers(pc.is_in(text, pa.array(words))) for words in (_ADD, _DELETE))
-                faults.append((~columns[ADDS] & ~deletes, role, "the action {value} is neither add (+1) nor delete (-1)"))
+                faults.append(
+                    (~columns[ADDS] & ~deletes, role, "the action {value} is neither add (+1) nor delete (-1)")
+                )
         if "start" in columns and "end" in columns:
             faults.append((columns["end"] < columns["start"], "end", "the end {value} is before the start"))
         return columns, faults
@@ -113,7 +120,12 @@ class RowReader:
 
 def readers(site: Site, parts: Sequence[Part], times: TimeReader, decimal: str | None) -> list[RowReader]:
     surveys = [_survey(site, part, times) for part in parts]
-    timed = [(part, facts, role) for part, facts in zip(parts, surveys, strict=True) for role in _TIME_ROLES if role in part.roles]
+    timed = [
+        (part, facts, role)
+        for part, facts in zip(parts, surveys, strict=True)
+        for role in _TIME_ROLES
+        if role in part.roles
+    ]
     times = times.settled(
         [batch[role] for _, facts, role in timed for batch in facts if role in batch],
         [part.type_of(role) for part, _, role in timed],
@@ -148,13 +160,17 @@ def _survey(site: Site, part: Part, times: TimeReader) -> list[dict[str, Any]]:
     jobs: dict[str, tuple[int, Any]] = {}
     for role, at in part.roles.items():
         type_ = part.type_of(role)
-        if role in _ID_ROLES and (part.raw.untyped or type_ == pa.uint64() or types.kind(type_) in ("float", "decimal")):
+        if role in _ID_ROLES and (
+            part.raw.untyped or type_ == pa.uint64() or types.kind(type_) in ("float", "decimal")
+        ):
             jobs[role] = at, survey_ids
         elif role in _TIME_ROLES and times.needs_survey(type_):
             jobs[role] = at, times.survey
     if part.raw.untyped:
         jobs |= {f"c{at}": (at, survey_text) for at in part.property_columns.values()}
-    return [json.loads(row["facts"]) for row in site.gather(given(part.raw.rows), partial(_facts, jobs))] if jobs else []
+    return (
+        [json.loads(row["facts"]) for row in site.gather(given(part.raw.rows), partial(_facts, jobs))] if jobs else []
+    )
 
 
 def _facts(jobs: Mapping[str, tuple[int, Any]], table: pa.Table) -> pa.Table:
@@ -188,7 +204,11 @@ def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool
         return [batch[name] for batch in batches if batch["has_" + name]]
 
     return TypedRows(
-        site.mapped(marked, _usable) if bad else site.then(marked, lambda engine, table: engine.project(table, {n: n for n in table.schema.names if n != BAD})),
+        site.mapped(marked, _usable)
+        if bad
+        else site.then(
+            marked, lambda engine, table: engine.project(table, {n: n for n in table.schema.names if n != BAD})
+        ),
         min(known("first"), default=None),
         max(known("last_start"), default=None),
         max(known("last_end"), default=None),
@@ -203,7 +223,13 @@ def _extent_by_sql(site: Site, part: Part, reader: RowReader) -> list[dict[str, 
     Spark finds that out several times faster than it passes every row to a kernel.
     """
     integers = all(types.kind(part.type_of(role)) == "integer" for role in part.roles)
-    if site.session is None or part.roles.keys() != {"src", "dst", "time"} or not integers or reader.times.format or reader.properties:
+    if (
+        site.session is None
+        or part.roles.keys() != {"src", "dst", "time"}
+        or not integers
+        or reader.times.format
+        or reader.properties
+    ):
         return []
     names, time = [f"c{at}" for at in part.roles.values()], f"c{part.roles['time']}"
     gaps = " OR ".join(f"{name} IS NULL" for name in names)
@@ -229,9 +255,14 @@ def _usable(table: pa.Table) -> pa.Table:
 def _extent(table: pa.Table) -> pa.Table:
     bad = pc.sum(table[BAD]).as_py() or 0
     table = _usable(table) if bad else table
-    start, end = (next((numbers(table[n]) for n in names if n in table.column_names), None) for names in (("time", "start"), ("end",)))
+    start, end = (
+        next((numbers(table[n]) for n in names if n in table.column_names), None)
+        for names in (("time", "start"), ("end",))
+    )
     nothing = np.empty(0, np.int64)
-    starts = nothing if start is None else start if len(start) and start.min() > OPEN_START else start[start > OPEN_START]
+    starts = (
+        nothing if start is None else start if len(start) and start.min() > OPEN_START else start[start > OPEN_START]
+    )
     ends = nothing if end is None else end[end < OPEN_END]
     firsts = [int(values.min()) - margin for values, margin in ((starts, 0), (ends, 1)) if len(values)]
     row = {
@@ -239,7 +270,11 @@ def _extent(table: pa.Table) -> pa.Table:
         "open": "time" not in table.column_names and min(len(starts), len(ends)) < table.num_rows,
         "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
     }
-    found = {"first": firsts and min(firsts), "last_start": len(starts) and int(starts.max()), "last_end": len(ends) and int(ends.max())}
+    found = {
+        "first": firsts and min(firsts),
+        "last_start": len(starts) and int(starts.max()),
+        "last_end": len(ends) and int(ends.max()),
+    }
     present = {"has_first": bool(firsts), "has_last_start": len(starts) > 0, "has_last_end": len(ends) > 0}
     return pa.Table.from_pylist([{**row, **{name: value or 0 for name, value in found.items()}, **present}])
 

@@ -49,7 +49,9 @@ def position(raw: "Raw", role: str, column: object) -> int:
     if len(found) > 1:
         raise DataError(f"{raw.label} has {len(found)} columns named {column!r}; give {role}= as a position.")
     if not found and not any(raw.names):
-        raise QueryError(f"{raw.label} has no header, so give {role}= as a position from 0, or name its columns with columns=.")
+        raise QueryError(
+            f"{raw.label} has no header, so give {role}= as a position from 0, or name its columns with columns=."
+        )
     if not found:
         raise unknown(f"column for {role}=", column, filter(None, raw.names))
     return found[0]
@@ -57,7 +59,9 @@ def position(raw: "Raw", role: str, column: object) -> int:
 
 def obvious(raw: "Raw", role: str, taken: Roles, *, tiers: int = 2) -> int | None:
     for tier in _TIERS[role][:tiers]:
-        found = [at for at, name in enumerate(raw.names) if name and normalised(name) in tier and at not in taken.values()]
+        found = [
+            at for at, name in enumerate(raw.names) if name and normalised(name) in tier and at not in taken.values()
+        ]
         if len(found) > 1:
             options = " or ".join(repr(raw.names[at]) for at in found)
             raise DataError(f"In {raw.label}, {role} could be {options}; say which with {role}=.")
@@ -124,7 +128,10 @@ def _number_probe(raw: "Raw") -> Sequence[list[float]] | None:
     if not isinstance(raw.rows, pa.Table) or not raw.rows.num_rows:
         return None
     try:
-        return [pc.drop_null(column).cast(pa.float64()).to_pylist() or [0.0] for column in raw.rows.slice(0, _PROBED_ROWS).columns]
+        return [
+            pc.drop_null(column).cast(pa.float64()).to_pylist() or [0.0]
+            for column in raw.rows.slice(0, _PROBED_ROWS).columns
+        ]
     except pa.ArrowException:
         return None
 
@@ -134,4 +141,9 @@ def _time_comes_first(probe: Sequence[list[float]]) -> bool:
     first, second, third = map(set, probe)
     if min(first) >= _EPOCH_LIKE > max(second | third):
         return True
-    return len(probe[0]) >= 20 and probe[0] == sorted(probe[0]) and probe[2] != sorted(probe[2]) and len(second & third) > 4 * len(first & second)
+    return (
+        len(probe[0]) >= 20
+        and probe[0] == sorted(probe[0])
+        and probe[2] != sorted(probe[2])
+        and len(second & third) > 4 * len(first & second)
+    )

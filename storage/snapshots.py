@@ -20,14 +20,19 @@ from evograph.storage.reading import Part
 from evograph.storage.roles import Roles
 from evograph.storage.times import TimeReader
 
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:1[5-9]|2\d)\d\d)(?:[-_.]?(\d\d)(?:[-_.]?(\d\d)(?:[T_ -]?(\d\d)[-_:]?(\d\d)(?:[-_:]?(\d\d))?)?)?)?(?!\d)")
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)((?:1[5-9]|2\d)\d\d)(?:[-_.]?(\d\d)(?:[-_.]?(\d\d)(?:[T_ "
+    r"-]?(\d\d)[-_:]?(\d\d)(?:[-_:]?(\d\d))?)?)?)?(?!\d)"
+)
 
 
 def open_snapshots(files: Any, options: TextOptions, resolution: time.Resolution) -> list[tuple[object, Raw]]:
     if isinstance(files, Mapping):
         opened = [(when, opening.open_rows(source, replace(options, columns=None))) for when, source in files.items()]
         if any(raw.session is not None for _, raw in opened):
-            raise QueryError("read_snapshots reads on one machine; give Spark tables to read_edges, with a time column.")
+            raise QueryError(
+                "read_snapshots reads on one machine; give Spark tables to read_edges, with a time column."
+            )
         return opened
     raws = list(opening.open_files(files, options, EDGES))
     names = [PurePath(raw.label).name for raw in raws]
@@ -40,7 +45,9 @@ def _date_in(name: str) -> dt.datetime:
     match = _DATE_IN_NAME.search(name)
     try:
         if match:
-            year, month, day, *clock = (int(part or default) for part, default in zip(match.groups(), (0, 1, 1, 0, 0, 0), strict=True))
+            year, month, day, *clock = (
+                int(part or default) for part, default in zip(match.groups(), (0, 1, 1, 0, 0, 0), strict=True)
+            )
             return dt.datetime(year, month, day, clock[0], clock[1], clock[2])
     except ValueError:
         pass
@@ -67,10 +74,14 @@ def snapshot_bounds(whens: Sequence[object], resolution: object) -> tuple[TimeRe
         raise DataError(f"Two snapshots fall on the tick {time.show_tick(twice, unit)}; use a finer resolution.")
     ends = dict(zip(order, [*order[1:], *(tick + 1 for tick in order[-1:])], strict=True))
     bounds = np.array([(tick, ends[tick]) for tick in ticks], np.int64).reshape(-1, 2)
-    return TimeReader(unit, "s" if unit is None else "us"), (bounds if unit is None else time.tick_micros(bounds, unit)).tolist()
+    return TimeReader(unit, "s" if unit is None else "us"), (
+        bounds if unit is None else time.tick_micros(bounds, unit)
+    ).tolist()
 
 
-def with_bounds(relation: Relation, raw: Raw, roles: Roles, sizes: Sequence[int], bounds: Sequence[tuple[int, int]]) -> Part:
+def with_bounds(
+    relation: Relation, raw: Raw, roles: Roles, sizes: Sequence[int], bounds: Sequence[tuple[int, int]]
+) -> Part:
     """Give each snapshot's rows its period, as two unnamed columns."""
     periods = np.repeat(np.array(bounds, np.int64).reshape(-1, 2), sizes, axis=0)
     width = len(raw.names)
@@ -82,14 +93,19 @@ def with_bounds(relation: Relation, raw: Raw, roles: Roles, sizes: Sequence[int]
 def networkx_parts(graphs: Sequence[Any], bounds: Sequence[tuple[int, int]]) -> tuple[Part, Part]:
     """The edges and the vertices."""
     parts = []
-    for relation, views in ((EDGES, [g.edges(data=True) for g in graphs]), (VERTICES, [g.nodes(data=True) for g in graphs])):
+    for relation, views in (
+        (EDGES, [g.edges(data=True) for g in graphs]),
+        (VERTICES, [g.nodes(data=True) for g in graphs]),
+    ):
         label, keys = f"the NetworkX {relation}", KEYS[relation]
         items = [item for view in views for item in view]
         names = list(dict.fromkeys(name for item in items for name in item[-1]))
         ids = [[_id(item[at]) for item in items] for at in range(len(keys))]
         values = [[item[-1].get(name) for item in items] for name in names]
         labels = [*keys, *map(str, names)]
-        table = pa.table([column_of(label, name, column) for name, column in zip(labels, ids + values, strict=True)], labels)
+        table = pa.table(
+            [column_of(label, name, column) for name, column in zip(labels, ids + values, strict=True)], labels
+        )
         roles = {key: at for at, key in enumerate(keys)}
         parts.append(with_bounds(relation, typed(table, label), roles, [len(view) for view in views], bounds))
     nodes = {_id(node) for graph in graphs for node in graph}

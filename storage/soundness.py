@@ -46,7 +46,8 @@ def without_conflicts(site: Site, rows: Recipe, schema: Schema, relation: Relati
             names = [name for name in schema.properties(relation) if pair[slot(name)]]
             raise DataError(
                 f"{label.capitalize() if label.startswith('the ') else label} has conflicting rows for "
-                f"{'vertex' if relation == VERTICES else 'edge'} {key} at {time.show_tick(pair[T0], schema.resolution)}: "
+                f"{'vertex' if relation == VERTICES else 'edge'} {key} at "
+                f"{time.show_tick(pair[T0], schema.resolution)}: "
                 f"they differ in {', '.join(map(repr, names))}. A key holds one value per tick."
             )
     return merged
@@ -79,21 +80,27 @@ def resolved(site: Site, rows: Recipe, outputs: Aggregates, watched: Sequence[st
         # Most rows meet no other, and an aggregate that picks a value has only theirs to pick.
         marked = site.then(ready, lambda engine, table: engine.apply(_mark_crowded, (table, keys)))
         crowded, alone = (site.mapped(marked, partial(_marked, wanted)) for wanted in (True, False))
-    counters = [Measure(f"kinds{i}", "set", m.column, m.type) for i, m in enumerate(measures) if m.output in slots(watched)]
+    counters = [
+        Measure(f"kinds{i}", "set", m.column, m.type) for i, m in enumerate(measures) if m.output in slots(watched)
+    ]
     merged = site.then(crowded, lambda engine, table: Periods(engine).resolve(table, keys, [*measures, *counters]))
     if counters:
         batches = site.gather(merged, partial(_dropped, [counter.output for counter in counters]))
         lost = {name: sum(batch[c.output] for batch in batches) for name, c in zip(watched, counters, strict=True)}
         if any(lost.values()):
             warn(
-                f"{label}: {sum(lost.values()):,} value(s) of {', '.join(repr(n) for n in lost if lost[n])} were dropped, "
+                f"{label}: {sum(lost.values()):,} value(s) of "
+                f"{', '.join(repr(n) for n in lost if lost[n])} were dropped, "
                 "since rows share a pair and a tick and only the first is kept. Choose with edges= or others=."
             )
 
     def together(engine: Engine) -> Table:
         tables = [engine.project(merged(engine), same([*keys, T0, T1, *(measure.output for measure in measures)]))]
         if alone is not None:
-            tables.insert(0, engine.project(alone(engine), {**same([*keys, T0, T1]), **{m.output: str(m.column) for m in measures}}))
+            tables.insert(
+                0,
+                engine.project(alone(engine), {**same([*keys, T0, T1]), **{m.output: str(m.column) for m in measures}}),
+            )
         return Periods(engine).compact(engine.concat(tables), keys)
 
     return site.stage(together)

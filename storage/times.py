@@ -45,7 +45,9 @@ class TimeReader:
     day_first: bool = False
 
     @staticmethod
-    def checked(resolution: object, unit: object = "s", time_format: str | None = None, zone: str = "UTC") -> "TimeReader":
+    def checked(
+        resolution: object, unit: object = "s", time_format: str | None = None, zone: str = "UTC"
+    ) -> "TimeReader":
         try:
             zoneinfo.ZoneInfo(zone) if zone != "UTC" else None
         except (KeyError, ValueError, TypeError, OSError):
@@ -98,7 +100,9 @@ class TimeReader:
         facts["dates"] = int(found.valid.sum())
         return found
 
-    def settled(self, surveys: Sequence[dict[str, Any]], column_types: Sequence[pa.DataType], label: str) -> "TimeReader":
+    def settled(
+        self, surveys: Sequence[dict[str, Any]], column_types: Sequence[pa.DataType], label: str
+    ) -> "TimeReader":
         facts = {name: sum(survey[name] for survey in surveys) for name in _NO_FACTS}
         examples = {name: next(filter(None, (survey[name] for survey in surveys)), "") for name in _NO_EXAMPLES}
         has_dates = any(types.kind(type_) in types.TEMPORAL for type_ in column_types)
@@ -119,10 +123,18 @@ class TimeReader:
             if facts["finer"]:
                 warn(f"{label}: {facts['finer']:,} time(s) are finer than a millisecond, the finest resolution.")
         if resolution is None and examples["fraction"]:
-            raise DataError(f"{label} has fractional times such as {examples['fraction']}; give resolution= to read them as epoch times.")
+            raise DataError(
+                f"{label} has fractional times such as {examples['fraction']}; "
+                "give resolution= to read them as epoch times."
+            )
         if facts["repeated_hour"]:
-            warn(f"{label}: {facts['repeated_hour']:,} time(s) fall in an hour that {self.zone} has twice; the earlier was taken.")
-        return replace(self, resolution=resolution, text_is_numbers=text_is_numbers, day_first=bool(examples["day_first"]))
+            warn(
+                f"{label}: {facts['repeated_hour']:,} time(s) fall in an hour "
+                f"that {self.zone} has twice; the earlier was taken."
+            )
+        return replace(
+            self, resolution=resolution, text_is_numbers=text_is_numbers, day_first=bool(examples["day_first"])
+        )
 
     def read(self, column: Column) -> Instants:
         array = self._prepared(column)
@@ -152,7 +164,11 @@ class TimeReader:
         empty = _nulls(array)
         values = numbers(array.fill_null(0) if array.null_count else array)
         scale = 1.0 if self.resolution is None else _NANOS[self.unit] / 1000
-        low, high = (-limits.TICK, limits.TICK) if self.resolution is None else (int(FIRST_MICROS / scale), int(LAST_MICROS / scale))
+        low, high = (
+            (-limits.TICK, limits.TICK)
+            if self.resolution is None
+            else (int(FIRST_MICROS / scale), int(LAST_MICROS / scale))
+        )
         valid = ~empty
         if len(values) and (values.min() < low or values.max() > high):
             valid = valid & (values >= max(low, -(2**63))) & (values <= min(high, 2**63 - 1))
@@ -190,8 +206,16 @@ class TimeReader:
 
     def advice(self) -> str:
         if not self.text_is_numbers:
-            return "is not a time; check time_format= and timezone=" if self.format or self.zone != "UTC" else "is not a date that can be read; give time_format="
-        return "is not an integer tick" if self.resolution is None else f"is not an epoch time in {self.unit}; check time_unit="
+            return (
+                "is not a time; check time_format= and timezone="
+                if self.format or self.zone != "UTC"
+                else "is not a date that can be read; give time_format="
+            )
+        return (
+            "is not an integer tick"
+            if self.resolution is None
+            else f"is not an epoch time in {self.unit}; check time_unit="
+        )
 
 
 def _nulls(array: pa.Array) -> Flags:

@@ -9,7 +9,9 @@ _HOME = tempfile.TemporaryDirectory(prefix="evograph-tests-")
 os.environ["EVOGRAPH_HOME"] = _HOME.name
 os.environ.pop("EVOGRAPH_MEMORY", None)
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

@@ -5,6 +5,8 @@ none, so the next step can be drawn from what the graph has. Floats come only fr
 since two right answers that differ in their last bit would merge into different periods.
 """
 
+import itertools
+
 import pyarrow as pa
 
 from tests.reference import F, Pattern, of
@@ -34,7 +36,7 @@ def random_tables(random, ids, directed, first, length):
 
     def history(density):
         cuts = sorted(random.sample(range(first, first + length + 1), min(length + 1, random.randint(2, density))))
-        periods = zip(cuts, cuts[1:], strict=False)
+        periods = itertools.pairwise(cuts)
         return [(*period, random.choice([None, 0, 1, 1, 2, 5])) for period in periods if random.random() < 0.75]
 
     density = 5 if length < 50 else random.choice([4, 40])
@@ -47,7 +49,9 @@ def random_tables(random, ids, directed, first, length):
     if random.random() < 0.4:
         return None, links
     whole = [(vertex, first, first + length, random.choice([0, 1, 2])) for vertex in chosen]
-    vertices = [row for own in whole for row in ([own] if random.random() < 0.5 else [(own[0], *r) for r in history(density)])]
+    vertices = [
+        row for own in whole for row in ([own] if random.random() < 0.5 else [(own[0], *r) for r in history(density)])
+    ]
     listed = table("vertices", vertices, id_type, x=pa.int64())
     return listed if random.random() < 0.75 else listed.drop_columns(["x"]), links
 
@@ -94,7 +98,11 @@ def random_step(random, graph, first, length, ids, is_last):
         ("group_by", [], named(function)),
         ("subgraph", [random.choice([PATH, MUTUAL, LOOP]), random.choice("ae")], {}),
         ("create_edges", [PATH, "a", "c", F("a.id <> c.id", lambda m: m.a.id != m.c.id), count], {}),
-        ("create_edges", [PATH, "a", "c", F("e.valid_from < f.valid_from", lambda m: m.e.valid_from < m.f.valid_from)], {}),
+        (
+            "create_edges",
+            [PATH, "a", "c", F("e.valid_from < f.valid_from", lambda m: m.e.valid_from < m.f.valid_from)],
+            {},
+        ),
         ("create_edges", [EDGE, "b", "a", None, count], {}),
         ("union", ["self"], {}),
         ("difference", ["earlier"], {}),
@@ -132,7 +140,11 @@ def random_step(random, graph, first, length, ids, is_last):
             ("group_by", ["x"], {"edges": named(function)["edges"], "others": others}),
             ("group_by", ["x"], {"vertices": {"n": F("count(*)")}}),
             ("subgraph", [EDGE, "b", F("a.x < b.x", lambda m: less(m.a.x, m.b.x))], {}),
-            ("pregel", ["x", F("x", lambda r: r.x), F("min(neighbor.x)", lambda m: m.neighbor.x), least, direction], {}),
+            (
+                "pregel",
+                ["x", F("x", lambda r: r.x), F("min(neighbor.x)", lambda m: m.neighbor.x), least, direction],
+                {},
+            ),
         ]
     if has_w:
         weight = F("abs(w)", lambda r: r.w and abs(r.w))
@@ -140,7 +152,11 @@ def random_step(random, graph, first, length, ids, is_last):
         steps += [
             ("filter_edges", [F("w > 0", lambda r: less(0, r.w))], {}),
             ("map_edges", [], {"w": F("w + 1", lambda r: plus(r.w, 1))}),
-            ("aggregate", ["x", F(f"{function}(edge.w)", lambda m: m.edge.w), direction], {"default": 9} if function in exact else {}),
+            (
+                "aggregate",
+                ["x", F(f"{function}(edge.w)", lambda m: m.edge.w), direction],
+                {"default": 9} if function in exact else {},
+            ),
             ("shortest_paths", [some_id, "x", weight, direction], {}),
             ("create_edges", [PATH, "a", "c"], {"edges": {"w": F("max(e.w + f.w)", lambda m: plus(m.e.w, m.f.w))}}),
             ("pregel", ["x", F("1"), F("sum(edge.w)", lambda m: m.edge.w), total], {"max_iterations": 2}),

@@ -197,7 +197,9 @@ class Reference:
         return self.annotated(name, state)
 
     def _per_snapshot(self, name, algorithm):
-        return self.annotated(name, {(t, v): found.get(v) for t, g in self.graphs.items() for found in [algorithm(t, g)] for v in g})
+        return self.annotated(
+            name, {(t, v): found.get(v) for t, g in self.graphs.items() for found in [algorithm(t, g)] for v in g}
+        )
 
     def connected_components(self, name="component"):
         def labels(_, graph):
@@ -223,7 +225,9 @@ class Reference:
             for src, dst in graph.edges:
                 length = 1 if weight is None else weight.meaning(self.rows(1)[tick, self.pair(src, dst)])
                 ways = {"out": [(src, dst)], "in": [(dst, src)], "both": [(src, dst), (dst, src)]}
-                arcs.add_edges_from(ways[direction if self.directed else "both"] if length is not None else [], weight=length)
+                arcs.add_edges_from(
+                    ways[direction if self.directed else "both"] if length is not None else [], weight=length
+                )
             return nx.single_source_dijkstra_path_length(arcs, source) if source in graph else {}
 
         return self._per_snapshot(name, distances)
@@ -248,7 +252,10 @@ class Reference:
                 return [value for _, value in sorted(ranked) if value is not None] or None
             return fold(aggregate.function, ranked)
 
-        return {at: {name: value(aggregate, members) for name, aggregate in outputs.items()} for at, members in groups.items()}
+        return {
+            at: {name: value(aggregate, members) for name, aggregate in outputs.items()}
+            for at, members in groups.items()
+        }
 
     def _merge(self, other, least, named, others):
         parts, names = [], []
@@ -278,7 +285,13 @@ class Reference:
             values = [getattr(row, key) for key in keys]
             if None not in values:
                 plain = len(keys) == 1 and type(values[0]) in (int, str)
-                name = 0 if not keys else values[0] if plain else json.dumps(values, separators=(",", ":"), ensure_ascii=False)
+                name = (
+                    0
+                    if not keys
+                    else values[0]
+                    if plain
+                    else json.dumps(values, separators=(",", ":"), ensure_ascii=False)
+                )
                 group[tick, vertex] = name
                 members[tick, name].append((row.valid_from, row))
         for (tick, (src, dst)), row in self.rows(1).items():
@@ -286,7 +299,9 @@ class Reference:
                 links[tick, self.pair(group[tick, src], group[tick, dst])].append((row.valid_from, row))
         own = {**{key: of("min", key) for key in keys}, **self._outputs(self.names[0], vertices, others, keys)}
         joint = self._outputs(self.names[1], edges, others)
-        return Reference(self._resolve(members, own), self._resolve(links, joint), self.directed, [list(own), list(joint)])
+        return Reference(
+            self._resolve(members, own), self._resolve(links, joint), self.directed, [list(own), list(joint)]
+        )
 
     def _windows(self, size, origin):
         bounds = sorted({bound for side in (0, 1) for _, *period, _ in self.coalesced(side) for bound in period})
@@ -301,14 +316,21 @@ class Reference:
             cuts = range(first, bounds[-1] + size, size)
         return [range(start, end) for start, end in itertools.pairwise(cuts)]
 
-    def window(self, size, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others="first", origin=None):
+    def window(
+        self, size, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others="first", origin=None
+    ):
         window_of = {tick: window for window in self._windows(size, origin) for tick in window}
         parts, names = [], []
         for side, keep, named in ((0, keep_vertices, vertices), (1, keep_edges, edges)):
             groups = defaultdict(list)
             for (tick, key), row in self.rows(side).items():
                 groups[window_of[tick], key].append((tick, row))
-            tests = {"exists": lambda s: s > 0, "most": lambda s: s > 0.5, "all": lambda s: s == 1, "always": lambda s: s == 1}
+            tests = {
+                "exists": lambda s: s > 0,
+                "most": lambda s: s > 0.5,
+                "all": lambda s: s == 1,
+                "always": lambda s: s == 1,
+            }
             passes = tests.get(keep, lambda share, keep=keep: share >= keep)
             outputs = self._outputs(self.names[side], named, others)
             kept = {at: rows for at, rows in groups.items() if passes(len(rows) / len(at[0]))}
@@ -334,7 +356,9 @@ class Reference:
                 if any(bound[name] != value for name, value in pairs):
                     continue
                 for name in bound.keys() - {name for _, name, _ in pattern.edges}:
-                    bound[name] = source(name, self if name in pattern.lone else result).rows(0).get((tick, bound[name]))
+                    bound[name] = (
+                        source(name, self if name in pattern.lone else result).rows(0).get((tick, bound[name]))
+                    )
                 if None not in bound.values() and (where is None or where.meaning(SimpleNamespace(**bound))):
                     yield tick, SimpleNamespace(**bound)
 

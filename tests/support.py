@@ -34,13 +34,15 @@ def table(relation, rows, id_type=None, **properties):
 
 def graph(edges, vertices=None, directed=True, edge_types=None, vertex_types=None):
     listed = None if vertices is None else table("vertices", vertices, **(vertex_types or {}))
-    links = table("edges", edges, listed and listed.schema.types[0] or None, **(edge_types or {}))
+    links = table("edges", edges, (listed and listed.schema.types[0]) or None, **(edge_types or {}))
     return eg.from_tables(listed, links, directed=directed)
 
 
 def rows(result_table):
     """Sorted tuples."""
-    return sorted((tuple(row.values()) for row in result_table.to_pylist()), key=lambda row: [(v is None, v) for v in row[:4]])
+    return sorted(
+        (tuple(row.values()) for row in result_table.to_pylist()), key=lambda row: [(v is None, v) for v in row[:4]]
+    )
 
 
 def reference_of(vertices, edges, directed):
@@ -67,7 +69,9 @@ def close(ours, theirs, tolerance=1e-9):
     if isinstance(ours, list) and isinstance(theirs, list):
         return len(ours) == len(theirs) and all(close(a, b, tolerance) for a, b in zip(ours, theirs, strict=True))
     if isinstance(ours, float) and isinstance(theirs, int | float):
-        return math.isclose(ours, theirs, rel_tol=tolerance, abs_tol=tolerance * 1e-3) or (ours != ours and theirs != theirs)
+        return math.isclose(ours, theirs, rel_tol=tolerance, abs_tol=tolerance * 1e-3) or (
+            ours != ours and theirs != theirs
+        )
     return type(ours) is type(theirs) and ours == theirs
 
 

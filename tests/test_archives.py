@@ -36,7 +36,11 @@ def people():
 
 
 def assert_same(ours, theirs, engine="local"):
-    assert (ours.resolution, ours.directed, ours.statistics()) == (theirs.resolution, theirs.directed, theirs.statistics())
+    assert (ours.resolution, ours.directed, ours.statistics()) == (
+        theirs.resolution,
+        theirs.directed,
+        theirs.statistics(),
+    )
     one, other = ours.execute(engine), theirs.execute()
     assert (one.vertices.sort_by("id"), one.edges) == (other.vertices.sort_by("id"), other.edges)
 
@@ -64,12 +68,16 @@ def test_version_1_opens():
 
 def test_other_tools_read_it(saved):
     assert parquet.read_table(saved / "edges") == people().execute().edges
-    assert duckdb.read_parquet(f"{saved}/edges/*.parquet").fetchall() == [("01", "Zoë", dt.date(1969, 11, 1), dt.date(1970, 2, 1), 7)]
+    assert duckdb.read_parquet(f"{saved}/edges/*.parquet").fetchall() == [
+        ("01", "Zoë", dt.date(1969, 11, 1), dt.date(1970, 2, 1), 7)
+    ]
 
 
 def test_slices_and_filters_skip_row_groups_and_projections_skip_columns(tmp_path, monkeypatch):
     monkeypatch.setattr(write, "ROW_GROUP_ROWS", 10)
-    graph([(t, t + 1, t, t + 1, t, "x") for t in range(100)], edge_types={"w": pa.int64(), "note": pa.string()}).execute().write_parquet(tmp_path / "g")
+    graph(
+        [(t, t + 1, t, t + 1, t, "x") for t in range(100)], edge_types={"w": pa.int64(), "note": pa.string()}
+    ).execute().write_parquet(tmp_path / "g")
     found, original = [], read.read_row_groups
     monkeypatch.setattr(read, "read_row_groups", lambda *args: found.append(tables := original(*args)) or tables)
     archive = eg.read_parquet(tmp_path / "g")
@@ -120,7 +128,8 @@ import os, sys
 import evograph as eg
 from evograph.storage.archive.folders import LocalFiles
 move = LocalFiles.move
-LocalFiles.move = lambda self, path, target: os._exit(9) if target == sys.argv[1] + "/evograph.json" else move(self, path, target)
+last = sys.argv[1] + "/evograph.json"
+LocalFiles.move = lambda self, path, target: os._exit(9) if target == last else move(self, path, target)
 eg.read_edges({"src": [1], "dst": [2], "time": [0]}).execute().write_parquet(sys.argv[1], overwrite=True)
 """
 
@@ -176,4 +185,7 @@ def test_portals_own_files(tmp_path):
     parquet.write_table(pa.table({"vid": [1, 2], **period, "attr": ["a", "b"]}), tmp_path / "nodes.parquet")
     parquet.write_table(pa.table({"eid": [1, 2], "vid1": [1, 1], "vid2": [2, 2], **period}), tmp_path / "edges.parquet")
     result = eg.read_parquet(tmp_path, "month").execute()
-    assert (result.vertices["attr"].to_pylist(), rows(result.edges)) == (["a", "b"], [(1, 2, dt.date(2015, 1, 1), dt.date(2015, 4, 1))])
+    assert (result.vertices["attr"].to_pylist(), rows(result.edges)) == (
+        ["a", "b"],
+        [(1, 2, dt.date(2015, 1, 1), dt.date(2015, 4, 1))],
+    )

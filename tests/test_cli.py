@@ -21,7 +21,9 @@ def run(tmp_path, capsys, monkeypatch):
     (tmp_path / "calls.csv").write_text("from,to,when,note\n=cmd(),bo,2020-01-05,-1+1\nbo,cy,2020-02-05,fine\n")
 
     def command(name, *arguments, file="calls.csv"):
-        status = main([name, file, *arguments, *(["--time", "when", "--resolution", "month"] if file == "calls.csv" else [])])
+        status = main(
+            [name, file, *arguments, *(["--time", "when", "--resolution", "month"] if file == "calls.csv" else [])]
+        )
         return status, *capsys.readouterr()
 
     return command
@@ -35,7 +37,17 @@ def test_run_previews_both_relations(run):
 
 
 def test_binary_operators_and_loader_options(run):
-    status, out, _ = run("run", 'slice(None, "2020-02").union(g.slice("2020-02"))', "--undirected", "--edges", "n=count(*)", "--only", "edges", "--others", "drop")
+    status, out, _ = run(
+        "run",
+        'slice(None, "2020-02").union(g.slice("2020-02"))',
+        "--undirected",
+        "--edges",
+        "n=count(*)",
+        "--only",
+        "edges",
+        "--others",
+        "drop",
+    )
     assert (status, out.splitlines()[1].split()) == (0, ["src", "dst", "valid_from", "valid_to", "n"])
 
 
@@ -57,7 +69,11 @@ def test_parquet_and_archive_output(run, tmp_path):
 
 def test_explain_and_stats(run, tmp_path):
     status, out, _ = run("explain", "connected_components()", "--analyze", "--out", "plan.html")
-    assert (status, "took" in out.splitlines()[0], (tmp_path / "plan.html").read_text()[:15]) == (0, True, "<!doctype html>")
+    assert (status, "took" in out.splitlines()[0], (tmp_path / "plan.html").read_text()[:15]) == (
+        0,
+        True,
+        "<!doctype html>",
+    )
     assert "snapshot_count        2" in run("stats")[1]
 
 
@@ -96,9 +112,26 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_and_cleans_up(tmp_path):
     (tmp_path / "temp").mkdir()
     terminal, childs_end = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    command = [sys.executable, "-m", "evograph", "run", "edges.txt", "pagerank(iterations=1000000000)", "--engine", "local", "--out", "out.csv"]
+    command = [
+        sys.executable,
+        "-m",
+        "evograph",
+        "run",
+        "edges.txt",
+        "pagerank(iterations=1000000000)",
+        "--engine",
+        "local",
+        "--out",
+        "out.csv",
+    ]
     environment = {**os.environ, "TMPDIR": str(tmp_path / "temp")}
-    with subprocess.Popen(command, cwd=tmp_path, stderr=childs_end, env=environment, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=childs_end,
+        env=environment,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         os.close(childs_end)
         try:
             shown = b""

@@ -30,7 +30,10 @@ def test_the_shipped_models_are_what_the_shipped_runs_give():
 def test_training_recovers_weights_and_extrapolates():
     random = np.random.default_rng(0)
     amounts = [{"fixed": 1.0, "rows": rows, "noise": random.uniform(1, 9)} for rows in np.geomspace(1e3, 1e6, 40)]
-    observations = [Observation("g", [("VE.op", terms)], (0.01 + 2e-7 * terms["rows"]) * random.lognormal(0, 0.1)) for terms in amounts]
+    observations = [
+        Observation("g", [("VE.op", terms)], (0.01 + 2e-7 * terms["rows"]) * random.lognormal(0, 0.1))
+        for terms in amounts
+    ]
     fitted = train(Runs("local", "test", observations), "test")
     assert fitted.predict_seconds("VE.op", {"fixed": 1.0, "rows": 1e7, "noise": 5.0}) == pytest.approx(2.01, rel=0.1)
 
@@ -38,8 +41,20 @@ def test_training_recovers_weights_and_extrapolates():
 @pytest.mark.parametrize("engine", ["local", "spark"])
 def test_a_prediction_never_falls_as_the_input_grows(engine):
     shipped = model.shipped(engine)
-    assert all(weight >= 0 for table in (shipped.seconds, shipped.bytes) for terms in table.values() for weight in terms.values())
-    costs = [graph([(v, v + 1, v % 9, v % 9 + 3) for v in range(size)]).window(2).degree().explain(engine=engine).predicted_seconds for size in (20, 2_000, 50_000)]
+    assert all(
+        weight >= 0
+        for table in (shipped.seconds, shipped.bytes)
+        for terms in table.values()
+        for weight in terms.values()
+    )
+    costs = [
+        graph([(v, v + 1, v % 9, v % 9 + 3) for v in range(size)])
+        .window(2)
+        .degree()
+        .explain(engine=engine)
+        .predicted_seconds
+        for size in (20, 2_000, 50_000)
+    ]
     assert costs == sorted(costs)
 
 
@@ -57,7 +72,11 @@ def test_a_version_1_model_opens(home):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 99}, "upgrade evograph"), ({"seconds": {"*": {"fixed": -1}}}, "negative"), ({"format": "other"}, "not a whole cost model")],
+    [
+        ({"version": 99}, "upgrade evograph"),
+        ({"seconds": {"*": {"fixed": -1}}}, "negative"),
+        ({"format": "other"}, "not a whole cost model"),
+    ],
 )
 def test_a_damaged_or_newer_model_is_a_clear_error(home, change, message):
     (home / "cost-model-local.json").write_text(json.dumps({**json.loads(model.shipped("local").to_json()), **change}))

@@ -15,7 +15,12 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.spark] * (page.stem == "spark")) for page in PAGES if examples(page)]
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.spark] * (page.stem == "spark"))
+        for page in PAGES
+        if examples(page)
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

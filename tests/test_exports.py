@@ -29,7 +29,11 @@ def plan():
 def test_the_document(plan, tmp_path):
     content = plan.to_dict()
     assert (content["version"], content["engine"]) == (1, "local")
-    assert content["predicted_seconds"] == plan.predicted_seconds == pytest.approx(sum(n["predicted_seconds"] for n in content["nodes"]))
+    assert (
+        content["predicted_seconds"]
+        == plan.predicted_seconds
+        == pytest.approx(sum(n["predicted_seconds"] for n in content["nodes"]))
+    )
     for node in content["nodes"]:
         assert all(child < node["id"] for child in node["inputs"])
         assert {"operator", "representation", "estimated_rows", "actual_rows", "actual_seconds"} <= node.keys()
@@ -41,18 +45,31 @@ def test_the_document(plan, tmp_path):
 
 def test_the_text(plan):
     text = str(plan)
-    for part in ("⇄ Convert", "(shared, shown above)", "evolution rate", "Rewrites: ", "Rejected plans", "always ", "cost model: ", "actual"):
+    for part in (
+        "⇄ Convert",
+        "(shared, shown above)",
+        "evolution rate",
+        "Rewrites: ",
+        "Rejected plans",
+        "always ",
+        "cost model: ",
+        "actual",
+    ):
         assert part in text
     assert "\x1b" not in text
 
 
 def test_estimates_that_are_far_off_are_flagged():
     none = eg.udf(lambda ids: pa.repeat(False, len(ids)), "src", returns=pa.bool_())
-    assert "! rows" in str(graph([(v, v + 1, 0, 1) for v in range(9000)]).filter_edges(none).explain(True, only="edges"))
+    assert "! rows" in str(
+        graph([(v, v + 1, 0, 1) for v in range(9000)]).filter_edges(none).explain(True, only="edges")
+    )
 
 
 def texts(svg):
-    return ["".join(element.itertext()) for element in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")]
+    return [
+        "".join(element.itertext()) for element in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
+    ]
 
 
 def test_svg(plan, tmp_path):
@@ -84,7 +101,9 @@ def test_the_page_in_a_browser(plan, tmp_path):
     plan.save(tmp_path / "plan.html")
     nodes, requests, problems = plan.to_dict()["nodes"], [], []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--disable-background-networking"])
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium"), args=["--disable-background-networking"]
+        )
         page = browser.new_page()
         page.on("request", lambda request: requests.append(request.url))
         for event in ("pageerror", "dialog", "console"):

@@ -16,28 +16,50 @@ INF, NAN = math.inf, math.nan
 COLUMNS = {
     "i": [0, 1, -1, 7, -15, 2**31, 25, None],
     "f": [0.0, -0.0, 2.5, -2.5, 2.675, 1e-5, 123456789.0, 1e300, 1e16, INF, -INF, NAN, None],
-    "s": ["", " a b ", "Straße", "ΟΔΟΣ İ", "𝄞x", "a\\b%", "12", " -7 ", "1.5", "1e3", "TRUE", "2020-02-29", "2021-02-29", "2020-01-01 10:00:00.5", None],
+    "s": [
+        "",
+        " a b ",
+        "Straße",
+        "ΟΔΟΣ İ",
+        "𝄞x",
+        "a\\b%",
+        "12",
+        " -7 ",
+        "1.5",
+        "1e3",
+        "TRUE",
+        "2020-02-29",
+        "2021-02-29",
+        "2020-01-01 10:00:00.5",
+        None,
+    ],
     "d": [dt.date(2020, 2, 29), dt.date(1969, 12, 31), dt.date(2021, 1, 3), dt.date(1500, 1, 31), None],
-    "ts": [dt.datetime(2020, 3, 29, 1, 30, 59, 999000, dt.UTC), dt.datetime(1969, 12, 31, 23, 59, 59, 500000, dt.UTC), None],
+    "ts": [
+        dt.datetime(2020, 3, 29, 1, 30, 59, 999000, dt.UTC),
+        dt.datetime(1969, 12, 31, 23, 59, 59, 500000, dt.UTC),
+        None,
+    ],
     "xs": [[], [3, 1, 3, None, 1], [None], [2], None],
     "xss": [[], [[1], None, [2, None]], None],
     "b": [True, False, None],
 }
 FORMULAS = """
-i + j; i - j; i * j; i / j; i % j; mod(j, -1); -i; f + g; f - g; f * g; f / g; f % g; -f; i + f; i = f; i < f
-f = g; f <> g; f < g; f <= g; f > g; f >= g; s < t; s = t; d < ts; f IS NOT DISTINCT FROM g; i IS DISTINCT FROM j
-b AND c; b OR c; NOT b; b IS TRUE; i IS NULL; s IS NOT NULL; i IN (1, 7, NULL); s NOT IN ('12', ''); f BETWEEN -3 AND g
-s LIKE '%\\b%'; s LIKE '_x'; s NOT LIKE t; s ILIKE 'STRA%'; CASE WHEN b THEN i WHEN c THEN f END; CASE i WHEN 1 THEN s ELSE t END
-abs(i); abs(f); sign(i); sign(f); floor(f); ceil(f); ceiling(i); round(f); round(f, 2); round(f, -1); round(i, -1); round(i)
-sqrt(f); sqrt(i); ln(f); log10(f); log2(f); exp(f); power(f, g); pow(i, 2); least(i, j); greatest(f, g); least(s, t, NULL)
-coalesce(i, f, 0); ifnull(s, 'x'); nullif(i, j); if(b, 1, 2); length(s); upper(s); lower(s); trim(s); ltrim(s); rtrim(s)
-concat(s, i, b); s || t; replace(s, t, 'x'); substring(s, i, j); substr(s, i); starts_with(s, t); ends_with(s, t); contains(s, t)
-year(d); quarter(d); month(ts); day(ts); hour(ts); minute(ts); second(ts); dayofweek(d); EXTRACT(year FROM ts); d - e; d + 31; d - 1
-d + INTERVAL 1 MONTH; ts - INTERVAL '2' HOUR; date_trunc('week', d); date_trunc('quarter', ts); date_trunc('second', ts)
-size(xs); length(xs); array_distinct(xs); array_sort(xs); array_min(xs); array_max(xs); array_contains(xs, i); element_at(xs, i)
-flatten(xss); concat(xs, [i]); [i, f]; xs = [2]; CAST(i AS DOUBLE); CAST(i AS TEXT); CAST(i AS BOOLEAN); CAST(b AS INT); CAST(b AS DOUBLE)
-CAST(f AS VARCHAR); CAST(f AS BOOLEAN); TRY_CAST(f AS BIGINT); TRY_CAST(s AS BIGINT); TRY_CAST(s AS DOUBLE); TRY_CAST(s AS BOOLEAN)
-TRY_CAST(s AS DATE); TRY_CAST(s AS TIMESTAMP); CAST(d AS TEXT); CAST(d AS TIMESTAMP); CAST(ts AS DATE); CAST(ts AS TEXT); duration()
+i + j; i - j; i * j; i / j; i % j; mod(j, -1); -i; f + g; f - g; f * g; f / g; f % g; -f; i + f; i = f; i < f; f = g
+f <> g; f < g; f <= g; f > g; f >= g; s < t; s = t; d < ts; f IS NOT DISTINCT FROM g; i IS DISTINCT FROM j; b AND c
+b OR c; NOT b; b IS TRUE; i IS NULL; s IS NOT NULL; i IN (1, 7, NULL); s NOT IN ('12', ''); f BETWEEN -3 AND g
+s LIKE '%\\b%'; s LIKE '_x'; s NOT LIKE t; s ILIKE 'STRA%'; CASE WHEN b THEN i WHEN c THEN f END
+CASE i WHEN 1 THEN s ELSE t END; abs(i); abs(f); sign(i); sign(f); floor(f); ceil(f); ceiling(i); round(f)
+round(f, 2); round(f, -1); round(i, -1); round(i); sqrt(f); sqrt(i); ln(f); log10(f); log2(f); exp(f); power(f, g)
+pow(i, 2); least(i, j); greatest(f, g); least(s, t, NULL); coalesce(i, f, 0); ifnull(s, 'x'); nullif(i, j)
+if(b, 1, 2); length(s); upper(s); lower(s); trim(s); ltrim(s); rtrim(s); concat(s, i, b); s || t; replace(s, t, 'x')
+substring(s, i, j); substr(s, i); starts_with(s, t); ends_with(s, t); contains(s, t); year(d); quarter(d); month(ts)
+day(ts); hour(ts); minute(ts); second(ts); dayofweek(d); EXTRACT(year FROM ts); d - e; d + 31; d - 1
+d + INTERVAL 1 MONTH; ts - INTERVAL '2' HOUR; date_trunc('week', d); date_trunc('quarter', ts)
+date_trunc('second', ts); size(xs); length(xs); array_distinct(xs); array_sort(xs); array_min(xs); array_max(xs)
+array_contains(xs, i); element_at(xs, i); flatten(xss); concat(xs, [i]); [i, f]; xs = [2]; CAST(i AS DOUBLE)
+CAST(i AS TEXT); CAST(i AS BOOLEAN); CAST(b AS INT); CAST(b AS DOUBLE); CAST(f AS VARCHAR); CAST(f AS BOOLEAN)
+TRY_CAST(f AS BIGINT); TRY_CAST(s AS BIGINT); TRY_CAST(s AS DOUBLE); TRY_CAST(s AS BOOLEAN); TRY_CAST(s AS DATE)
+TRY_CAST(s AS TIMESTAMP); CAST(d AS TEXT); CAST(d AS TIMESTAMP); CAST(ts AS DATE); CAST(ts AS TEXT); duration()
 """
 FORMULAS = [formula.strip() for formula in re.split("[;\n]", FORMULAS) if formula.strip()]
 PARTNERS = {"i": "j", "f": "g", "s": "t", "d": "e", "b": "c"}
@@ -108,7 +130,9 @@ def test_meaning(formula, expected):
     assert close(value(formula), expected)
 
 
-@pytest.mark.parametrize("formula", ["9223372036854775807 + id", "abs(-9223372036854775807 - id)", "CAST(concat('x', id) AS INT)"])
+@pytest.mark.parametrize(
+    "formula", ["9223372036854775807 + id", "abs(-9223372036854775807 - id)", "CAST(concat('x', id) AS INT)"]
+)
 def test_a_value_that_cannot_be_computed_is_an_error(engine, formula):
     with pytest.raises(eg.DataError, match="cannot be computed"):
         value(formula, engine)
@@ -117,7 +141,12 @@ def test_a_value_that_cannot_be_computed_is_an_error(engine, formula):
 @pytest.mark.parametrize("resolution", ["millisecond", "hour", "day", "week", "month", "year"])
 def test_periods_read_as_they_come_back(engine, resolution):
     event = eg.read_edges(pa.table({"src": [1], "dst": [2], "time": [-86_400 * 400.5]}), resolution=resolution)
-    [row] = event.map_edges(a="valid_from", b="valid_to").filter_edges("valid_from < '1969-01-01'").execute(engine, only="edges").edges.to_pylist()
+    [row] = (
+        event.map_edges(a="valid_from", b="valid_to")
+        .filter_edges("valid_from < '1969-01-01'")
+        .execute(engine, only="edges")
+        .edges.to_pylist()
+    )
     assert (row["a"], row["b"]) == (row["valid_from"], row["valid_to"])
 
 

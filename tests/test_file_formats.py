@@ -16,8 +16,14 @@ import evograph as eg
 from tests.support import rows
 
 CLEAN = "src,dst,time,amount\nZoë,Bo,2020-01-13,1.5\nBo,Cy,2020-01-14,20\n"
-RECORDS = [{"src": "Zoë", "dst": "Bo", "time": "2020-01-13", "amount": 1.5}, {"src": "Bo", "dst": "Cy", "time": "2020-01-14", "amount": 20}]
-EXPECTED = [("Bo", "Cy", dt.date(2020, 1, 14), dt.date(2020, 1, 15), 20.0), ("Zoë", "Bo", dt.date(2020, 1, 13), dt.date(2020, 1, 14), 1.5)]
+RECORDS = [
+    {"src": "Zoë", "dst": "Bo", "time": "2020-01-13", "amount": 1.5},
+    {"src": "Bo", "dst": "Cy", "time": "2020-01-14", "amount": 20},
+]
+EXPECTED = [
+    ("Bo", "Cy", dt.date(2020, 1, 14), dt.date(2020, 1, 15), 20.0),
+    ("Zoë", "Bo", dt.date(2020, 1, 13), dt.date(2020, 1, 14), 1.5),
+]
 
 
 def zipped(text):
@@ -88,7 +94,10 @@ def test_a_code_page_is_assumed_aloud_or_given(read):
 
 
 def test_what_only_looks_like_a_comment_is_data(read):
-    assert read('src,dst,time,note\n#a,b,1,"x\n# kept"\nc,%d,1," y "\n') == [("#a", "b", 1, 2, "x\n# kept"), ("c", "%d", 1, 2, " y ")]
+    assert read('src,dst,time,note\n#a,b,1,"x\n# kept"\nc,%d,1," y "\n') == [
+        ("#a", "b", 1, 2, "x\n# kept"),
+        ("c", "%d", 1, 2, " y "),
+    ]
     assert read("1,2,3\n#4,5,6\n") == [(1, 2, 3, 4)]
 
 
@@ -96,7 +105,10 @@ def test_a_first_row_of_text_ids_is_not_a_header(read):
     assert read("ann bo 1\nbo cy 2\n") == [("ann", "bo", 1, 2), ("bo", "cy", 2, 3)]
 
 
-@pytest.mark.parametrize(("text", "mark", "value"), [("src;dst;time;x\n1;2;3;1.234\n", ",", 1234), ('src,dst,time,x\n1,2,3,"1,234"\n', ",", 1.234)])
+@pytest.mark.parametrize(
+    ("text", "mark", "value"),
+    [("src;dst;time;x\n1;2;3;1.234\n", ",", 1234), ('src,dst,time,x\n1,2,3,"1,234"\n', ",", 1.234)],
+)
 def test_an_ambiguous_number_asks_for_the_decimal_mark(read, text, mark, value):
     with pytest.raises(eg.DataError, match="decimal="):
         read(text)
@@ -104,7 +116,9 @@ def test_an_ambiguous_number_asks_for_the_decimal_mark(read, text, mark, value):
 
 
 def test_json_types_count_the_last_record(read):
-    lines = [{"src": n, "dst": 0, "time": 1} for n in range(1, 4)] + [{"src": "x", "dst": 0, "time": 1, "late": {"a": [1]}}]
+    lines = [{"src": n, "dst": 0, "time": 1} for n in range(1, 4)] + [
+        {"src": "x", "dst": 0, "time": 1, "late": {"a": [1]}}
+    ]
     assert read("\n".join(map(json.dumps, lines)))[::3] == [("1", "0", 1, 2, None), ("x", "0", 1, 2, {"a": [1]})]
 
 
@@ -136,5 +150,7 @@ def test_globs_match_columns_by_name_and_place_errors_in_their_file(tmp_path):
 
 
 def test_a_partitioned_parquet_folder(tmp_path):
-    parquet.write_to_dataset(pa.table({"src": [1, 3], "dst": [2, 4], "time": [5, 6]}), tmp_path, partition_cols=["time"])
+    parquet.write_to_dataset(
+        pa.table({"src": [1, 3], "dst": [2, 4], "time": [5, 6]}), tmp_path, partition_cols=["time"]
+    )
     assert rows(eg.read_edges(tmp_path).execute().edges) == [(1, 2, 5, 6), (3, 4, 6, 7)]

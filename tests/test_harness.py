@@ -8,11 +8,27 @@ def test_it_runs_limits_reports_and_resumes(tmp_path):
     common = ["--out", str(tmp_path / "out"), "--graph", f"{tmp_path / 'edges.txt'} --duration 2", "--repeats", "1"]
     main([*common, "--query", "window(2).degree()"])
     runs = read_runs(tmp_path / "out/runs.jsonl")
-    assert {"chosen", "always VE", "always HG", "paper's rules", "no evolution statistics"} <= {label for run in runs for label in run["labels"]}
+    assert {"chosen", "always VE", "always HG", "paper's rules", "no evolution statistics"} <= {
+        label for run in runs for label in run["labels"]
+    }
     assert "| chosen |" in (tmp_path / "out/report.md").read_text()
     assert (tmp_path / "out/choices-local.png").stat().st_size > 0
 
-    main([*common, "--query", "window(2).degree()", "--query", "pagerank(iterations=2000000000)", "--time-limit", "0.2", "--alternatives", "1"])
+    main(
+        [
+            *common,
+            "--query",
+            "window(2).degree()",
+            "--query",
+            "pagerank(iterations=2000000000)",
+            "--time-limit",
+            "0.2",
+            "--alternatives",
+            "1",
+        ]
+    )
     later = read_runs(tmp_path / "out/runs.jsonl")
     assert later[: len(runs)] == runs
-    assert {(run["text"], run.get("unfinished")) for run in later[len(runs) :]} == {("pagerank(iterations=2000000000)", True)}
+    assert {(run["text"], run.get("unfinished")) for run in later[len(runs) :]} == {
+        ("pagerank(iterations=2000000000)", True)
+    }

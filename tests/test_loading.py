@@ -68,10 +68,18 @@ class TestTimes:
 
     def test_the_machines_zone_does_not_matter(self):
         code = (
-            "import evograph as eg; g = eg.read_edges({'src': [1], 'dst': [2], 'time': ['2018-02-25 23:44:34']}, resolution='hour');"
-            "print(g.slice('2018-02-25 23:00').map_edges(h='hour(valid_from)').execute().sql('SELECT valid_from::TEXT, h FROM edges').to_pylist())"
+            "import evograph as eg; g = eg.read_edges({'src': [1], 'dst': [2], "
+            "'time': ['2018-02-25 23:44:34']}, resolution='hour');"
+            "print(g.slice('2018-02-25 23:00').map_edges(h='hour(valid_from)').execute()."
+            "sql('SELECT valid_from::TEXT, h FROM edges').to_pylist())"
         )
-        found = subprocess.run([sys.executable, "-c", code], env={**os.environ, "TZ": "Asia/Tokyo"}, capture_output=True, text=True, check=True)
+        found = subprocess.run(
+            [sys.executable, "-c", code],
+            env={**os.environ, "TZ": "Asia/Tokyo"},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
         assert "'2018-02-25 23:00:00+00', 'h': 23" in found.stdout
 
     @pytest.mark.parametrize(("other", "month"), [("13/07/2019", 7), ("07/13/2019", 10)])
@@ -84,17 +92,29 @@ class TestTimes:
             read("src,dst,date\n1,2,2019-01-01\n" + "".join(f"1,2,{value}\n" for value in values))
 
     @pytest.mark.parametrize(
-        ("value", "resolution"), [("5", None), ("2020-01-01 00:00", "day"), ("2020-01-01 00:01", "second"), ("2020-01-01 00:00:00.25", "millisecond")]
+        ("value", "resolution"),
+        [
+            ("5", None),
+            ("2020-01-01 00:00", "day"),
+            ("2020-01-01 00:01", "second"),
+            ("2020-01-01 00:00:00.25", "millisecond"),
+        ],
     )
     def test_the_resolution_loses_nothing(self, read, value, resolution):
         assert read(f"src,dst,time\n1,2,{value}\n").resolution == resolution
 
     def test_weeks_begin_on_monday_and_dates_ignore_the_zone(self, read):
-        assert edges(read("1,2,2021-01-03\n", resolution="week", timezone="Pacific/Auckland")) == [(1, 2, dt.date(2020, 12, 28), dt.date(2021, 1, 4))]
+        assert edges(read("1,2,2021-01-03\n", resolution="week", timezone="Pacific/Auckland")) == [
+            (1, 2, dt.date(2020, 12, 28), dt.date(2021, 1, 4))
+        ]
 
     @pytest.mark.parametrize(
         ("value", "options", "advice"),
-        [("1519530274000", {"resolution": "day"}, "time_unit"), ("1.5", {}, "resolution="), ("2021-03-28 02:30", {"timezone": "Europe/Paris"}, "timezone")],
+        [
+            ("1519530274000", {"resolution": "day"}, "time_unit"),
+            ("1.5", {}, "resolution="),
+            ("2021-03-28 02:30", {"timezone": "Europe/Paris"}, "timezone"),
+        ],
     )
     def test_errors_name_the_option(self, read, value, options, advice):
         with pytest.raises(eg.DataError, match=advice):
@@ -119,7 +139,9 @@ class TestIds:
 
 class TestRows:
     def test_every_row_counts_in_an_aggregate(self, read):
-        loaded = read("src,dst,time,amount\na,b,5,10\na,b,5,20\na,b,5,10\n", edges={"n": "count(*)", "total": "sum(amount)"})
+        loaded = read(
+            "src,dst,time,amount\na,b,5,10\na,b,5,20\na,b,5,10\n", edges={"n": "count(*)", "total": "sum(amount)"}
+        )
         assert edges(loaded) == [("a", "b", 5, 6, 3, 40)]
 
     def test_first_is_earliest_in_time_and_drops_are_counted(self, read):
@@ -133,7 +155,11 @@ class TestRows:
         assert edges(read("src,dst,start,end\na,b,1,5\na,b,3,7\na,b,7,9\n")) == [("a", "b", 1, 9)]
 
     def test_an_empty_bound_is_the_graphs_own(self, read):
-        assert edges(read("src,dst,start,end,w\n1,2,3,,\n3,4,,5,1\n5,6,1,9,\n")) == [(1, 2, 3, 9, None), (3, 4, 1, 5, 1), (5, 6, 1, 9, None)]
+        assert edges(read("src,dst,start,end,w\n1,2,3,,\n3,4,,5,1\n5,6,1,9,\n")) == [
+            (1, 2, 3, 9, None),
+            (3, 4, 1, 5, 1),
+            (5, 6, 1, 9, None),
+        ]
 
     def test_inclusive_ends_and_instants(self, read):
         text = "src,dst,start,end\n1,2,3,3\n3,4,1,2\n"
@@ -153,7 +179,10 @@ class TestRows:
     def test_a_minus_one_is_not_taken_for_a_deletion(self, read):
         assert edges(read("% konect\n1 2 1 5\n1 2 -1 6\n")) == [(1, 2, 5, 7)]
 
-    @pytest.mark.parametrize(("row", "fault"), [(",2,3", "no value for src"), ("1,2,", "no value for time"), ("1,2,soon", "'soon'"), ("1,2,3,4", "4 fields")])
+    @pytest.mark.parametrize(
+        ("row", "fault"),
+        [(",2,3", "no value for src"), ("1,2,", "no value for time"), ("1,2,soon", "'soon'"), ("1,2,3,4", "4 fields")],
+    )
     def test_a_bad_row_is_named_or_counted(self, read, row, fault):
         text = f"# made by hand\nsrc,dst,time\n1,2,3\n\n# more\n1,2,4\n{row}\n1,2,5\n"
         with pytest.raises(eg.DataError, match=f"edges.csv, line 7: .*{fault}"):
@@ -169,22 +198,31 @@ class TestRows:
         assert edges(read(text).degree().window(2)) == []
 
     def test_property_types(self, read):
-        loaded = read("src,dst,time,n,x,zip,ok,on,big\n1,2,0,NA,1,01234,true,2020-01-01,12345678901234567890\n1,3,0,2,1e3,7,FALSE,,1\n")
+        loaded = read(
+            "src,dst,time,n,x,zip,ok,on,big\n1,2,0,NA,1,01234,true,2020-01-01,12345678901234567890\n1,3,0,2,1e3,7,FALSE,,1\n"
+        )
         assert [row[4:] for row in edges(loaded)] == [
             (None, 1.0, "01234", True, dt.date(2020, 1, 1), "12345678901234567890"),
             (2, 1000.0, "7", False, None, "1"),
         ]
 
-    @pytest.mark.parametrize(("text", "option"), [("1 2\n3 4\n", "time="), ("a,b,c\nx,y,1\n", "src="), ("src,source,dst,time\n1,1,2,3\n", "src=")])
+    @pytest.mark.parametrize(
+        ("text", "option"),
+        [("1 2\n3 4\n", "time="), ("a,b,c\nx,y,1\n", "src="), ("src,source,dst,time\n1,1,2,3\n", "src=")],
+    )
     def test_unclear_columns_name_the_option(self, read, text, option):
         with pytest.raises(eg.DataError, match=option):
             read(text)
 
 
 class TestVertices:
-    @pytest.mark.parametrize(("life", "periods"), [("active", [(3, 4), (7, 8)]), ("since_first", [(3, 10)]), ("always", [(0, 10)])])
+    @pytest.mark.parametrize(
+        ("life", "periods"), [("active", [(3, 4), (7, 8)]), ("since_first", [(3, 10)]), ("always", [(0, 10)])]
+    )
     def test_lives(self, read, life, periods):
-        assert [row[1:] for row in vertices(read("8 9 0\n1 2 3\n1 2 7\n8 9 9\n", vertex_life=life)) if row[0] == 1] == periods
+        assert [
+            row[1:] for row in vertices(read("8 9 0\n1 2 3\n1 2 7\n8 9 9\n", vertex_life=life)) if row[0] == 1
+        ] == periods
 
     def test_a_list_of_properties(self, read, tmp_path):
         (tmp_path / "people.txt").write_text("1\tsales\nx\tlegal\n")
@@ -203,7 +241,16 @@ class TestVertices:
             graph([], [(1, 0, 5, 7), (1, 3, 9, 8)], vertex_types={"x": INT})
 
 
-@pytest.mark.parametrize("convert", [lambda t: t, lambda t: t.to_pandas(), pl.from_arrow, lambda t: t.to_pydict(), lambda t: t.to_pandas().astype({"src": "category"})])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda t: t,
+        lambda t: t.to_pandas(),
+        pl.from_arrow,
+        lambda t: t.to_pydict(),
+        lambda t: t.to_pandas().astype({"src": "category"}),
+    ],
+)
 def test_tables_of_any_library(convert):
     links = table("edges", [("1", "b", 0, 2, [1.5])], w=pa.list_(pa.float64()))
     assert eg.from_tables(None, convert(links)).execute().edges == links
@@ -211,15 +258,28 @@ def test_tables_of_any_library(convert):
 
 def test_pandas_integers_that_became_floats():
     with pytest.warns(eg.DataWarning, match="Skipped 1"):
-        assert edges(eg.read_edges(pd.DataFrame({"src": [1, None], "dst": [2, 3], "time": [0, 1]}), on_error="skip")) == [(1, 2, 0, 1)]
+        assert edges(
+            eg.read_edges(pd.DataFrame({"src": [1, None], "dst": [2, 3], "time": [0, 1]}), on_error="skip")
+        ) == [(1, 2, 0, 1)]
 
 
 def test_snapshots_hold_until_the_next(tmp_path):
-    for name, text in {"day-2020-01-01.txt": "1 2\n", "day-2020-01-04.txt": "", "day-2020-01-09.txt": "# two\n1 2\n2 3\n"}.items():
+    for name, text in {
+        "day-2020-01-01.txt": "1 2\n",
+        "day-2020-01-04.txt": "",
+        "day-2020-01-09.txt": "# two\n1 2\n2 3\n",
+    }.items():
         (tmp_path / name).write_text(text)
     day = lambda number: dt.date(2020, 1, number)  # noqa: E731
-    assert edges(eg.read_snapshots(tmp_path / "day-*.txt")) == [(1, 2, day(1), day(4)), (1, 2, day(9), day(10)), (2, 3, day(9), day(10))]
-    assert edges(eg.read_snapshots({5: tmp_path / "day-2020-01-09.txt", 2: tmp_path / "day-2020-01-01.txt"})) == [(1, 2, 2, 6), (2, 3, 5, 6)]
+    assert edges(eg.read_snapshots(tmp_path / "day-*.txt")) == [
+        (1, 2, day(1), day(4)),
+        (1, 2, day(9), day(10)),
+        (2, 3, day(9), day(10)),
+    ]
+    assert edges(eg.read_snapshots({5: tmp_path / "day-2020-01-09.txt", 2: tmp_path / "day-2020-01-01.txt"})) == [
+        (1, 2, 2, 6),
+        (2, 3, 5, 6),
+    ]
     with pytest.raises(eg.DataError, match="finer resolution"):
         eg.read_snapshots(tmp_path, "month")
 
@@ -245,7 +305,12 @@ COUNTED = {"edges": {"n": "count(*)"}, "others": "drop"}
         ("email-eu-core-temporal/email-Eu-core-temporal.txt.gz", {}, 332_334, 986),
         ("collegemsg/CollegeMsg.txt.gz", {}, 59_835, 1_899),
         ("bitcoin-otc/soc-sign-bitcoinotc.csv.gz", {"resolution": "day"}, 35_592, 5_881),
-        ("sp-workplace-2015/workplace_InVS15_tij.dat.gz", {"src": 1, "dst": 2, "time": 0, "directed": False}, 78_249, 217),
+        (
+            "sp-workplace-2015/workplace_InVS15_tij.dat.gz",
+            {"src": 1, "dst": 2, "time": 0, "directed": False},
+            78_249,
+            217,
+        ),
         ("sp-baboons/baboons_obs_data.txt.gz", {"src": "Actor", "on_error": "skip"}, 5_377 - 2_180, None),
         ("flights-20k/flights-20k.json.gz", {}, 20_000, 224),
         ("facebook-wosn-monthly", {"resolution": "month"}, 607_487, 60_730),
@@ -267,7 +332,11 @@ def test_real_files_that_need_more():
     with pytest.raises(eg.DataError, match="give src= and dst= and time="):
         eg.read_edges(shared("data/sp-workplace-2015/workplace_InVS15_tij.dat.gz"))
     with pytest.warns(eg.DataWarning, match="have no edge"):
-        flights = eg.read_edges(shared("data/flights-20k/flights-20k.json.gz"), others="max", vertices=shared("data/flights-20k/airports.csv"))
+        flights = eg.read_edges(
+            shared("data/flights-20k/flights-20k.json.gz"),
+            others="max",
+            vertices=shared("data/flights-20k/airports.csv"),
+        )
     assert set(flights.filter_vertices("id = 'DTW'").execute().vertices["city"].to_pylist()) == {"Detroit"}
     citations = eg.read_edges(datasets.citations(), resolution="month").statistics()
     assert (citations.edge_count, citations.vertex_count) == (352_807, 27_770)

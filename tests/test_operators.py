@@ -48,10 +48,16 @@ def test_every_operator_keeps_its_columns_without_rows(engine, vertices):
 @every_representation
 def test_cost_follows_changes_and_not_ticks(representation):
     end = 10**12
-    long = with_properties([(1, 2, 0, end, 1), (2, 3, 5, end, 2), (3, 1, 9, end - 1, 3)], [(v, 0, end, v) for v in (1, 2, 3)])
+    long = with_properties(
+        [(1, 2, 0, end, 1), (2, 3, 5, end, 2), (3, 1, 9, end - 1, 3)], [(v, 0, end, v) for v in (1, 2, 3)]
+    )
     for query in everything(long, long):
         assert query.execute(representation=representation).vertices.num_rows < 40
-    counted = long.window(10, edges={"n": "count(*)"}, others="drop").filter_edges("src = 2").execute(representation=representation)
+    counted = (
+        long.window(10, edges={"n": "count(*)"}, others="drop")
+        .filter_edges("src = 2")
+        .execute(representation=representation)
+    )
     assert rows(counted.edges) == [(2, 3, 0, 10, 5), (2, 3, 10, end, 10)]
 
 
@@ -66,11 +72,19 @@ def test_a_value_per_tick_or_window_has_a_limit(aggregate):
 class TestWindows:
     def test_tile_both_ways_from_the_origin(self, representation):
         events = graph([(1, 2, t, t + 1) for t in (-5, 0, 40)]).window(10, origin=0, edges={"at": "min(valid_from)"})
-        assert [row[2:4] for row in rows(events.execute(representation=representation).edges)] == [(-10, 0), (0, 10), (40, 50)]
+        assert [row[2:4] for row in rows(events.execute(representation=representation).edges)] == [
+            (-10, 0),
+            (0, 10),
+            (40, 50),
+        ]
 
     def test_the_last_keeps_its_length(self, representation):
         found = graph([(t, t + 1, t, t + 1) for t in range(10)]).window(4).execute(representation=representation)
-        assert rows(found.sql("SELECT valid_from, valid_to, count(*) FROM edges GROUP BY ALL")) == [(0, 4, 4), (4, 8, 4), (8, 12, 2)]
+        assert rows(found.sql("SELECT valid_from, valid_to, count(*) FROM edges GROUP BY ALL")) == [
+            (0, 4, 4),
+            (4, 8, 4),
+            (8, 12, 2),
+        ]
 
     @pytest.mark.parametrize(("keep", "passes"), [("exists", 1), (0.3, 1), (0.31, 0), ("most", 0), ("all", 0)])
     def test_quantifiers(self, representation, keep, passes):
@@ -84,17 +98,26 @@ class TestWindows:
         assert found == [("2020-01-31", 29), ("2020-02-29", 31), ("2020-03-31", 30), ("2020-04-30", 1)]
 
     def test_the_default_origin_is_rounded_down_to_the_unit(self, representation):
-        event = eg.read_edges(pa.table({"src": [1], "dst": [2], "time": [dt.datetime(2021, 3, 18, 9, 30)]}), resolution="hour")
-        starts = [rows(event.window(size).execute(representation=representation).edges)[0][2] for size in ("2 weeks", "1 year", 5)]
+        event = eg.read_edges(
+            pa.table({"src": [1], "dst": [2], "time": [dt.datetime(2021, 3, 18, 9, 30)]}), resolution="hour"
+        )
+        starts = [
+            rows(event.window(size).execute(representation=representation).edges)[0][2]
+            for size in ("2 weeks", "1 year", 5)
+        ]
         assert [f"{start:%F %H}" for start in starts] == ["2021-03-15 00", "2021-01-01 00", "2021-03-18 09"]
 
 
 def test_history_and_trend_in_dates(engine):
     months = [dt.date(2020, m, 1) for m in (1, 3, 4)]
     people = pa.table({"id": [1, 1], "valid_from": months[:2], "valid_to": months[1:], "x": [2, 5]})
-    query = eg.from_tables(people, None, "month").window("lifetime", vertices={f: f"{f}(x)" for f in ("history", "trend", "list", "sum")})
+    query = eg.from_tables(people, None, "month").window(
+        "lifetime", vertices={f: f"{f}(x)" for f in ("history", "trend", "list", "sum")}
+    )
     [found] = query.execute(engine).vertices.to_pylist()
-    assert found["history"] == [{"valid_from": a, "valid_to": b, "value": x} for a, b, x in zip(months, months[1:], [2, 5], strict=False)]
+    assert found["history"] == [
+        {"valid_from": a, "valid_to": b, "value": x} for a, b, x in zip(months, months[1:], [2, 5], strict=False)
+    ]
     assert (found["trend"], found["list"], found["sum"]) == (pytest.approx(1.5), [2, 2, 5], 9)
 
 
@@ -106,7 +129,11 @@ def test_a_self_loop_counts_at_both_ends(representation):
 
 @every_representation
 def test_pagerank_spreads_dangling_rank(representation):
-    ranks = graph([(1, 2, 0, 1)], [(v, 0, 1) for v in (1, 2, 3)]).pagerank(tolerance=1e-12).execute(representation=representation)
+    ranks = (
+        graph([(1, 2, 0, 1)], [(v, 0, 1) for v in (1, 2, 3)])
+        .pagerank(tolerance=1e-12)
+        .execute(representation=representation)
+    )
     assert [row[3] for row in rows(ranks.vertices)] == pytest.approx([20 / 77, 37 / 77, 20 / 77])
 
 
@@ -125,15 +152,23 @@ def test_negative_weights_are_refused(engine):
 
 
 def test_group_ids_are_compact_json(engine):
-    people = graph([], [(1, 0, 1, 'é"', 1.5, True), (2, 0, 1, None, 1.5, True)], vertex_types={"a": pa.string(), "b": pa.float64(), "c": pa.bool_()})
-    assert rows(people.group_by("a", "b", "c").execute(engine).vertices) == [('["é\\"",1.5,true]', 0, 1, 'é"', 1.5, True)]
+    people = graph(
+        [],
+        [(1, 0, 1, 'é"', 1.5, True), (2, 0, 1, None, 1.5, True)],
+        vertex_types={"a": pa.string(), "b": pa.float64(), "c": pa.bool_()},
+    )
+    assert rows(people.group_by("a", "b", "c").execute(engine).vertices) == [
+        ('["é\\"",1.5,true]', 0, 1, 'é"', 1.5, True)
+    ]
 
 
 class TestEdgeCreation:
     calls = ((1, 2, 0, 6), (2, 3, 3, 9), (2, 4, 0, 4), (2, 1, 0, 9))
 
     def test_friend_of_friend(self, engine):
-        query = graph(self.calls).create_edges("(a)-[x]->(b); (b)-[y]->(c)", "a", "c", "a.id <> c.id", {"via": "set(b.id)"})
+        query = graph(self.calls).create_edges(
+            "(a)-[x]->(b); (b)-[y]->(c)", "a", "c", "a.id <> c.id", {"via": "set(b.id)"}
+        )
         assert rows(query.execute(engine).edges) == [(1, 3, 3, 6, [2]), (1, 4, 0, 4, [2])]
 
     def test_journeys(self, engine):
@@ -141,7 +176,10 @@ class TestEdgeCreation:
         assert rows(query.execute(engine).edges) == [(1, 3, 3, 6)]
 
     def test_graph_join(self, engine):
-        people, places = (graph([], found, vertex_types={"city": pa.string()}) for found in ([(1, 0, 5, "A"), (2, 0, 5, "B")], [(7, 3, 9, "A")]))
+        people, places = (
+            graph([], found, vertex_types={"city": pa.string()})
+            for found in ([(1, 0, 5, "A"), (2, 0, 5, "B")], [(7, 3, 9, "A")])
+        )
         result = people.create_edges("(a); (b:other)", "a", "b", "a.city = b.city", other=places).execute(engine)
         assert (rows(result.edges), len(rows(result.vertices))) == ([(1, 7, 3, 5)], 3)
 

@@ -13,7 +13,10 @@ import pytest
 from tests.support import ROOT, shared
 
 LAYERS = ["algebra", "engines", "physical_ops", "stats", "storage", "cost_model", "planner", "api"]
-QUERY = 'slice("2010", "2015").window("6 months").connected_components("c").group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'
+QUERY = (
+    'slice("2010", "2015").window("6 months").connected_components("c").'
+    'group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'
+)
 
 
 def call(*command, **options):
@@ -25,7 +28,9 @@ def call(*command, **options):
 def test_each_layer_imports_only_from_those_below_it():
     for height, layer in enumerate(LAYERS[:-1]):
         for path in (ROOT / layer).rglob("*.py"):
-            modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+            modules = [
+                node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            ]
             ours = {[*module.split("."), "api"][1] for module in modules if module.split(".")[0] == "evograph"}
             assert ours <= set(LAYERS[: height + 1]), path
 
@@ -48,7 +53,11 @@ def test_an_install_runs_outside_the_checkout(tmp_path, kind):
         call(*pip, "wheel", "--no-deps", "-w", tmp_path, copy)
         [source] = tmp_path.glob("*.whl")
     else:
-        for command in (["init", "-q"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-qm", "test"]):
+        for command in (
+            ["init", "-q"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-qm", "test"],
+        ):
             call("git", *command, cwd=copy)
         source = f"git+{copy.as_uri()}"
     call(*pip, "install", "--no-deps", "--target", tmp_path / "installed", source)

@@ -15,11 +15,18 @@ from evograph.planner.search import search
 from tests.support import ROOT, graph, operators
 
 GOLDEN = ROOT / "tests/golden"
-SHAPES = {"transient": Shape(40_000, 100, 1.0, 3, 2), "growing": Shape(40_000, 100, None, 10, 2), "churning": Shape(40_000, 300, 30.0, 10, 1)}
+SHAPES = {
+    "transient": Shape(40_000, 100, 1.0, 3, 2),
+    "growing": Shape(40_000, 100, None, 10, 2),
+    "churning": Shape(40_000, 300, 30.0, 10, 1),
+}
 QUERIES = [
     'degree("d", "in")',
     "connected_components()",
-    'slice(20, 80).window(6).connected_components("c").group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")',
+    (
+        'slice(20, 80).window(6).connected_components("c").group_by("c", '
+        'vertices={"n": "count(*)"}).filter_vertices("n > 2")'
+    ),
     'window(5, "all", "exists").pagerank(iterations=10)',
     "window(10).difference(g)",
 ]
@@ -43,14 +50,20 @@ def test_golden_plans(graphs, fixed_planner):
     for name, source in graphs.items():
         for text in QUERIES:
             nodes = apply_query(source, text).explain(engine="local", memory="16GB").to_dict()["nodes"]
-            lines += [f"{name}: {text}", *(f"  {n['id']} {n['representation']} {n['operator']} {n['detail']} {n['inputs']}" for n in nodes), ""]
+            lines += [
+                f"{name}: {text}",
+                *(f"  {n['id']} {n['representation']} {n['operator']} {n['detail']} {n['inputs']}" for n in nodes),
+                "",
+            ]
     if os.environ.get("EVOGRAPH_REGENERATE"):
         (GOLDEN / "plans.txt").write_text("\n".join(lines))
     assert "\n".join(lines) == (GOLDEN / "plans.txt").read_text()
 
 
 @pytest.mark.parametrize("name", SHAPES)
-@pytest.mark.parametrize("text", ["degree()", "window(7).connected_components()", "slice(9).intersection(g.slice(0, 50))", "union(g)"])
+@pytest.mark.parametrize(
+    "text", ["degree()", "window(7).connected_components()", "slice(9).intersection(g.slice(0, 50))", "union(g)"]
+)
 def test_the_pruned_search_finds_the_cost_of_the_exhaustive_one(graphs, name, text):
     planning = apply_query(graphs[name], text).explain(engine="local", only="vertices")._planning
     everything = search(planning.space, keep=None)
@@ -62,7 +75,9 @@ def test_plans_are_distinct_and_in_order_of_cost(graphs):
     query = graphs["churning"].window(5).degree()
     plans = query.plans(15)
     costs = [plan.predicted_seconds for plan in plans]
-    assert len(plans) == len({str([(n["method"], n["detail"]) for n in plan.to_dict()["nodes"]]) for plan in plans}) == 15
+    assert (
+        len(plans) == len({str([(n["method"], n["detail"]) for n in plan.to_dict()["nodes"]]) for plan in plans}) == 15
+    )
     assert costs == pytest.approx(sorted(costs))
     assert plans[0].to_dict()["nodes"] == query.explain().to_dict()["nodes"]
 
@@ -78,12 +93,26 @@ def test_the_choice_follows_the_evolution_rate(graphs):
 
 def test_the_number_of_groups_is_a_costed_choice(graphs):
     plans = graphs["growing"].pagerank().plans(20, representation="HG", only="vertices")
-    costs = {node["detail"]: plan.predicted_seconds for plan in plans for node in plan.to_dict()["nodes"] if "groups" in node["detail"]}
+    costs = {
+        node["detail"]: plan.predicted_seconds
+        for plan in plans
+        for node in plan.to_dict()["nodes"]
+        if "groups" in node["detail"]
+    }
     assert len(set(costs.values())) >= 3
 
 
 @pytest.mark.parametrize("name", SHAPES)
-@pytest.mark.parametrize("text", ["slice(30, 60)", "window(8)", 'window(4, "most", "most")', 'filter_edges("src % 5 = 0")', "window(9).intersection(g)"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "slice(30, 60)",
+        "window(8)",
+        'window(4, "most", "most")',
+        'filter_edges("src % 5 = 0")',
+        "window(9).intersection(g)",
+    ],
+)
 def test_estimates_follow_a_graph_through_operators(graphs, name, text):
     query = apply_query(graphs[name], text)
     estimated, exact = query.statistics(), query.execute().graph.statistics()
@@ -96,7 +125,9 @@ def test_estimates_follow_a_graph_through_operators(graphs, name, text):
 
 
 def test_exact_statistics():
-    found = graph([(1, 2, 0, 2, 5), (1, 2, 2, 4, 6), (2, 3, 2, 6, 5), (3, 1, 8, 9, 5)], edge_types={"w": pa.int64()}).statistics()
+    found = graph(
+        [(1, 2, 0, 2, 5), (1, 2, 2, 4, 6), (2, 3, 2, 6, 5), (3, 1, 8, 9, 5)], edge_types={"w": pa.int64()}
+    ).statistics()
     # The snapshots hold {12}, {12, 23}, {23}, nothing and {31}.
     assert (found.vertex_count, found.edge_count, found.snapshot_count) == (3, 3, 5)
     assert found.evolution_rate == pytest.approx((2 / 3 + 2 / 3 + 0 + 0) / 4)
@@ -127,7 +158,11 @@ def test_a_query_may_be_deep_up_to_a_limit():
 
 def test_a_plan_that_cannot_fit_is_refused_before_any_work():
     seconds = range(60_000)
-    growing = eg.read_edges(pa.table({"src": seconds, "dst": [t // 2 for t in seconds], "time": seconds}), resolution="second", duration="forever")
+    growing = eg.read_edges(
+        pa.table({"src": seconds, "dst": [t // 2 for t in seconds], "time": seconds}),
+        resolution="second",
+        duration="forever",
+    )
     with pytest.raises(eg.LimitError, match=r"PageRank over .* would need about [\d.]+ GB.*coarser resolution"):
         growing.pagerank().explain(memory="16GB")
     assert growing.connected_components().execute(only="vertices").vertices.num_rows == 60_000

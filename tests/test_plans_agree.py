@@ -17,7 +17,6 @@ from tests.reference import Reference
 from tests.support import REPRESENTATIONS, assert_agrees, cells, reference_of
 
 
-
 def load(vertices, edges, directed):
     with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
         graph = eg.from_tables(vertices, edges, directed=directed)
@@ -32,7 +31,8 @@ def draw_query(random, most_steps=5):
     ids, directed = random.choice([*INTEGER_IDS, TEXT_IDS]), random.random() < 0.65
     first, length = random.choice([-9, 0, 10**12]), random.choice([4, 9, 14, 14, 150])
     (query, expected), (other, other_expected) = (
-        load(*random_tables(random, ids, directed, first + shift, length), directed) for shift in (0, random.randint(0, 3))
+        load(*random_tables(random, ids, directed, first + shift, length), directed)
+        for shift in (0, random.randint(0, 3))
     )
     steps = random.randint(1, most_steps)
     for position in range(steps):

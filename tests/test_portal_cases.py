@@ -36,7 +36,9 @@ def check(number, **options):
             graphs[name] = eg.from_tables(*(dated(relations[r]) or pa.table({}) for r in KEYS), case["resolution"])
     result = eval(case["query"], {"__builtins__": {}}, graphs).execute(**options)
     for relation in case["expected"]:
-        assert canonical(getattr(result, relation).to_pylist()) == canonical(dated(case["expected"][relation])), case["name"]
+        assert canonical(getattr(result, relation).to_pylist()) == canonical(dated(case["expected"][relation])), case[
+            "name"
+        ]
 
 
 @pytest.mark.parametrize("representation", [None, *REPRESENTATIONS])

@@ -31,14 +31,25 @@ def test_networkx(query, engine):
 
 @pytest.mark.spark
 def test_a_local_result_goes_to_spark(query, spark):
-    assert query.execute("local").to_spark()[1].orderBy("src").first().asDict() == {"src": 1, "dst": 2, "valid_from": 0, "valid_to": 4, "w": 2**60 + 1}
+    assert query.execute("local").to_spark()[1].orderBy("src").first().asDict() == {
+        "src": 1,
+        "dst": 2,
+        "valid_from": 0,
+        "valid_to": 4,
+        "w": 2**60 + 1,
+    }
 
 
 def test_sql_reads_the_result_and_nothing_else(query, tmp_path):
     (tmp_path / "secret.csv").write_text("a\n1\n")
     result = query.execute()
     assert rows(result.sql("SELECT max(degree) FROM Vertices JOIN edges ON id = src")) == [(2,)]
-    for refused in (f"SELECT * FROM '{tmp_path}/secret.csv'", "SELECT 1; SELECT 2", f"COPY edges TO '{tmp_path}/out.csv'", "SELECT nothing"):
+    for refused in (
+        f"SELECT * FROM '{tmp_path}/secret.csv'",
+        "SELECT 1; SELECT 2",
+        f"COPY edges TO '{tmp_path}/out.csv'",
+        "SELECT nothing",
+    ):
         with pytest.raises(eg.QueryError):
             result.sql(refused)
     assert len(list(tmp_path.iterdir())) == 1
@@ -68,4 +79,6 @@ def test_queries_from_several_threads():
 
     alone, together = load(), load()
     with ThreadPoolExecutor(8) as pool:
-        assert list(pool.map(lambda number: answer(together, number), range(8))) == [answer(alone, number) for number in range(8)]
+        assert list(pool.map(lambda number: answer(together, number), range(8))) == [
+            answer(alone, number) for number in range(8)
+        ]

@@ -52,7 +52,11 @@ class TestSlices:
 
 class TestFilters:
     def test_pass_a_map(self, g):
-        assert names(g.map_vertices(z="x + y").filter_vertices("z > 6"), "vertices") == ["Scan", "FilterVertices", "MapVertices"]
+        assert names(g.map_vertices(z="x + y").filter_vertices("z > 6"), "vertices") == [
+            "Scan",
+            "FilterVertices",
+            "MapVertices",
+        ]
 
     def test_on_keys_pass_a_union(self, g):
         assert names(g.union(g.slice(2).degree("x")).filter_vertices("id < 3"), "vertices")[-1] == "Union"
@@ -66,7 +70,9 @@ class TestFilters:
 
     def test_that_can_fail_stay_above_a_difference(self, g):
         risky = "9223372036854775807 - 1 + x > 0"
-        assert names(g.difference(g.filter_vertices("x = 2")).filter_vertices(risky), "vertices")[-1] == "FilterVertices"
+        assert (
+            names(g.difference(g.filter_vertices("x = 2")).filter_vertices(risky), "vertices")[-1] == "FilterVertices"
+        )
         assert names(g.difference(g.slice(5)).filter_vertices("x > 0"), "vertices")[-1] == "Difference"
 
     def test_reach_a_parquet_scan(self, g, tmp_path):
@@ -82,7 +88,10 @@ class TestPruning:
 
     def test_drops_an_unread_relation(self, g):
         found = steps(g.filter_edges("w > 1").filter_vertices("x > 0"), "vertices")
-        assert [(node["operator"], node["relations"]) for node in found] == [("Scan", ["vertices"]), ("FilterVertices", ["vertices"])]
+        assert [(node["operator"], node["relations"]) for node in found] == [
+            ("Scan", ["vertices"]),
+            ("FilterVertices", ["vertices"]),
+        ]
 
     def test_never_derives_vertices_that_the_edges_imply(self):
         events = graph([(1, 2, 0, 1), (2, 3, 4, 5)])
@@ -98,7 +107,9 @@ class TestPruning:
         assert steps(g.window(4, origin=0), "edges")[0]["relations"] == ["edges"]
 
     def test_keeps_all_properties_of_rows_whose_periods_are_read(self, g):
-        assert steps(g.filter_vertices("duration() > 7").select_vertices("x"), "vertices")[0]["detail"].endswith("; x, y")
+        assert steps(g.filter_vertices("duration() > 7").select_vertices("x"), "vertices")[0]["detail"].endswith(
+            "; x, y"
+        )
 
 
 class TestFusing:
@@ -107,10 +118,17 @@ class TestFusing:
         assert names(g.map_edges(a="w + 1").map_edges(b="a * 2"), "edges") == ["Scan", "MapEdges"]
 
     def test_a_guard_still_guards(self, g):
-        assert names(g.filter_vertices("x < 2").filter_vertices("x * 9223372036854775807 >= 0"), "vertices") == ["Scan", "FilterVertices"]
+        assert names(g.filter_vertices("x < 2").filter_vertices("x * 9223372036854775807 >= 0"), "vertices") == [
+            "Scan",
+            "FilterVertices",
+        ]
 
     def test_not_python_functions(self, g):
-        assert names(g.map_edges(a=eg.udf(lambda w: w, "w")).map_edges(b="a * 2"), "edges") == ["Scan", "MapEdges", "MapEdges"]
+        assert names(g.map_edges(a=eg.udf(lambda w: w, "w")).map_edges(b="a * 2"), "edges") == [
+            "Scan",
+            "MapEdges",
+            "MapEdges",
+        ]
 
     def test_not_formulas_that_would_explode(self, g):
         for _ in range(30):

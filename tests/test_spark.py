@@ -24,7 +24,9 @@ uses_spark = pytest.mark.spark
 def settings(spark):
     """Change the user's session for one test."""
     before = spark.conf.getAll
-    yield lambda **values: [spark.conf.set(f"spark.sql.{name.replace('_', '.')}", value) for name, value in values.items()]
+    yield lambda **values: [
+        spark.conf.set(f"spark.sql.{name.replace('_', '.')}", value) for name, value in values.items()
+    ]
     for key in spark.conf.getAll.keys() - before.keys():
         spark.conf.unset(key)
     for key, value in before.items():
@@ -42,7 +44,11 @@ def is_distributed(plan):
 def test_distributed_analytics(spark, analytic, directed):
     draw = random.Random(analytic)
     pairs = {tuple(sorted(draw.choices(range(9), k=2)))[:: draw.choice([1, -1]) if directed else 1] for _ in range(13)}
-    edges = table("edges", [(*pair, t := draw.randrange(3), t + 2, draw.choice([0, 2, 3, None])) for pair in sorted(pairs)], w=pa.int64())
+    edges = table(
+        "edges",
+        [(*pair, t := draw.randrange(3), t + 2, draw.choice([0, 2, 3, None])) for pair in sorted(pairs)],
+        w=pa.int64(),
+    )
     vertices = table("vertices", [(v, 0, 5) for v in range(10)])
     step = {
         "components": lambda g: g.connected_components(),
@@ -57,7 +63,9 @@ def test_distributed_analytics(spark, analytic, directed):
 
 
 @uses_spark
-@pytest.mark.parametrize(("adaptive", "partitions", "memory"), [("true", 1, None), ("false", 17, None), ("true", 17, 1), ("false", 1, 1)])
+@pytest.mark.parametrize(
+    ("adaptive", "partitions", "memory"), [("true", 1, None), ("false", 17, None), ("true", 17, 1), ("false", 1, 1)]
+)
 def test_components_do_not_depend_on_partitioning(spark, settings, adaptive, partitions, memory):
     settings(adaptive_enabled=adaptive, shuffle_partitions=partitions)
     pairs = [(f"a{n}", f"b{n}") for n in range(1000)] + [(f"p{n}", f"p{n + 1}") for n in range(199)]
@@ -75,7 +83,9 @@ def test_components_do_not_depend_on_partitioning(spark, settings, adaptive, par
 def test_tables_go_in_and_come_out_without_the_driver(spark, monkeypatch, tmp_path):
     largest = []
     collect = type(spark.range(1)).toArrow
-    monkeypatch.setattr(type(spark.range(1)), "toArrow", lambda frame: largest.append((found := collect(frame)).num_rows) or found)
+    monkeypatch.setattr(
+        type(spark.range(1)), "toArrow", lambda frame: largest.append((found := collect(frame)).num_rows) or found
+    )
     events = spark.range(30_000).selectExpr("id AS src", "id % 1000 AS dst", "id % 7 AS time", "id AS amount")
     loaded = eg.read_edges(events)
     plan = loaded.degree("d", "in").explain()
@@ -92,9 +102,12 @@ def test_tables_go_in_and_come_out_without_the_driver(spark, monkeypatch, tmp_pa
 
 @uses_spark
 def test_paths_that_only_spark_reads(spark, tmp_path):
-    (tmp_path / "calls.csv").write_text("# calls\nFrom;To;Date;Note\nann;bo;13/01/2020;\"a;b\"\n\nbo;cy;02/02/2020;\n")
+    (tmp_path / "calls.csv").write_text('# calls\nFrom;To;Date;Note\nann;bo;13/01/2020;"a;b"\n\nbo;cy;02/02/2020;\n')
     calls = eg.read_edges((tmp_path / "calls.csv").as_uri(), resolution="month")
-    expected = [("ann", "bo", dt.date(2020, 1, 1), dt.date(2020, 2, 1), "a;b"), ("bo", "cy", dt.date(2020, 2, 1), dt.date(2020, 3, 1), None)]
+    expected = [
+        ("ann", "bo", dt.date(2020, 1, 1), dt.date(2020, 2, 1), "a;b"),
+        ("bo", "cy", dt.date(2020, 2, 1), dt.date(2020, 3, 1), None),
+    ]
     assert calls.explain().engine == "spark"
     result, archive = calls.execute(), (tmp_path / "archive").as_uri()
     for overwrite in (False, True):
@@ -112,7 +125,9 @@ def test_a_bad_row_in_a_spark_table_is_named(spark):
 def test_the_users_settings_neither_matter_nor_change(spark, settings):
     settings(session_timeZone="Asia/Tokyo", ansi_enabled="false")
     before = spark.conf.getAll
-    event = eg.read_edges(spark.sql("SELECT 1 AS src, 2 AS dst, TIMESTAMP '2018-02-25 23:44:34Z' AS time"), resolution="hour")
+    event = eg.read_edges(
+        spark.sql("SELECT 1 AS src, 2 AS dst, TIMESTAMP '2018-02-25 23:44:34Z' AS time"), resolution="hour"
+    )
     [row] = event.map_edges(hour="hour(valid_from)").execute(only="edges").edges.to_pylist()
     assert (row["valid_from"], row["hour"]) == (dt.datetime(2018, 2, 25, 23, tzinfo=dt.UTC), 23)
     with pytest.raises(eg.DataError, match="overflow"):
@@ -123,7 +138,9 @@ def test_the_users_settings_neither_matter_nor_change(spark, settings):
 @uses_spark
 def test_many_queries_leave_nothing_behind(spark):
     context = spark.sparkContext
-    scratch = Path(context._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager().localDirs()[0].getPath())
+    scratch = Path(
+        context._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager().localDirs()[0].getPath()
+    )
 
     def leftovers():
         gc.collect()
@@ -148,7 +165,9 @@ def plan_sizes(monkeypatch):
 
     def recording(self, frame):
         execution = frame._jdf.queryExecution()
-        sizes.append((execution.analyzed().treeString().count("\n"), len(str(execution.optimizedPlan().stats().sizeInBytes()))))
+        sizes.append(
+            (execution.analyzed().treeString().count("\n"), len(str(execution.optimizedPlan().stats().sizeInBytes())))
+        )
         start(self, frame)
 
     monkeypatch.setattr(spark_jvm.Checkpoint, "__init__", recording)
@@ -167,7 +186,10 @@ def test_pregel_rounds_do_not_grow(spark, plan_sizes):
 def test_long_and_self_referring_queries_stay_small(spark, plan_sizes):
     chained = united = graph([(1, 2, 0, 3, 0)], edge_types={"w": pa.int64()})
     for _ in range(15):
-        chained, united = chained.window(1, edges={"w": "max(w + 1)"}, origin=0).filter_edges("w > 0"), united.union(united)
+        chained, united = (
+            chained.window(1, edges={"w": "max(w + 1)"}, origin=0).filter_edges("w > 0"),
+            united.union(united),
+        )
     assert len(operators(united.explain(engine=spark))) < 60
     assert rows(chained.execute(spark, only="edges").edges) == [(1, 2, 0, 3, 15)]
     assert rows(united.execute(spark, only="edges").edges) == [(1, 2, 0, 3, 0)]
@@ -176,9 +198,17 @@ def test_long_and_self_referring_queries_stay_small(spark, plan_sizes):
 
 def run_python(code, **environment):
     """In this Python, with its environment not activated and none of Spark's variables set."""
-    kept = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "JAVA_HOME", "VIRTUAL_ENV"))}
-    kept["PATH"] = os.pathsep.join(part for part in kept["PATH"].split(os.pathsep) if Path(part) != Path(sys.executable).parent)
-    done = subprocess.run([sys.executable, "-c", code], env={**kept, **environment}, capture_output=True, text=True, check=False)
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("PYSPARK", "JAVA_HOME", "VIRTUAL_ENV"))
+    }
+    kept["PATH"] = os.pathsep.join(
+        part for part in kept["PATH"].split(os.pathsep) if Path(part) != Path(sys.executable).parent
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env={**kept, **environment}, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout.splitlines()
 
@@ -204,7 +234,9 @@ print(spark.sparkContext._jsc.sc().getExecutorIds().size())
 def test_on_a_cluster_of_separate_executors():
     import pyspark
 
-    *results, executors = run_python(CLUSTER, SPARK_LOCAL_IP="127.0.0.1", SPARK_HOME=pyspark.__path__[0], SPARK_SCALA_VERSION="2.13")[-3:]
+    *results, executors = run_python(
+        CLUSTER, SPARK_LOCAL_IP="127.0.0.1", SPARK_HOME=pyspark.__path__[0], SPARK_SCALA_VERSION="2.13"
+    )[-3:]
     assert (list(map(json.loads, results)), executors) == ([[[0, 20], False]] * 2, "2")
 
 
@@ -226,7 +258,9 @@ def test_a_missing_requirement_is_named_and_the_local_engine_still_works(tmp_pat
     if found == "Java 8 at":
         (tmp_path / "java").write_text("#!/bin/sh\necho 'openjdk version \"1.8.0_402\"' >&2\n")
         (tmp_path / "java").chmod(0o755)
-    local, message = run_python(WITHOUT_SPARK.format("sys.modules['pyspark'] = None" * ("pyspark" in found)), PATH=str(tmp_path))
+    local, message = run_python(
+        WITHOUT_SPARK.format("sys.modules['pyspark'] = None" * ("pyspark" in found)), PATH=str(tmp_path)
+    )
     assert local == "2 []"
     assert found in message
     assert "engine='local'" in message

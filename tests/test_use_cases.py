@@ -33,11 +33,18 @@ def expected(name):
         degrees = talk.slice(2010 * 12, 2015 * 12).degree("deg", "in")
         variation = F("", lambda r: r.spread / r.mean * 100 if r.mean and r.spread is not None else None)
         # One tick stands for the whole window, which would otherwise be 60 copies of a large graph.
-        return collapsed(degrees, {"mean": of("avg", "deg"), "spread": of("stddev", "deg")}).map_vertices(variation=variation)
+        return collapsed(degrees, {"mean": of("avg", "deg"), "spread": of("stddev", "deg")}).map_vertices(
+            variation=variation
+        )
     if name == "centrality":
         totals = {"top": of("max", "deg"), "total": of("sum", "deg"), "n": F("count(*)")}
         share = F("", lambda r: (r.top * r.n - r.total) / (r.n * r.n - 3 * r.n + 2) if r.n > 2 else None)
-        return talk.window(2, "always", "always").degree("deg", "in").group_by(vertices=totals).map_vertices(centrality=share)
+        return (
+            talk.window(2, "always", "always")
+            .degree("deg", "in")
+            .group_by(vertices=totals)
+            .map_vertices(centrality=share)
+        )
     groups = talk.window(6).connected_components("comp").group_by("comp", vertices={"size": F("count(*)")})
     return groups.filter_vertices(F("", lambda r: r.size > 2))
 
@@ -72,11 +79,19 @@ def test_communities_of_five_years(talk, engine):
     found = use_cases.communities(talk.slice("2010", "2015")).execute(engine).vertices.to_pylist()
     largest = max(found, key=lambda row: row["size"])
     assert len(found) == 17
-    assert (largest["size"], largest["valid_from"], largest["valid_to"]) == (3805, dt.date(2012, 7, 1), dt.date(2013, 1, 1))
+    assert (largest["size"], largest["valid_from"], largest["valid_to"]) == (
+        3805,
+        dt.date(2012, 7, 1),
+        dt.date(2013, 1, 1),
+    )
 
 
 def test_steady_influence(talk, engine):
-    means = talk.slice("2010", "2015").degree("deg", "in").window("lifetime", vertices={"mean": "avg(deg)", "n": "count(*)"})
+    means = (
+        talk.slice("2010", "2015")
+        .degree("deg", "in")
+        .window("lifetime", vertices={"mean": "avg(deg)", "n": "count(*)"})
+    )
     found = means.filter_vertices("n >= 6").execute(engine).vertices.to_pylist()
     top = max(found, key=lambda row: row["mean"])
     assert (len(found), top["id"], round(top["mean"], 4), top["n"]) == (85, 70, 7.2167, 60)

@@ -34,8 +34,8 @@ class Effort:
     queries: int
 
 
-QUICK = {"local": Effort(10, 3_000, 600_000, 5e6, 30), "spark": Effort(6, 5_000, 800_000, 5e6, 4)}
-THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(12, 20_000, 1_500_000, 8e6, 5)}
+QUICK = {"local": Effort(9, 3_000, 500_000, 4e6, 30), "spark": Effort(5, 10_000, 300_000, 3e6, 3)}
+THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(8, 20_000, 312_000, 8e6, 5)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -44,7 +44,9 @@ def calibrate(engine: str, effort: Effort | None = None) -> str:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise DataError(f"{path.parent} cannot be made ({error.strerror}); set EVOGRAPH_HOME to a folder that can.") from None
+        raise DataError(
+            f"{path.parent} cannot be made ({error.strerror}); set EVOGRAPH_HOME to a folder that can."
+        ) from None
     runs = measure_runs(engine, effort or QUICK[engine])
     description = f"calibrated on {dt.datetime.now(dt.UTC):%Y-%m-%d}, on {runs.machine}"
     fitted = train(runs, description, model.shipped("local") if engine == "spark" else None)
@@ -61,7 +63,9 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
     grid = list(shapes(effort.graphs, effort.smallest, effort.largest, effort.most_rows * 2, seed=7))
     work = [shape.edges**0.5 if engine == "spark" else shape.edges**0.8 for shape in grid]
     observations: list[Observation] = []
-    with tqdm(total=sum(work), desc="Warming up", bar_format="{percentage:3.0f}% |{bar:24}| {desc} [{elapsed}]", disable=None) as bar:
+    with tqdm(
+        total=sum(work), desc="Warming up", bar_format="{percentage:3.0f}% |{bar:24}| {desc} [{elapsed}]", disable=None
+    ) as bar:
         for _ in _measure(engine, _WARM_UP, effort, 0, warming=True):
             pass
         for position, (shape, share) in enumerate(zip(grid, work, strict=True)):
@@ -82,7 +86,9 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
         # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.
         query = queries[7 * (position * effort.queries + turn) % len(queries)]
         if engine == "local":
-            yield list(measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen))
+            yield list(
+                measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen)
+            )
             continue
         session = spark_session.session()
         plans = measure.candidates(query, session, random, effort.most_rows)

@@ -45,7 +45,14 @@ def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_wor
 
 
 def _work(plan: Plan) -> float:
-    cheap = {"edge_visits": 0.03, "vertex_visits": 0.05, "formula": 0.1, "wedges": 0.02, "compared": 0.1, "grouped_rows": 3}
+    cheap = {
+        "edge_visits": 0.03,
+        "vertex_visits": 0.05,
+        "formula": 0.1,
+        "wedges": 0.02,
+        "compared": 0.1,
+        "grouped_rows": 3,
+    }
     steps = [node.priced for node in topological(plan._root)]
     return max(amount * cheap.get(name, 1.0) for priced in steps for name, amount in priced.terms.items())
 
@@ -54,7 +61,9 @@ def _terms(node: PlanNode) -> tuple[str, Terms]:
     return node.priced.step.method, {name: rounded(amount) for name, amount in node.priced.terms.items()}
 
 
-def local_steps(graphs: Graphs, plans: list[Plan], random: np.random.Generator, seen: set[object]) -> Iterator[Observation]:
+def local_steps(
+    graphs: Graphs, plans: list[Plan], random: np.random.Generator, seen: set[object]
+) -> Iterator[Observation]:
     """Each step by itself. What the plans have in common is run once, and `seen` steps are not reported again."""
     done: dict[object, tuple[Dataset, bool]] = {}
     for plan in plans:

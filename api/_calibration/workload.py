@@ -24,13 +24,19 @@ class Shape:
 
     def __str__(self) -> str:
         life = "endless" if self.lifespan is None else f"life {self.lifespan:g}"
-        return f"{self.edges} edges, {self.ticks} ticks, {life}, degree {self.mean_degree:g}, skew {self.skew:g}" + ", text" * self.text_ids
+        return (
+            f"{self.edges} edges, {self.ticks} ticks, {life}, degree {self.mean_degree:g}, skew {self.skew:g}"
+            + ", text" * self.text_ids
+        )
 
     def table(self) -> pa.Table:
         random = np.random.default_rng([self.seed, self.edges, self.ticks])
         vertices = max(4, int(self.edges / self.mean_degree))
         names = random.permutation(vertices)
-        src, dst = (names[(vertices * random.random(self.edges) ** power).astype(np.int64)] for power in (self.skew, self.skew**0.5))
+        src, dst = (
+            names[(vertices * random.random(self.edges) ** power).astype(np.int64)]
+            for power in (self.skew, self.skew**0.5)
+        )
         start = random.integers(0, self.ticks, self.edges)
         start = np.sort(start) if self.seed % 2 else start
         lived = self.ticks if self.lifespan is None else random.geometric(1 / self.lifespan, self.edges)
@@ -71,7 +77,10 @@ class Graphs:
     def queries(self, random: np.random.Generator) -> list[TGraph]:
         bare, full, ticks = self.bare, self.full, self.shape.ticks
         width, share = max(2, int(ticks / random.choice([3, 8, 24]))), int(random.choice([10, 50, 90]))
-        early, late = bare.slice(None, int(ticks * random.uniform(0.5, 0.9))), bare.slice(int(ticks * random.uniform(0.1, 0.5)))
+        early, late = (
+            bare.slice(None, int(ticks * random.uniform(0.5, 0.9))),
+            bare.slice(int(ticks * random.uniform(0.1, 0.5))),
+        )
         hub = self.shape.table()["src"][0].as_py()
         steps = int(random.choice([3, 10, 20]))
         light = full.filter_edges("w < 10")

@@ -31,10 +31,18 @@ def _names(text: str) -> list[str | None]:
 
 
 class _Aggregates(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: Any, _: str | None = None) -> None:
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: Any, _: str | None = None
+    ) -> None:
         name, equals, formula = value.partition("=")
         try:
-            given = ast.literal_eval(value) if value.lstrip().startswith("{") else {name.strip(): formula} if equals else None
+            given = (
+                ast.literal_eval(value)
+                if value.lstrip().startswith("{")
+                else {name.strip(): formula}
+                if equals
+                else None
+            )
         except (ValueError, SyntaxError, TypeError):
             given = None
         if not isinstance(given, dict):
@@ -59,7 +67,11 @@ LOADER_OPTIONS: dict[str, dict[str, Any]] = {
     "timezone": {"metavar": "ZONE", "help": "of times that name no zone (UTC)"},
     "directed": {"action": argparse.BooleanOptionalAction, "help": "whether edges have a direction (they do)"},
     "columns": {**_NAMES, "help": "names for a file with no header"},
-    "edges": {"action": _Aggregates, "metavar": "NAME=AGGREGATE", "help": "over rows that share a pair and a tick; repeatable"},
+    "edges": {
+        "action": _Aggregates,
+        "metavar": "NAME=AGGREGATE",
+        "help": "over rows that share a pair and a tick; repeatable",
+    },
     "others": {"metavar": "AGGREGATE", "help": "for the other columns of such rows (first), or drop"},
     "vertices": {"metavar": "FILE", "help": "vertex properties, with or without periods"},
     "vertex_id": {**_COLUMN, "help": "the id column of --vertices"},
@@ -88,7 +100,9 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
 
     run = _with_query(_with_file(command("run", "run a query, and show or save its rows")))
-    run.add_argument("--out", metavar="PATH", help="a .csv or .parquet file for one relation, or a folder for an archive of both")
+    run.add_argument(
+        "--out", metavar="PATH", help="a .csv or .parquet file for one relation, or a folder for an archive of both"
+    )
     run.add_argument("--overwrite", action="store_true", help="replace --out if it exists")
     run.add_argument("--rows", type=int, default=10, metavar="N", help="rows to show of each relation (10)")
     explain = _with_query(_with_file(command("explain", "show the chosen plan, and what it beat")))
@@ -107,12 +121,16 @@ def _with_file(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     for name, settings in LOADER_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
     group.add_argument("--undirected", dest="directed", action="store_false", help="the same as --no-directed")
-    group.add_argument("--snapshots", action="store_true", default=False, help="each file is one snapshot, dated by its name")
+    group.add_argument(
+        "--snapshots", action="store_true", default=False, help="each file is one snapshot, dated by its name"
+    )
     return command
 
 
 def _with_query(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
-    command.add_argument("query", metavar="QUERY", help="a chain such as 'slice(\"2010\", \"2015\").degree()'; g is the loaded graph")
+    command.add_argument(
+        "query", metavar="QUERY", help='a chain such as \'slice("2010", "2015").degree()\'; g is the loaded graph'
+    )
     group = command.add_argument_group("planning")
     group.add_argument("--engine", default="auto", help="auto (the default), local or spark")
     group.add_argument("--representation", metavar="NAME", help="force VE, RG, OG or HG")

@@ -64,7 +64,9 @@ def load(arguments: argparse.Namespace) -> eg.TGraph:
     is_archive = any((folder / name).exists() for name in ("evograph.json", "nodes.parquet"))
     loader: Any = eg.read_parquet if is_archive else eg.read_snapshots if arguments.snapshots else eg.read_edges
     if stray := options.keys() - inspect.signature(loader).parameters.keys():
-        raise eg.QueryError(f"--{min(stray).replace('_', '-')} does not apply to {'an archive' if is_archive else 'snapshots'}.")
+        raise eg.QueryError(
+            f"--{min(stray).replace('_', '-')} does not apply to {'an archive' if is_archive else 'snapshots'}."
+        )
     with Progress(None) as progress, progress.step(f"Reading {_tables.printable(arguments.file)}"):
         graph: eg.TGraph = loader(arguments.file, **options)
     return graph
@@ -78,7 +80,9 @@ def _run(arguments: argparse.Namespace) -> None:
     out = arguments.out and Path(arguments.out)
     one_table = out and out.suffix.lower() in _ONE_TABLE
     if one_table and out.exists() and not (arguments.overwrite and out.is_file()):
-        raise eg.DataError(f"{out} exists; " + ("pass --overwrite to replace it." if out.is_file() else "choose another path."))
+        raise eg.DataError(
+            f"{out} exists; " + ("pass --overwrite to replace it." if out.is_file() else "choose another path.")
+        )
     if out and not one_table and out.suffix.lower() in (".json", ".jsonl", ".tsv", ".txt", ".xlsx", ".gz", ".html"):
         raise eg.QueryError(f"--out writes .csv, .parquet or a folder, not {out.suffix}.")
     query, options = apply_query(load(arguments), arguments.query), _planning(arguments)
@@ -94,7 +98,9 @@ def _run(arguments: argparse.Namespace) -> None:
         result.write_parquet(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote the archive {arguments.out}")
     else:
-        previews = (result._preview(r, max(0, arguments.rows), fetch=True) for r in RELATIONS if options["only"] in (None, r))
+        previews = (
+            result._preview(r, max(0, arguments.rows), fetch=True) for r in RELATIONS if options["only"] in (None, r)
+        )
         print("\n\n".join(previews))
 
 
@@ -125,7 +131,11 @@ def _stats(arguments: argparse.Namespace) -> None:
     graph = load(arguments)
     with Progress(None) as progress, progress.step("Gathering statistics"):
         statistics = graph.statistics()
-    print(json.dumps(statistics.to_dict(), indent=1) if arguments.json else "\n".join(map(_tables.printable, str(statistics).split("\n"))))
+    print(
+        json.dumps(statistics.to_dict(), indent=1)
+        if arguments.json
+        else "\n".join(map(_tables.printable, str(statistics).split("\n")))
+    )
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:

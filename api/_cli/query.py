@@ -10,7 +10,9 @@ from evograph.algebra import limits
 from evograph.algebra.errors import LimitError, QueryError, one_of, unknown
 
 OPERATORS = tuple(
-    name for name, member in vars(TGraph).items() if name[0] != "_" and getattr(member, "__annotations__", {}).get("return") == "TGraph"
+    name
+    for name, member in vars(TGraph).items()
+    if name[0] != "_" and getattr(member, "__annotations__", {}).get("return") == "TGraph"
 )
 _LOADED = "g"
 
@@ -26,7 +28,7 @@ def apply_query(graph: TGraph, text: str) -> TGraph:
             tree = ast.parse(f"(\n{source}\n)", mode="eval").body
     except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", error)
-        raise QueryError(f"The query is not a chain such as window(\"6 months\").degree(): {reason}.") from None
+        raise QueryError(f'The query is not a chain such as window("6 months").degree(): {reason}.') from None
     except (RecursionError, MemoryError):
         raise LimitError(f"The query is nested too deeply; the limit is {limits.QUERY_DEPTH} operators.") from None
     return _chain(graph, tree)
@@ -65,7 +67,9 @@ def _value(graph: TGraph, tree: ast.expr) -> Any:
     try:
         return ast.literal_eval(tree)
     except (ValueError, TypeError, RecursionError):
-        raise QueryError(f"An argument is a constant, so put {_shown(tree)} in quotes if it is an expression.") from None
+        raise QueryError(
+            f"An argument is a constant, so put {_shown(tree)} in quotes if it is an expression."
+        ) from None
 
 
 def _shown(tree: ast.expr) -> str:

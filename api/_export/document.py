@@ -58,7 +58,9 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "inputs": [ids[child] for child in node.inputs],
             "estimated_rows": round(priced.rows),
             "predicted_seconds": priced.seconds,
-            "detail": step.note if priced.is_enforcer else "; ".join(filter(None, [describe.detail(priced.node), step.note])),
+            "detail": step.note
+            if priced.is_enforcer
+            else "; ".join(filter(None, [describe.detail(priced.node), step.note])),
             "method": step.method,
             "relations": sorted(step.state.relations, reverse=True),
             "estimated_snapshots": round(graph.timeline.snapshots),
@@ -67,7 +69,10 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
         }
         if measured is not None:
             actual = measured[node]
-            pairs = {"rows": (priced.rows, actual.rows, _FEW_ROWS), "seconds": (priced.seconds, actual.seconds, _SHORT_SECONDS)}
+            pairs = {
+                "rows": (priced.rows, actual.rows, _FEW_ROWS),
+                "seconds": (priced.seconds, actual.seconds, _SHORT_SECONDS),
+            }
             far_off = [name for name, (a, b, floor) in pairs.items() if max(a, b) > max(floor, _FAR_OFF * min(a, b))]
             entry |= {"actual_rows": actual.rows, "actual_seconds": actual.seconds, "far_off": far_off}
         result.append(entry)
@@ -77,15 +82,25 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
 def _logical(root: op.Node) -> list[Document]:
     ids = {node: number for number, node in enumerate(op.topological(root))}
     return [
-        {"id": number, "operator": describe.title(node), "detail": describe.detail(node), "inputs": [ids[c] for c in node.inputs]}
+        {
+            "id": number,
+            "operator": describe.title(node),
+            "detail": describe.detail(node),
+            "inputs": [ids[c] for c in node.inputs],
+        }
         for node, number in ids.items()
     ]
 
 
 def _source(scan: op.Scan) -> Document:
     assert isinstance(scan.source, ProfiledStore)
-    known = scan.source.statistics if scan.source.has_cheap_statistics else estimated(estimates(scan)[scan], scan.schema)
-    return {"name": scan.source.name, **{name: value for name, value in known.to_dict().items() if name != "properties"}}
+    known = (
+        scan.source.statistics if scan.source.has_cheap_statistics else estimated(estimates(scan)[scan], scan.schema)
+    )
+    return {
+        "name": scan.source.name,
+        **{name: value for name, value in known.to_dict().items() if name != "properties"},
+    }
 
 
 def _rivals(planning: Planning, root: PlanNode) -> list[tuple[PlanNode, str]]:

@@ -5,7 +5,12 @@ from evograph._export.text import seconds, shortened, title
 from evograph.physical_ops.enforcers import CONVERT
 
 # A strong and a pale shade of Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = {"VE": ("#0072b2", "#e3f0f8"), "RG": ("#b85100", "#fbe9dc"), "OG": ("#007a59", "#dff3ed"), "HG": ("#a3497c", "#f7e7f0")}
+COLOURS = {
+    "VE": ("#0072b2", "#e3f0f8"),
+    "RG": ("#b85100", "#fbe9dc"),
+    "OG": ("#007a59", "#dff3ed"),
+    "HG": ("#a3497c", "#f7e7f0"),
+}
 _WIDEST_DETAIL = 60
 
 
@@ -24,7 +29,11 @@ def _label(node: Document) -> list[str]:
 def dot(content: Document) -> str:
     def quoted(*lines: str) -> str:
         # Graphviz also reads HTML entities inside quotes.
-        return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") for line in lines) + '"'
+        return (
+            '"'
+            + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") for line in lines)
+            + '"'
+        )
 
     lines = [
         "digraph plan {",
@@ -49,5 +58,7 @@ def mermaid(content: Document) -> str:
         label = "<br/>".join(map(escaped, _label(node)))
         lines.append(f'  n{node["id"]}{opening}"{label}"{closing}:::{node["representation"]}')
         lines += [f"  n{child} --> n{node['id']}" for child in node["inputs"]]
-    lines += [f"  classDef {name} fill:{pale},stroke:{strong},color:#1c2530" for name, (strong, pale) in COLOURS.items()]
+    lines += [
+        f"  classDef {name} fill:{pale},stroke:{strong},color:#1c2530" for name, (strong, pale) in COLOURS.items()
+    ]
     return "\n".join([*lines, ""])

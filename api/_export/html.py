@@ -20,32 +20,52 @@ def _safe(text: object) -> str:
 def notebook(content: Document) -> str:
     """Notebooks strip scripts and share one page among outputs, so this is only the picture and the rivals."""
     rivals = "".join(
-        f"<li>{seconds(rival['predicted_seconds'])}: {_safe(rival_name(rival, content['nodes']))}</li>" for rival in content["rejected"]
+        f"<li>{seconds(rival['predicted_seconds'])}: {_safe(rival_name(rival, content['nodes']))}</li>"
+        for rival in content["rejected"]
     )
-    return f"<div>{svg.picture(content)}" + (f"<details><summary>Rejected plans</summary><ul>{rivals}</ul></details>" if rivals else "") + "</div>"
+    return (
+        f"<div>{svg.picture(content)}"
+        + (f"<details><summary>Rejected plans</summary><ul>{rivals}</ul></details>" if rivals else "")
+        + "</div>"
+    )
 
 
 def page(content: Document) -> str:
     style, script = (resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("plan.css", "plan.js"))
     allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    tabs = {"plan": "Plan", "rejected": f"Rejected plans ({len(content['rejected'])})", "logical": "Logical plan", "graph": "The graph"}
-    sections = {"plan": _plan(content), "rejected": _rejected(content), "logical": _logical(content), "graph": _graph(content)}
+    tabs = {
+        "plan": "Plan",
+        "rejected": f"Rejected plans ({len(content['rejected'])})",
+        "logical": "Logical plan",
+        "graph": "The graph",
+    }
+    sections = {
+        "plan": _plan(content),
+        "rejected": _rejected(content),
+        "logical": _logical(content),
+        "graph": _graph(content),
+    }
     buttons = "".join(f'<button role="tab" data-tab="{name}">{caption}</button>' for name, caption in tabs.items())
     facts = (
-        f"peak memory {show_bytes(content['predicted_peak_bytes'])} · planned in {seconds(content['planning_seconds'])} · "
+        f"peak memory {show_bytes(content['predicted_peak_bytes'])} · "
+        f"planned in {seconds(content['planning_seconds'])} · "
         f"cost model: {_safe(content['cost_model'])}"
     )
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'"
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>evograph plan</title>
 <style>{style}</style>
 </head>
 <body>
-<header><h1>{_safe(title(content))}</h1><p>{facts}</p>{_share_bar(content["nodes"])}<nav role="tablist">{buttons}</nav></header>
+<header>
+<h1>{_safe(title(content))}</h1><p>{facts}</p>
+{_share_bar(content["nodes"])}<nav role="tablist">{buttons}</nav>
+</header>
 <main>{"".join(f'<section id="{name}">{body}</section>' for name, body in sections.items())}</main>
 <script>{script}</script>
 </body>
@@ -58,8 +78,10 @@ def _share_bar(nodes: list[Document]) -> str:
     key = "actual_seconds" if "actual_seconds" in nodes[0] else "predicted_seconds"
     total = sum(node[key] for node in nodes) or 1
     parts = "".join(
-        f'<span data-id="{node["id"]}" style="flex:{node[key] / total:.5f};background:{COLOURS[node["representation"]][0]}" '
-        f'title="{node["operator"]}: {seconds(node[key])}">{node["operator"] if node[key] > 0.06 * total else ""}</span>'
+        f'<span data-id="{node["id"]}" '
+        f'style="flex:{node[key] / total:.5f};background:{COLOURS[node["representation"]][0]}" '
+        f'title="{node["operator"]}: {seconds(node[key])}">'
+        f"{node['operator'] if node[key] > 0.06 * total else ''}</span>"
         for node in nodes
     )
     return f'<div class="shares">{parts}</div>'
@@ -67,12 +89,15 @@ def _share_bar(nodes: list[Document]) -> str:
 
 def _plan(content: Document) -> str:
     nodes = content["nodes"]
-    legend = "".join(f'<li><b style="background:{COLOURS[name][0]}">{name}</b> {meaning}</li>' for name, meaning in MEANINGS.items())
+    legend = "".join(
+        f'<li><b style="background:{COLOURS[name][0]}">{name}</b> {meaning}</li>' for name, meaning in MEANINGS.items()
+    )
     details = "".join(_details(node, content["predicted_seconds"]) for node in nodes)
     return (
         f'<div class="columns"><div class="picture">{svg.bare(nodes, svg.slowest(nodes), "The physical plan")}</div>'
         f'<aside><div aria-live="polite">{details}</div><div class="box"><h2>Reading the plan</h2>'
-        f'<p>Rows flow from the bottom up. Click a step for its details. A dashed step converts between representations, '
+        "<p>Rows flow from the bottom up. Click a step for its details. "
+        "A dashed step converts between representations, "
         f'and a bar is a step\'s time.</p><ul class="legend">{legend}</ul></div></aside></div>'
     )
 
@@ -82,7 +107,9 @@ def _details(node: Document, total: float) -> str:
         "Representation": f"{node['representation']}: {MEANINGS[node['representation']]}",
         "Gives": " and ".join(node["relations"]),
         "Estimated rows": f"{node['estimated_rows']:,}",
-        "Predicted time": f"{seconds(node['predicted_seconds'])} ({node['predicted_seconds'] / (total or 1):.0%} of the plan)",
+        "Predicted time": (
+            f"{seconds(node['predicted_seconds'])} ({node['predicted_seconds'] / (total or 1):.0%} of the plan)"
+        ),
     }
     if "actual_rows" in node:
         facts["Actual rows"] = f"{node['actual_rows']:,}" + " (far off)" * ("rows" in node["far_off"])
@@ -95,7 +122,8 @@ def _details(node: Document, total: float) -> str:
     }
     rows = "".join(f"<dt>{name}</dt><dd>{_safe(value)}</dd>" for name, value in facts.items())
     return (
-        f'<article class="box" data-id="{node["id"]}" data-seconds="{node.get("actual_seconds", node["predicted_seconds"])}" hidden>'
+        f'<article class="box" data-id="{node["id"]}" '
+        f'data-seconds="{node.get("actual_seconds", node["predicted_seconds"])}" hidden>'
         f"<h2>{node['operator']}</h2><pre>{_safe(node['detail'])}</pre><dl>{rows}</dl></article>"
     )
 
@@ -116,7 +144,10 @@ def _rejected(content: Document) -> str:
     for at, rival in enumerate(rivals):
         longest = svg.slowest(predicted, rival["nodes"])
         sides = (("This plan", total, predicted), ("The other", rival["predicted_seconds"], rival["nodes"]))
-        pictures = "".join(f'<div class="picture"><h2>{name}: {seconds(cost)}</h2>{svg.bare(each, longest, name)}</div>' for name, cost, each in sides)
+        pictures = "".join(
+            f'<div class="picture"><h2>{name}: {seconds(cost)}</h2>{svg.bare(each, longest, name)}</div>'
+            for name, cost, each in sides
+        )
         pairs.append(f'<div class="columns pair" data-rival="{at}" hidden>{pictures}</div>')
     return f'<div class="rivals">{choices}</div>{"".join(pairs)}'
 
@@ -124,7 +155,10 @@ def _rejected(content: Document) -> str:
 def _logical(content: Document) -> str:
     rules = "".join(f"<li>{_safe(rule)}</li>" for rule in content["rewrites"]) or "<li>none</li>"
     picture = svg.bare(content["logical"], 1.0, "The query as written")
-    return f'<div class="columns"><div class="picture">{picture}</div><aside><div class="box"><h2>Rewrites that fired</h2><ul>{rules}</ul></div></aside></div>'
+    return (
+        f'<div class="columns"><div class="picture">{picture}</div><aside><div class="box">'
+        f"<h2>Rewrites that fired</h2><ul>{rules}</ul></div></aside></div>"
+    )
 
 
 def _graph(content: Document) -> str:
@@ -135,7 +169,13 @@ def _graph(content: Document) -> str:
     }
     parts = []
     for source in content["sources"]:
-        drawn = [svg.chart(source["series"], lines, label, source["end"]) for label, lines in charts.items() if source["series"]]
+        drawn = [
+            svg.chart(source["series"], lines, label, source["end"])
+            for label, lines in charts.items()
+            if source["series"]
+        ]
         pictures = "".join(f'<div class="picture">{chart}</div>' for chart in drawn)
-        parts.append(f'<h2>{_safe(source["name"])}</h2><p>{_safe(source_facts(source))}</p><div class="columns">{pictures}</div>')
+        parts.append(
+            f'<h2>{_safe(source["name"])}</h2><p>{_safe(source_facts(source))}</p><div class="columns">{pictures}</div>'
+        )
     return "".join(parts)

@@ -1,5 +1,6 @@
 """Plans and charts as SVG, laid out here so that no Graphviz is needed."""
 
+import itertools
 from collections import defaultdict
 from html import escape
 
@@ -77,7 +78,9 @@ def _card(node: Document, x: int, y: int, longest: float) -> str:
     layout, height = node.get("representation"), _height(node)
     strong, pale = COLOURS.get(layout or "", (_FAINT, "#f3f5f7"))
     converts = node["operator"] == CONVERT
-    outline = f'fill="{"#fff" if converts else pale}" stroke="{strong}"' + (' stroke-dasharray="6 4" stroke-width="1.6"' * converts)
+    outline = f'fill="{"#fff" if converts else pale}" stroke="{strong}"' + (
+        ' stroke-dasharray="6 4" stroke-width="1.6"' * converts
+    )
     parts = [
         f"<title>{escape(node['operator'])} {escape(shortened(node['detail'], 400))}</title>",
         f'<rect class="card" width="{_WIDTH}" height="{height}" rx="{16 if converts else 6}" {outline}/>',
@@ -93,14 +96,22 @@ def _card(node: Document, x: int, y: int, longest: float) -> str:
     for caption, key in zip(figures(node) if layout else (), ("predicted_seconds", "actual_seconds"), strict=False):
         alarm = key == "actual_seconds" and node["far_off"]
         parts.append(_text(12, line, caption + " !" * bool(alarm), 12, _ALARM if alarm else _INK))
-        for length, fill, opacity in ((120, strong, 0.15), (max(1.5, 120 * node[key] / (longest or 1)), strong if key[0] == "p" else _INK, 1)):
-            parts.append(f'<rect x="{_WIDTH - 132}" y="{line - 8}" width="{length:.1f}" height="8" rx="2" fill="{fill}" opacity="{opacity}"/>')
+        for length, fill, opacity in (
+            (120, strong, 0.15),
+            (max(1.5, 120 * node[key] / (longest or 1)), strong if key[0] == "p" else _INK, 1),
+        ):
+            parts.append(
+                f'<rect x="{_WIDTH - 132}" y="{line - 8}" width="{length:.1f}" '
+                f'height="8" rx="2" fill="{fill}" opacity="{opacity}"/>'
+            )
         line += 18
     return f'<g class="node" data-id="{node["id"]}" transform="translate({x} {y})">{"".join(parts)}</g>'
 
 
 def slowest(*plans: list[Document]) -> float:
-    return float(max(max(node["predicted_seconds"], node.get("actual_seconds", 0)) for nodes in plans for node in nodes))
+    return float(
+        max(max(node["predicted_seconds"], node.get("actual_seconds", 0)) for nodes in plans for node in nodes)
+    )
 
 
 def bare(nodes: list[Document], longest: float, label: str) -> str:
@@ -114,7 +125,9 @@ def picture(content: Document) -> str:
     shapes, width, height = diagram(nodes, slowest(nodes), top=44)
     shapes.append(_text(_MARGIN, 26, title(content), 13, extra='font-weight="600"'))
     for layout in dict.fromkeys(node["representation"] for node in nodes):
-        shapes.append(f'<rect x="{_MARGIN}" y="{height - 2}" width="12" height="12" rx="3" fill="{COLOURS[layout][0]}"/>')
+        shapes.append(
+            f'<rect x="{_MARGIN}" y="{height - 2}" width="12" height="12" rx="3" fill="{COLOURS[layout][0]}"/>'
+        )
         shapes.append(_text(_MARGIN + 18, height + 8, f"{layout}: {MEANINGS[layout]}", 12, _FAINT))
         height += 18
     return _frame(max(width, 480), height + 8, title(content), shapes) + "\n"
@@ -124,7 +137,7 @@ def chart(series: Document, lines: dict[str, tuple[str, str]], label: str, end: 
     """Steps over time. `lines` maps a series' name to its caption and colour."""
     width, height, left, right, top, bottom = 520, 190, 64, 508, 34, 164
     ticks = series["tick"]
-    last = ticks[-1] + min((b - a for a, b in zip(ticks, ticks[1:], strict=False)), default=1)
+    last = ticks[-1] + min((b - a for a, b in itertools.pairwise(ticks)), default=1)
     xs = [left + (right - left) * (tick - ticks[0]) / (last - ticks[0]) for tick in (*ticks, last)]
     peak = max(1, *(max(series[name]) for name in lines))
     shapes = [_text(left, 16, label, 13, extra='font-weight="600"')]
@@ -133,8 +146,14 @@ def chart(series: Document, lines: dict[str, tuple[str, str]], label: str, end: 
         shapes.append(f'<path d="M{left} {y:.0f} H{right}" stroke="{_RULE}" stroke-width="0.7"/>')
         shapes.append(_text(left - 6, y + 4, f"{round(peak * share):,}", 11, _FAINT, 'text-anchor="end"'))
     for at, (name, (caption, colour)) in enumerate(lines.items()):
-        steps = " ".join(f"V{bottom - (bottom - top) * value / peak:.1f} H{x:.1f}" for value, x in zip(series[name], xs[1:], strict=True))
+        steps = " ".join(
+            f"V{bottom - (bottom - top) * value / peak:.1f} H{x:.1f}"
+            for value, x in zip(series[name], xs[1:], strict=True)
+        )
         shapes.append(f'<path d="M{left} {bottom} {steps}" fill="none" stroke="{colour}" stroke-width="1.6"/>')
         shapes.append(_text(right - 76 * (len(lines) - 1 - at), 16, f"● {caption}", 12, colour, 'text-anchor="end"'))
-    shapes += [_text(left, height - 8, series["start"][0], 11, _FAINT), _text(right, height - 8, end, 11, _FAINT, 'text-anchor="end"')]
+    shapes += [
+        _text(left, height - 8, series["start"][0], 11, _FAINT),
+        _text(right, height - 8, end, 11, _FAINT, 'text-anchor="end"'),
+    ]
     return _frame(width, height, label, shapes)

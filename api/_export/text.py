@@ -44,9 +44,15 @@ def headline(root: PlanNode) -> str:
 
 def rival_name(rival: Document, nodes: list[Document]) -> str:
     """A rejected plan's route; where that is the shown plan's too, the steps that it adds."""
-    ours, theirs = (route([(node["operator"], node["representation"]) for node in each]) for each in (nodes, rival["nodes"]))
+    ours, theirs = (
+        route([(node["operator"], node["representation"]) for node in each]) for each in (nodes, rival["nodes"])
+    )
     known = [(node["method"], node["detail"]) for node in nodes]
-    added = [f"{node['operator']} {node['detail']}" for node in rival["nodes"] if (node["method"], node["detail"]) not in known]
+    added = [
+        f"{node['operator']} {node['detail']}"
+        for node in rival["nodes"]
+        if (node["method"], node["detail"]) not in known
+    ]
     notes = [rival["note"]] if rival["note"] else []
     if ours == theirs or not notes:
         extra = [step for step in added if step.startswith("Coalesce") or "groups" in step or ours == theirs]
@@ -64,7 +70,8 @@ def source_facts(source: Document) -> str:
     rate = source["evolution_rate"]
     pace = "changes slowly" if rate >= 0.7 else "changes fast" if rate <= 0.3 else "changes steadily"
     return (
-        f"{about}{source['vertex_count']:,} vertices, {source['edge_count']:,} edges, {source['snapshot_count']:,} snapshots; "
+        f"{about}{source['vertex_count']:,} vertices, {source['edge_count']:,} "
+        f"edges, {source['snapshot_count']:,} snapshots; "
         f"evolution rate {rate:.3f} ({pace}), degree skew {source['degree_skew']:.3g}"
     )
 
@@ -73,18 +80,32 @@ def explanation(content: Document) -> str:
     nodes, total = content["nodes"], content["predicted_seconds"]
     lines = [f"{title(content)}, peak {show_bytes(content['predicted_peak_bytes'])}", "", *_table(nodes), ""]
     used = dict.fromkeys(node["representation"] for node in nodes)
-    lines += ["Rows flow from the bottom up. " + "; ".join(f"{name}: {MEANINGS[name]}" for name in used) + ".", "", "Statistics"]
+    lines += [
+        "Rows flow from the bottom up. " + "; ".join(f"{name}: {MEANINGS[name]}" for name in used) + ".",
+        "",
+        "Statistics",
+    ]
     lines += [f"  {printable(source['name'])}: {source_facts(source)}" for source in content["sources"]]
     lines += [
-        f"  after {node['operator']}: {node['estimated_snapshots']:,} snapshots, evolution rate {node['estimated_evolution_rate']:.3f}"
+        (
+            f"  after {node['operator']}: {node['estimated_snapshots']:,} snapshots, "
+            f"evolution rate {node['estimated_evolution_rate']:.3f}"
+        )
         for node in nodes
         if node["operator"] in ("Window", "Union", "Intersection", "Difference")
     ][:5]
-    lines += [f"  cost model: {printable(content['cost_model'])}", "", f"Rewrites: {'; '.join(content['rewrites']) or 'none'}"]
+    lines += [
+        f"  cost model: {printable(content['cost_model'])}",
+        "",
+        f"Rewrites: {'; '.join(content['rewrites']) or 'none'}",
+    ]
     if content["rejected"]:
         lines += ["", "Rejected plans" if content["chosen"] else "Other plans"]
         lines += [
-            f"  {seconds(rival['predicted_seconds']):>8} {rival['predicted_seconds'] / (total or 1):6.2f}x  {rival_name(rival, nodes)}"
+            (
+                f"  {seconds(rival['predicted_seconds']):>8} "
+                f"{rival['predicted_seconds'] / (total or 1):6.2f}x  {rival_name(rival, nodes)}"
+            )
             for rival in content["rejected"]
         ]
     return "\n".join(lines)
@@ -101,10 +122,21 @@ def _table(nodes: list[Document]) -> list[str]:
         counts = [f"{node[key]:,}" for key in ("estimated_rows", "actual_rows") if key in node]
         times = [seconds(node[key]) for key in ("predicted_seconds", "actual_seconds") if key in node]
         flag = f"! {' and '.join(node['far_off'])} far off" if node.get("far_off") else ""
-        rows.append([node["representation"], f"{branch}{name}  {shortened(node['detail'], _WIDEST_DETAIL)}", *counts, *times, flag])
+        rows.append(
+            [
+                node["representation"],
+                f"{branch}{name}  {shortened(node['detail'], _WIDEST_DETAIL)}",
+                *counts,
+                *times,
+                flag,
+            ]
+        )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligns = [str.ljust, str.ljust, *[str.rjust] * (len(widths) - 3), str.ljust]
-    return ["  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip() for row in rows]
+    return [
+        "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
 
 
 def _tree(nodes: list[Document]) -> Iterator[tuple[str, Document, bool]]:

@@ -48,7 +48,9 @@ def edge_file(tmp_path_factory, pytestconfig):
         if variant == "shuffled":
             table = table.take(np.random.default_rng(0).permutation(table.num_rows))
         elif variant == "text":
-            names = [pa.compute.binary_join_element_wise("user", table[end].cast(pa.string()), "") for end in ("src", "dst")]
+            names = [
+                pa.compute.binary_join_element_wise("user", table[end].cast(pa.string()), "") for end in ("src", "dst")
+            ]
             table = pa.table([*names, table["t"]], ["src", "dst", "t"])
         path = folder / f"{name} {share}.parquet"
         parquet.write_table(table, path)
@@ -73,15 +75,24 @@ def pytest_terminal_summary(terminalreporter, config):
     for bench in config._benchmarksession.benchmarks:
         if bench.stats.data:
             jobs[bench.group][bench.extra_info["tool"]] = bench.stats.min
-            notes += [f"{bench.group}, {bench.extra_info['tool']}: {name} {value}" for name, value in bench.extra_info.items() if name != "tool"]
+            notes += [
+                f"{bench.group}, {bench.extra_info['tool']}: {name} {value}"
+                for name, value in bench.extra_info.items()
+                if name != "tool"
+            ]
     terminalreporter.section("seconds, and each tool's time over the first's")
     headline = defaultdict(list)
     for job, times in jobs.items():
         ours, *others = times
-        terminalreporter.line(f"{job}: {ours} {times[ours]:.2f}" + "".join(f" | {t} {times[t]:.2f} ({times[t] / times[ours]:.2f}x)" for t in others))
+        terminalreporter.line(
+            f"{job}: {ours} {times[ours]:.2f}"
+            + "".join(f" | {t} {times[t]:.2f} ({times[t] / times[ours]:.2f}x)" for t in others)
+        )
         for tool in others if job.partition(":")[0] in ("talk", "growth") else ():
             headline[tool].append(times[tool] / times[ours])
     for tool, ratios in headline.items():
-        terminalreporter.line(f"geometric mean over {len(ratios)} talk and growth jobs, {tool}: {statistics.geometric_mean(ratios):.2f}x")
+        terminalreporter.line(
+            f"geometric mean over {len(ratios)} talk and growth jobs, {tool}: {statistics.geometric_mean(ratios):.2f}x"
+        )
     for note in notes:
         terminalreporter.line(note)

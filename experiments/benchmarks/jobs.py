@@ -19,7 +19,11 @@ class EdgeFile:
 
 
 def load(file: EdgeFile, source=None) -> eg.TGraph:
-    timing = {"tick": {"time": "t"}, "forever": {"time": "t", "duration": "forever"}, "until": {"start": "t", "end": "until"}}
+    timing = {
+        "tick": {"time": "t"},
+        "forever": {"time": "t", "duration": "forever"},
+        "until": {"start": "t", "end": "until"},
+    }
     graph = eg.read_edges(file.path if source is None else source, **timing[file.life])
     return graph.window(file.window) if file.window > 1 else graph
 
@@ -27,7 +31,9 @@ def load(file: EdgeFile, source=None) -> eg.TGraph:
 def query(graph: eg.TGraph, algorithm: str) -> eg.TGraph:
     if algorithm == "degree":
         return graph.degree("value", "in")
-    return graph.connected_components("value") if algorithm == "components" else graph.pagerank("value", iterations=STEPS)
+    return (
+        graph.connected_components("value") if algorithm == "components" else graph.pagerank("value", iterations=STEPS)
+    )
 
 
 def run_evograph(file: EdgeFile, algorithm: str):

@@ -101,7 +101,9 @@ def run_raphtory(file: EdgeFile, algorithm: str):
             rows = table.slice(low, high - low)
         else:
             graph = raphtory.Graph()
-            rows = table.take(_rows(file, until, start, low, high)) if until is not None else table.slice(low, high - low)
+            rows = (
+                table.take(_rows(file, until, start, low, high)) if until is not None else table.slice(low, high - low)
+            )
         if rows.num_rows:
             graph.load_edges(rows.select(["src", "dst", "t"]), time="t", src="src", dst="dst")
         if not graph.count_nodes():

@@ -23,12 +23,16 @@ def run_pyspark(spark, file: EdgeFile, algorithm: str):
         if file.life == "forever":
             edges = edges.withColumn("w", sf.explode(sf.sequence("w", sf.lit(stop - 1))))
         result = _merged(_degrees(edges) if algorithm == "degree" else _per_window(edges, algorithm))
-    period = [(sf.col(bound) * file.window + first).alias(name) for bound, name in (("w0", "valid_from"), ("w1", "valid_to"))]
+    period = [
+        (sf.col(bound) * file.window + first).alias(name) for bound, name in (("w0", "valid_from"), ("w1", "valid_to"))
+    ]
     return result.select("id", *period, "value").localCheckpoint()
 
 
 def _ends(edges):
-    ends = sf.inline(sf.array(*(sf.struct(sf.col(end).alias("id"), sf.lit(n).alias("n")) for end, n in (("src", 0), ("dst", 1)))))
+    ends = sf.inline(
+        sf.array(*(sf.struct(sf.col(end).alias("id"), sf.lit(n).alias("n")) for end, n in (("src", 0), ("dst", 1))))
+    )
     return edges.select("w", ends).groupBy("id", "w").agg(sf.sum("n").alias("value"))
 
 
@@ -39,7 +43,13 @@ def _degrees(edges):
 def _growing_degrees(edges, stop):
     """A running sum over each vertex's arrivals, with no snapshot made."""
     in_time = Window.partitionBy("id").orderBy("w")
-    running = _ends(edges).select("id", "w", sf.col("value").alias("new"), sf.sum("value").over(in_time).alias("value"), sf.row_number().over(in_time).alias("nth"))
+    running = _ends(edges).select(
+        "id",
+        "w",
+        sf.col("value").alias("new"),
+        sf.sum("value").over(in_time).alias("value"),
+        sf.row_number().over(in_time).alias("nth"),
+    )
     changes = running.where("new > 0 OR nth = 1")
     return changes.select("id", sf.col("w").alias("w0"), sf.lead("w", 1, stop).over(in_time).alias("w1"), "value")
 
@@ -53,9 +63,13 @@ def _per_window(edges, algorithm):
         present[src] = present[dst] = True
         ids, number = np.flatnonzero(present), np.cumsum(present) - 1
         matrix = sparse.csr_array((np.ones(len(src), bool), (number[src], number[dst])), shape=(len(ids),) * 2)
-        return pa.table({"id": ids, "w": np.full(len(ids), table["w"][0].as_py()), "value": SCIPY[algorithm](matrix, ids)})
+        return pa.table(
+            {"id": ids, "w": np.full(len(ids), table["w"][0].as_py()), "value": SCIPY[algorithm](matrix, ids)}
+        )
 
-    return edges.groupBy("w").applyInArrow(solve, f"id long, w long, value {'double' if algorithm == 'pagerank' else 'long'}")
+    return edges.groupBy("w").applyInArrow(
+        solve, f"id long, w long, value {'double' if algorithm == 'pagerank' else 'long'}"
+    )
 
 
 def _merged(values):

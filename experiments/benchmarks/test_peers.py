@@ -49,7 +49,9 @@ def test_job(timed, edge_file, graph, algorithm, tool):
     file = edge_file(graph)
     ours = answer(file, algorithm)
     run = {"evograph": jobs.run_evograph, "scipy": peers.run_scipy, "raphtory": peers.run_raphtory}[tool]
-    result = timed(f"{graph}: {algorithm}", tool, lambda: run(file, algorithm), quick=tool != "raphtory" and graph in HEADLINE)
+    result = timed(
+        f"{graph}: {algorithm}", tool, lambda: run(file, algorithm), quick=tool != "raphtory" and graph in HEADLINE
+    )
     if tool == "evograph":
         assert result.num_rows == ours.num_rows
         return

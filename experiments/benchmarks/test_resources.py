@@ -27,7 +27,9 @@ print(rows, time.perf_counter() - started, re.search(r"VmHWM:\\s+(\\d+)", Path("
 
 def in_new_process(*arguments):
     root = Path(__file__).parents[2]
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, check=True, cwd=root).stdout
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, check=True, cwd=root
+    ).stdout
 
 
 @pytest.mark.parametrize("size", ["a tenth", "whole", "whole in 2GB"])
@@ -35,13 +37,18 @@ def in_new_process(*arguments):
 def test_memory_and_scaling(timed, benchmark, edge_file, algorithm, size):
     file, warm = edge_file("talk", 0.1 if size == "a tenth" else 1.0), edge_file("talk", 0.01)
     arguments = file.path, file.life, file.window, algorithm, "2GB" * size.endswith("2GB"), warm.path
-    rows, seconds, peak = timed(f"talk in a new process: {algorithm}", size, lambda: in_new_process("-c", _JOB, *arguments), quick=False).split()
+    rows, seconds, peak = timed(
+        f"talk in a new process: {algorithm}", size, lambda: in_new_process("-c", _JOB, *arguments), quick=False
+    ).split()
     benchmark.extra_info["job"] = f"{float(seconds):.2f} s, peak {int(peak) * 1024 / 1e9:.2f} GB"
     assert int(rows) > 0
 
 
 def test_small_query_in_a_new_process(timed, edge_file):
-    query = 'slice("2010", "2015").window("6 months").connected_components("c").group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'
+    query = (
+        'slice("2010", "2015").window("6 months").connected_components("c").'
+        'group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'
+    )
     command = "-m", "evograph", "run", datasets.data("wiki-talk-lv/out.wiki_talk_lv.gz"), query, "--resolution", "month"
     in_new_process(*command)
     assert "vertices: 17 rows" in timed("wiki-talk-lv in a new process", "evograph", lambda: in_new_process(*command))
@@ -75,6 +82,20 @@ def archive(edge_file):
 def test_archive_skips(timed, archive, cut, rewrite):
     def run():
         graph = eg.read_parquet(archive)
-        return (graph.slice(100, 112) if cut == "slice" else graph.select_edges()).execute("local", rewrite=rewrite).edges
+        return (
+            (graph.slice(100, 112) if cut == "slice" else graph.select_edges()).execute("local", rewrite=rewrite).edges
+        )
 
     assert timed(f"archive, {cut}", "pushed down" if rewrite else "read whole", run).num_rows > 0
+
+
+@pytest.mark.parametrize("operators", [5, 50])
+def test_planning(timed, edge_file, operators):
+    query = jobs.load(jobs.EdgeFile(edge_file("talk", 0.1).path))
+    for step in range(operators // 5):
+        query = query.slice(6).window(2).degree("d").filter_vertices("d > 0").connected_components(f"c{step}")
+    query.explain(engine="local")
+    assert (
+        timed(f"planning {operators} operators", "evograph", lambda: query.explain(engine="local")).predicted_seconds
+        > 0
+    )

@@ -28,7 +28,9 @@ def run_evograph(spark, file, algorithm, representation=None):
 def spark(edge_file):
     # For the hand-written programs' workers.
     os.environ["PYSPARK_PYTHON"] = sys.executable
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+    )
     session = spark_session.session()
     for run in (run_evograph, run_pyspark):
         run(session, edge_file("talk", 0.01), "components")
@@ -45,4 +47,6 @@ def test_job(timed, spark, edge_file, graph, algorithm, tool):
     ticks = expected["valid_to"].to_numpy() - expected["valid_from"].to_numpy()
     totals = result.selectExpr("sum(valid_to - valid_from)", "sum(value * (valid_to - valid_from) * (id % 7))").first()
     assert totals[0] == ticks.sum()
-    assert totals[1] == pytest.approx((expected["value"].to_numpy() * ticks * (expected["id"].to_numpy() % 7)).sum(), rel=1e-9)
+    assert totals[1] == pytest.approx(
+        (expected["value"].to_numpy() * ticks * (expected["id"].to_numpy() % 7)).sum(), rel=1e-9
+    )

@@ -24,14 +24,24 @@ def main(argv=None) -> None:
     parser.add_argument("--query", action="append", help="a method chain, in place of the standard queries; repeatable")
     parser.add_argument("--only", action="append", default=[], help="run just this standard query; repeatable")
     parser.add_argument("--paper", action="append", help="a graph for the paper's experiments; repeatable")
-    parser.add_argument("--alternatives", type=int, default=5, help="how many of the cheapest plans to run, beside each policy's")
+    parser.add_argument(
+        "--alternatives", type=int, default=5, help="how many of the cheapest plans to run, beside each policy's"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each plan, of which the fastest counts")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for one run of one plan")
     arguments = parser.parse_args(argv)
     standard = arguments.graph is None and arguments.engine == "local"
     paper = tuple(arguments.paper or ("talk:0.1", "growth:0.1") * standard)
     queries = arguments.query and {text: text for text in arguments.query}
-    settings = Settings(arguments.engine, queries, tuple(arguments.only), arguments.alternatives, arguments.repeats, arguments.time_limit, paper)
+    settings = Settings(
+        arguments.engine,
+        queries,
+        tuple(arguments.only),
+        arguments.alternatives,
+        arguments.repeats,
+        arguments.time_limit,
+        paper,
+    )
     arguments.out.mkdir(parents=True, exist_ok=True)
     log = arguments.out / "runs.jsonl"
     for graph in dict.fromkeys([*(arguments.graph or workload.DEFAULT_GRAPHS[arguments.engine]), *paper]):

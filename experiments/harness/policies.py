@@ -45,13 +45,15 @@ def _rule_of_thumb(node, known):
 
 @contextlib.contextmanager
 def _without_evolution(root):
-    """Sources keep their sizes and timelines, but every row is taken to be a key of its own that lasts two snapshots."""
+    """Sources keep their sizes and timelines, but each row becomes a key of its own that lasts two snapshots."""
     stores = {node.source: node.source.profile for node in op.topological(root) if isinstance(node, op.Scan)}
     for store, known in stores.items():
 
         def blinded(sample, ticks=known.ticks):
             first = np.random.default_rng(0).integers(0, max(1, len(ticks) - 2), len(sample))
-            return replace(sample, key=np.arange(len(sample)), start=ticks[first], end=ticks[np.minimum(first + 2, len(ticks) - 1)])
+            return replace(
+                sample, key=np.arange(len(sample)), start=ticks[first], end=ticks[np.minimum(first + 2, len(ticks) - 1)]
+            )
 
         store._profile = replace(known, vertices=blinded(known.vertices), edges=blinded(known.edges))
     try:
@@ -81,7 +83,9 @@ def choices(chosen: eg.Plan) -> dict[str, eg.Plan]:
 def switching(chosen: eg.Plan) -> dict[str, eg.Plan]:
     """A window in one representation and then an analytic in another, for every pair."""
     return {
-        f"{first} then {second}": directed(chosen, lambda node, _, a=first, b=second: a if isinstance(node, op.Window) else b)
+        f"{first} then {second}": directed(
+            chosen, lambda node, _, a=first, b=second: a if isinstance(node, op.Window) else b
+        )
         for first in REPRESENTATIONS
         for second in REPRESENTATIONS[1:]
     }

@@ -60,24 +60,49 @@ def _optimizer(engine, records, folder) -> list[str]:
             worst = max(run["seconds"] / least for run, least in found)
             unfinished = sum("unfinished" in run for run, _ in found)
             at_least = "≥ " * bool(unfinished)
-            rows.append([policy, f"{at_least}{totals[policy]:.2f}", f"{at_least}{worst:.2f}", unfinished, len(queries) - len(found)])
+            rows.append(
+                [
+                    policy,
+                    f"{at_least}{totals[policy]:.2f}",
+                    f"{at_least}{worst:.2f}",
+                    unfinished,
+                    len(queries) - len(found),
+                ]
+            )
     # A plan that only the blinded model chose carries that model's prediction.
     timed = [run for runs in queries.values() for run in runs if "unfinished" not in run and run["labels"][0] != BLIND]
     errors = {
         "q-error of time, all plans": [q_error(run["predicted"], run["seconds"]) for run in timed],
-        "q-error of time, chosen plans": [q_error(run["predicted"], run["seconds"]) for run in timed if CHOSEN in run["labels"]],
-        "q-error of rows, each step": [q_error(*(max(_FEW_ROWS, n) for n in pair)) for run in records for pair in run.get("rows", ())],
+        "q-error of time, chosen plans": [
+            q_error(run["predicted"], run["seconds"]) for run in timed if CHOSEN in run["labels"]
+        ],
+        "q-error of rows, each step": [
+            q_error(*(max(_FEW_ROWS, n) for n in pair)) for run in records for pair in run.get("rows", ())
+        ],
         "planning time, ms": [1000 * run["planning"] for run in records if CHOSEN in run["labels"]],
     }
-    spread = [[name, len(values), *(f"{np.percentile(values, p):.2f}" for p in (50, 90, 100))] for name, values in errors.items() if values]
+    spread = [
+        [name, len(values), *(f"{np.percentile(values, p):.2f}" for p in (50, 90, 100))]
+        for name, values in errors.items()
+        if values
+    ]
     each = [
-        [graph, query, len(runs), f"{fastest(runs):.3f}", *(_ratio(seconds_of(runs, policy), fastest(runs)) for policy in POLICIES)]
+        [
+            graph,
+            query,
+            len(runs),
+            f"{fastest(runs):.3f}",
+            *(_ratio(seconds_of(runs, policy), fastest(runs)) for policy in POLICIES),
+        ]
         for (graph, query), runs in every.items()
     ]
     _plot_choices(totals, timed, folder / f"choices-{engine}.png")
     return [
         f"## Choices on the {engine} engine",
-        f"{len(queries)} of {len(every)} queries are long enough to time. Their fastest plans take {best:.1f} s in all.",
+        (
+            f"{len(queries)} of {len(every)} queries are long enough to "
+            f"time. Their fastest plans take {best:.1f} s in all."
+        ),
         markdown(["policy", "total / fastest", "worst query", "over the time limit", "no plan fits"], rows),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),
         f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
@@ -104,11 +129,18 @@ def _plot_choices(totals, runs, path) -> None:
 
 
 def _paper(engine, records, folder) -> list[str]:
-    parts = [f"## The paper's experiments on the {engine} engine", "Seconds from VE to coalesced VE, with both relations."]
+    parts = [
+        f"## The paper's experiments on the {engine} engine",
+        "Seconds from VE to coalesced VE, with both relations.",
+    ]
     for number, ((graph,), own) in enumerate(grouped(records, "graph").items()):
         experiments, rows = grouped(own, "query"), []
         figure = Figure(figsize=(15, 5.6), layout="constrained")
-        for axes, ((name,), runs) in zip(itertools.chain(*figure.subplots(2, -(-len(experiments) // 2), squeeze=False)), experiments.items(), strict=False):
+        for axes, ((name,), runs) in zip(
+            itertools.chain(*figure.subplots(2, -(-len(experiments) // 2), squeeze=False)),
+            experiments.items(),
+            strict=False,
+        ):
             for layout, (colour, _) in COLOURS.items():
                 line = sorted((run["value"], run["seconds"]) for run in runs if layout in run["labels"])
                 if line:
@@ -117,9 +149,19 @@ def _paper(engine, records, folder) -> list[str]:
             axes.legend(fontsize=8)
             for (value,), at in grouped(runs, "value").items():
                 times = [seconds_of(at, layout) for layout in COLOURS]
-                rows.append([name, value, *("" if t is None else f"**{t:.3f}**" if t == fastest(at) else f"{t:.3f}" for t in times)])
+                rows.append(
+                    [
+                        name,
+                        value,
+                        *("" if t is None else f"**{t:.3f}**" if t == fastest(at) else f"{t:.3f}" for t in times),
+                    ]
+                )
         figure.savefig(folder / f"paper-{engine}-{number}.png", dpi=80)
-        parts += [f"### {graph}", f"![Each operator by representation](paper-{engine}-{number}.png)", markdown(["experiment", "at", *COLOURS], rows)]
+        parts += [
+            f"### {graph}",
+            f"![Each operator by representation](paper-{engine}-{number}.png)",
+            markdown(["experiment", "at", *COLOURS], rows),
+        ]
     return parts
 
 

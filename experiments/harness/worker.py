@@ -41,11 +41,20 @@ def _cases(name, graph, settings):
             for value, text in points.items():
                 # Without rewrites, so that a slice is an operator and not part of the scan.
                 plans = {
-                    layout: apply_query(graph, text).explain(False, settings.engine, layout, not experiment.startswith("slice"))
+                    layout: apply_query(graph, text).explain(
+                        False, settings.engine, layout, not experiment.startswith("slice")
+                    )
                     for layout in policies.REPRESENTATIONS
                 }
-                last = {layout: [n for n in topological(plan._root) if not n.priced.is_enforcer][-1] for layout, plan in plans.items()}
-                own = {layout: plan for layout, plan in plans.items() if last[layout].priced.step.state.representation == layout}
+                last = {
+                    layout: [n for n in topological(plan._root) if not n.priced.is_enforcer][-1]
+                    for layout, plan in plans.items()
+                }
+                own = {
+                    layout: plan
+                    for layout, plan in plans.items()
+                    if last[layout].priced.step.state.representation == layout
+                }
                 yield {"part": "paper", "query": experiment, "value": value, "text": text}, own
         text = "window(6).connected_components()"
         chosen = apply_query(graph, text).explain(engine=settings.engine)

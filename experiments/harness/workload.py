@@ -45,9 +45,17 @@ def standard_queries(graph: eg.TGraph) -> dict[str, str]:
         "degree": 'degree("d", "in")',
         "components": "connected_components()",
         "pagerank": f"slice({axis.at(0.5)}).pagerank(iterations=10)",
-        "influence": f'slice({axis.at(0.6)}).degree("d", "in").window("lifetime", vertices={{"m": "avg(d)", "s": "stddev(d)"}})',
-        "centrality": f'window({axis.width(40)}, "all", "all").degree("d", "in").group_by(vertices={{"top": "max(d)", "n": "count(*)"}})',
-        "communities": f'window({axis.width(20)}).connected_components("c").group_by("c", vertices={{"n": "count(*)"}}).filter_vertices("n > 2")',
+        "influence": (
+            f'slice({axis.at(0.6)}).degree("d", "in").window("lifetime", vertices={{"m": "avg(d)", "s": "stddev(d)"}})'
+        ),
+        "centrality": (
+            f'window({axis.width(40)}, "all", "all").degree("d", "in").'
+            f'group_by(vertices={{"top": "max(d)", "n": "count(*)"}})'
+        ),
+        "communities": (
+            f'window({axis.width(20)}).connected_components("c").group_by("c", '
+            f'vertices={{"n": "count(*)"}}).filter_vertices("n > 2")'
+        ),
         "newcomers": f"window({axis.width(10)}).difference(g).degree()",
         "core": f'window({axis.width(12)}, "most", "exists").degree("d").filter_vertices("d > 2").triangles()',
     }
@@ -56,11 +64,21 @@ def standard_queries(graph: eg.TGraph) -> dict[str, str]:
 def paper_experiments(graph: eg.TGraph) -> dict[str, dict[float, str]]:
     """The experiments of the paper's section 6: for each, the query at each value of its parameter."""
     axis, shares = Axis(graph), (0.1, 0.4, 1.0)
-    by_length = {"slice": "", "degree": ".degree()", "components": ".connected_components()", "pagerank": ".pagerank(iterations=10)"}
-    found = {f"{name} by slice length": {s: f"slice({axis.at(1 - s)}){tail}" for s in shares} for name, tail in by_length.items()}
+    by_length = {
+        "slice": "",
+        "degree": ".degree()",
+        "components": ".connected_components()",
+        "pagerank": ".pagerank(iterations=10)",
+    }
+    found = {
+        f"{name} by slice length": {s: f"slice({axis.at(1 - s)}){tail}" for s in shares}
+        for name, tail in by_length.items()
+    }
     for keep in ('"exists", "exists"', '"all", "exists"'):
         found[f"window({keep}) by size"] = {size: f"window({size}, {keep})" for size in (2, 8, 32)}
-    found["vertex filter by selectivity"] = {s: f'filter_vertices("id % 100 < {round(100 * s)}")' for s in (0.05, 0.5, 0.95)}
+    found["vertex filter by selectivity"] = {
+        s: f'filter_vertices("id % 100 < {round(100 * s)}")' for s in (0.05, 0.5, 0.95)
+    }
     for name in ("union", "intersection", "difference"):
         found[f"{name} by overlap"] = {
             s: f"slice(None, {axis.at(0.5 + s / 2)}).{name}(g.slice({axis.at(0.5 - s / 2)}))" for s in (0.05, 0.4, 0.9)

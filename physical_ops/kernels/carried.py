@@ -45,7 +45,9 @@ def carried(
     if job.algorithm == alg.DEGREE:
         log = _follow_degrees(job, codes.size, first, src, dst, *sort_rows([stop, src, dst], by=1))
     else:
-        log = _carry(job, codes.size, first, src, dst, stop, weight, np.flatnonzero(np.bincount(np.append(first, stop))))
+        log = _carry(
+            job, codes.size, first, src, dst, stop, weight, np.flatnonzero(np.bincount(np.append(first, stop)))
+        )
     vertex, first, stop, words = (np.ascontiguousarray(column) for column in log.T)
     value = result_column(job, codes, words)
     return table_of({"id": codes.decode(vertex), T0: bounds.take(first), T1: bounds.take(stop), VALUE: value})

@@ -19,7 +19,9 @@ NONE = np.empty(0, np.int64)
 _DANGLING = "An edge outlives one of its ends."
 
 
-def number_vertices(job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None) -> tuple[Job, Codes]:
+def number_vertices(
+    job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None
+) -> tuple[Job, Codes]:
     """Dense codes for src, dst and id, and the job with its source among them."""
     codes = encode_dense(edges["src"], edges["dst"], *([] if vertices is None else [vertices["id"]]))
     return job if source is None else job._replace(source=codes.find(source)), codes
@@ -97,7 +99,9 @@ def _walk(
             edge += 1
         edges = slice(first_edge, edge)
         if edge - first_edge > len(present) // 2:
-            count = base + _number_by_rank(src[edges], dst[edges], count - base, present, tails[edges], heads[edges], ids[base:])
+            count = base + _number_by_rank(
+                src[edges], dst[edges], count - base, present, tails[edges], heads[edges], ids[base:]
+            )
         else:
             count = _number_by_arrival(src[edges], dst[edges], base, count, place, tails[edges], heads[edges], ids)
         for row in range(base, count):
@@ -107,7 +111,9 @@ def _walk(
 
 
 @jit
-def _number_by_arrival(src: Ints, dst: Ints, base: int, count: int, place: Vertices, tails: Vertices, heads: Vertices, ids: Ints) -> int:
+def _number_by_arrival(
+    src: Ints, dst: Ints, base: int, count: int, place: Vertices, tails: Vertices, heads: Vertices, ids: Ints
+) -> int:
     """For a small snapshot. `place` holds 1 + the row of each vertex's latest appearance, so it needs no clearing."""
     for row in range(base, count):
         place[ids[row]] = row + 1
@@ -123,7 +129,9 @@ def _number_by_arrival(src: Ints, dst: Ints, base: int, count: int, place: Verti
 
 
 @jit
-def _number_by_rank(src: Ints, dst: Ints, listed: int, present: Ints, tails: Vertices, heads: Vertices, ids: Ints) -> int:
+def _number_by_rank(
+    src: Ints, dst: Ints, listed: int, present: Ints, tails: Vertices, heads: Vertices, ids: Ints
+) -> int:
     """For a large snapshot. A bit per vertex, beside the count of the bits before its word, stays in the cache."""
     one, six, low_bits = np.uint64(1), np.uint64(6), np.uint64(63)
     for word in range(len(present)):

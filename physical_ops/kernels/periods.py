@@ -39,9 +39,13 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
         if len(keys) == values.num_columns == 1 and (words := _as_words(values[0])) is not None:
             # What every analytic leaves: one pass gathers, compares and merges.
             merged = np.empty((4, len(start)), np.int64)
-            count = _gather_merged(np.arange(len(start)) if order is None else order, columns[0], start, end, words.arrays[0], merged)
+            count = _gather_merged(
+                np.arange(len(start)) if order is None else order, columns[0], start, end, words.arrays[0], merged
+            )
             key, start, end, value = (fitted(row, count) for row in merged)
-            return table_of({keys[0]: codes[0].decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)})
+            return table_of(
+                {keys[0]: codes[0].decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)}
+            )
         *columns, start, end = permute([*columns, start, end], order)
     else:
         *columns, start, length = sort_rows([*columns, start, end - start], by=len(keys) + 1)

@@ -94,7 +94,9 @@ def combine(cuts: Ints, logic: Logic, on: Sequence[str], left: pa.Table, right: 
     alone = np.ones(right.num_rows, np.bool_)
     alone[match[match >= 0]] = False
     rest = table_of(take(right.select(result.column_names), np.flatnonzero(alone)))
-    return pa.concat_tables([result, rest] if rest.schema == result.schema else [plain(result), plain(rest).cast(plain(result).schema)])
+    return pa.concat_tables(
+        [result, rest] if rest.schema == result.schema else [plain(result), plain(rest).cast(plain(result).schema)]
+    )
 
 
 def _words(index: pa.Table) -> tuple[Ints, Ints]:

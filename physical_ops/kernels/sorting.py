@@ -1,7 +1,8 @@
 """Sorting by several integer columns.
 
 The columns' used bits are packed into one word for a radix sort, which is several times faster
-than NumPy's sort wherever that is not vectorised. Input that is already in order is noticed in one pass, so a planner's belief about order only affects cost.
+than NumPy's sort wherever that is not vectorised. Input that is already in order is noticed in
+one pass, so a planner's belief about order only affects cost.
 """
 
 from collections.abc import Sequence
@@ -50,7 +51,7 @@ def order_by(columns: Sequence[Ints]) -> Ints | None:
 
 
 def sort_rows(columns: Sequence[Ints], by: int | None = None) -> list[Ints]:
-    """The rows, stably sorted by their first `by` columns or by all. Where a row fits a word, no permutation is needed."""
+    """The rows, stably sorted by their first `by` columns or by all. A row that fits a word needs no permutation."""
     leading = _unsorted(columns[:by])
     if not leading:
         return list(columns)
@@ -63,7 +64,9 @@ def sort_rows(columns: Sequence[Ints], by: int | None = None) -> list[Ints]:
     for column, (low, bits), place in zip(columns, extents, places, strict=True):
         _pack(packed, column, low, 0, bits, place)
     packed = _radix_sort(packed, np.empty_like(packed), places[leading - 1], used)
-    return [_unpack(packed, low, bits, at, np.empty_like(packed)) for (low, bits), at in zip(extents, places, strict=True)]
+    return [
+        _unpack(packed, low, bits, at, np.empty_like(packed)) for (low, bits), at in zip(extents, places, strict=True)
+    ]
 
 
 def _unsorted(columns: Sequence[Ints]) -> int:

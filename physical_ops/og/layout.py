@@ -41,7 +41,9 @@ class Indexed(Periods):
         kernel = partial(presence.remap, (self.bounds, self.cuts), (bounds, cuts), needed)
         return self.engine.map(kernel, index) if len(self.cuts) == 2 else self.engine.apply(kernel, (index, keys))
 
-    def combine(self, logic: presence.Logic, left: Table, on: Sequence[str], right: Table, keys: Sequence[str]) -> Table:
+    def combine(
+        self, logic: presence.Logic, left: Table, on: Sequence[str], right: Table, keys: Sequence[str]
+    ) -> Table:
         return self.engine.apply(partial(presence.combine, self.cuts, logic, on), (left, on), (right, keys))
 
     def as_rows(self, table: Table) -> Table:

@@ -72,7 +72,9 @@ def group_by(node: op.GroupBy, wanted: Relations, engine: Engine, data: Dataset)
     layout = Indexed(engine, data)
     grouped = groups.group_rows(layout, node, wanted, data)
     rows = {relation: table for relation, table in grouped.items() if node.schema.properties(relation)}
-    index = {relation: layout.pack(table, KEYS[relation]) for relation, table in grouped.items() if relation not in rows}
+    index = {
+        relation: layout.pack(table, KEYS[relation]) for relation, table in grouped.items() if relation not in rows
+    }
     return Dataset(rows, index, data.bounds, cuts=data.cuts)
 
 

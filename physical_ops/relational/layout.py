@@ -59,7 +59,9 @@ class Layout(ABC):
         self.engine.hold(edges)
         return self.engine.concat([self.engine.project(edges, {"id": end, **timing(edges)}) for end in KEYS[EDGES]])
 
-    def bind_vertex(self, table: Table, on: str, variable: str, vertices: Table | None, read: Iterable[Column]) -> Table:
+    def bind_vertex(
+        self, table: Table, on: str, variable: str, vertices: Table | None, read: Iterable[Column]
+    ) -> Table:
         """Add those of the columns `read` that belong to `variable`, the vertex whose id is in `on`."""
         wanted = [column for column in read if column.variable == variable]
         properties = {slot_of(column): slot(column.name) for column in wanted if column.name != "id"}
@@ -68,9 +70,13 @@ class Layout(ABC):
         if not properties:
             return table
         assert vertices is not None
-        return self.attach(table, [on], self.engine.project(vertices, {"id": "id", **timing(vertices), **properties}), ["id"])
+        return self.attach(
+            table, [on], self.engine.project(vertices, {"id": "id", **timing(vertices), **properties}), ["id"]
+        )
 
-    def aggregate(self, table: Table, keys: dict[str, Expr | str], outputs: Aggregates, where: Expr | None = None) -> Table:
+    def aggregate(
+        self, table: Table, keys: dict[str, Expr | str], outputs: Aggregates, where: Expr | None = None
+    ) -> Table:
         """Resolve by computed keys, or with no aggregates just keep the keys, maybe more than once per tick."""
         inputs, measures = measure_inputs(outputs)
         table = self.as_rows(table) if measures else table

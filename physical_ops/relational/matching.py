@@ -99,7 +99,11 @@ class _Matcher:
 
     def _tested(self, table: Table) -> Table:
         tests = self._ready(table.schema.names)
-        return evaluate(self.engine, table, same(table.schema.names), Call("and", tuple(tests), types.BOOL)) if tests else table
+        return (
+            evaluate(self.engine, table, same(table.schema.names), Call("and", tuple(tests), types.BOOL))
+            if tests
+            else table
+        )
 
     def _join(self, left: Table | None, right: Table) -> Table:
         if left is None:

@@ -21,7 +21,9 @@ def with_ends(layout: Layout, data: Dataset, table: Table, *exprs: Expr | None) 
 
 def filter_rows(layout: Layout, node: Filter, data: Dataset) -> Dataset:
     rows = data.rows[node.relation]
-    kept = evaluate(layout.engine, with_ends(layout, data, rows, node.predicate), same(rows.schema.names), node.predicate)
+    kept = evaluate(
+        layout.engine, with_ends(layout, data, rows, node.predicate), same(rows.schema.names), node.predicate
+    )
     return without_hint(data.with_subset(node.relation, kept))
 
 

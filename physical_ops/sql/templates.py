@@ -33,7 +33,10 @@ def _guarded(pattern: str, value: str) -> Template:
 
 
 def _whole(function: str) -> Template:
-    return f"({function}({{0}}) + 0)", f"CASE WHEN abs({{0}}) < {_WHOLE} THEN CAST({function}({{0}}) AS DOUBLE) ELSE {{0}} END"
+    return (
+        f"({function}({{0}}) + 0)",
+        f"CASE WHEN abs({{0}}) < {_WHOLE} THEN CAST({function}({{0}}) AS DOUBLE) ELSE {{0}} END",
+    )
 
 
 FUNCTIONS: dict[str, Template] = {
@@ -51,13 +54,17 @@ FUNCTIONS: dict[str, Template] = {
     "between": "({0} BETWEEN {1} AND {2})",
     "nullif": "CASE WHEN {0} = {1} THEN NULL ELSE {0} END",
     "sqrt": "CASE WHEN {0} >= 0 THEN sqrt({0}) END",
-    "power": "CASE WHEN {1} IS NOT NULL AND {0} = 1 THEN 1e0 WHEN {0} = 0 AND {1} < 0 THEN NULL ELSE power({0}, {1}) END",
+    "power": (
+        "CASE WHEN {1} IS NOT NULL AND {0} = 1 THEN 1e0 WHEN {0} = 0 AND {1} < 0 THEN NULL ELSE power({0}, {1}) END"
+    ),
     "sign": "CAST(CASE WHEN {0} > 0 THEN 1 WHEN {0} < 0 THEN -1 WHEN {0} = 0 THEN 0 END AS {type})",
     "floor": _whole("floor"),
     "ceil": _whole("ceil"),
     "round": f"CASE WHEN abs({{0}} * {{1}}) < {_WHOLE} THEN round({{0}} * {{1}}) / {{1}} + 0 ELSE {{0}} END",
     "round_tens": f"CASE WHEN abs({{0}} / {{1}}) < {_WHOLE} THEN round({{0}} / {{1}}) * {{1}} + 0 ELSE {{0}} END",
-    "round_integer": "({0} - {0} % {1} + CASE WHEN abs({0} % {1}) * 2 < {1} THEN 0 WHEN {0} > 0 THEN {1} ELSE - {1} END)",
+    "round_integer": (
+        "({0} - {0} % {1} + CASE WHEN abs({0} % {1}) * 2 < {1} THEN 0 WHEN {0} > 0 THEN {1} ELSE - {1} END)"
+    ),
     "widen": "CAST({0} AS {type})",
     "like": ("({0} LIKE {1})", "({0} LIKE replace({1}, chr(92), chr(92) || chr(92)))"),
     "starts_with": ("starts_with({0}, {1})", "startswith({0}, {1})"),
@@ -92,7 +99,10 @@ FUNCTIONS: dict[str, Template] = {
         "CASE WHEN {1} <> 0 AND {1} BETWEEN - array_size({0}) AND array_size({0}) "
         "THEN element_at({0}, CAST({1} AS INT)) END",
     ),
-    "concat_lists": ("CASE WHEN {0} IS NOT NULL AND {1} IS NOT NULL THEN list_concat({0}, {1}) END", "concat({0}, {1})"),
+    "concat_lists": (
+        "CASE WHEN {0} IS NOT NULL AND {1} IS NOT NULL THEN list_concat({0}, {1}) END",
+        "concat({0}, {1})",
+    ),
 }
 INTEGER_REMAINDER = "({0} % CASE WHEN {1} = -1 THEN 1 WHEN {1} <> 0 THEN {1} END)"
 FLOAT_REMAINDER = "({0} % CASE WHEN {1} <> 0 THEN {1} END)"
@@ -107,7 +117,10 @@ FALLIBLE_CASTS: dict[tuple[str, str], Template] = {
     ("text", "float"): _guarded(_IS_FLOAT, "TRY_CAST({0} AS DOUBLE)"),
     ("text", "date"): _guarded(_IS_TIME, "TRY_CAST(substring({0}, 1, 10) AS DATE)"),
     ("text", "timestamp"): _guarded(_IS_TIME, "TRY_CAST(substring({0}, 1, 26) AS {type})"),
-    ("text", "boolean"): "CASE WHEN lower({0}) IN ('true', '1') THEN TRUE WHEN lower({0}) IN ('false', '0') THEN FALSE END",
+    (
+        "text",
+        "boolean",
+    ): "CASE WHEN lower({0}) IN ('true', '1') THEN TRUE WHEN lower({0}) IN ('false', '0') THEN FALSE END",
 }
 CASTS: dict[tuple[str, str], Template] = {("float", "text"): ("CAST({0} + 0 AS VARCHAR)", _SPARK_FLOAT_TEXT)}
 
@@ -119,5 +132,7 @@ def duckdb_case_mapping(function: str) -> str:
     special = [char for char in map(chr, range(128, min(sys.maxunicode, 0xFB20))) if len(mapping(char)) > 1]
     cases = " ".join(f"WHEN '{char}' THEN '{mapping(char)}'" for char in special)
     text = "{0}" if function == "upper" else r"regexp_replace({0}, '(\pL)Σ(\PL|$)', '\1ς\2', 'g')"
-    letters = f"list_transform(string_split({text}, ''), lambda letter: CASE letter {cases} ELSE {function}(letter) END)"
+    letters = (
+        f"list_transform(string_split({text}, ''), lambda letter: CASE letter {cases} ELSE {function}(letter) END)"
+    )
     return f"CASE WHEN strlen({{0}}) = length({{0}}) THEN {function}({{0}}) ELSE array_to_string({letters}, '') END"

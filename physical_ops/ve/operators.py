@@ -57,7 +57,9 @@ def degree(node: Neighborhood, engine: Engine, data: Dataset) -> Dataset:
 def _ends(direction: str, edges: pa.Table) -> pa.Table:
     marks = np.zeros(edges.num_rows, np.int8)
     sides = [
-        table_of({"id": edges[end], T0: edges[T0], T1: edges[T1], _COUNTS: to_arrow(marks, marks + (direction != skips) > 0)})
+        table_of(
+            {"id": edges[end], T0: edges[T0], T1: edges[T1], _COUNTS: to_arrow(marks, marks + (direction != skips) > 0)}
+        )
         for end, skips in (("src", "in"), ("dst", "out"))
     ]
     return pa.concat_tables(sides)
@@ -73,7 +75,9 @@ def window(node: Window, wanted: Relations, engine: Engine, data: Dataset) -> Da
     else:
         known = np.zeros(2, np.int64)
     tiling = timeline.tiling(node, known)
-    result = Dataset({relation: window_rows(engine, node, tiling, relation, data.rows[relation]) for relation in wanted})
+    result = Dataset(
+        {relation: window_rows(engine, node, tiling, relation, data.rows[relation]) for relation in wanted}
+    )
     if known is data.timeline and all(map(node.only_widens, wanted)):
         return replace(result, timeline=tiling.coarsen(known), tight=data.tight and node.only_widens(VERTICES))
     return result

@@ -48,7 +48,9 @@ def _fuse(node: op.Node, is_own: Callable[[op.Node], bool]) -> op.Node | None:
             return replace(child, predicate=both(*tests))
     if isinstance(node, op.Project) and isinstance(child, op.Project):
         earlier, computed = dict(child.formulas), dict(node.computed)
-        formulas = [(name, inlined(value, child) if name in computed else earlier[name]) for name, value in node.formulas]
+        formulas = [
+            (name, inlined(value, child) if name in computed else earlier[name]) for name, value in node.formulas
+        ]
         fused = tuple((name, value) for name, value in formulas if value is not None)
         return replace(child, formulas=fused) if len(fused) == len(formulas) else None
     return None

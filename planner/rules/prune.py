@@ -33,7 +33,9 @@ def prune(root: op.Node, wanted: Relations) -> op.Node:
     for node in nodes:
         if node in demands:
             kept = narrowed[node]
-            rebuilt[node] = rebuilt[node.inputs[-1]] if kept is None else kept.over(*map(rebuilt.__getitem__, node.inputs))
+            rebuilt[node] = (
+                rebuilt[node.inputs[-1]] if kept is None else kept.over(*map(rebuilt.__getitem__, node.inputs))
+            )
     result = rebuilt[root]
     for relation in wanted:
         if result.schema.properties(relation).keys() != root.schema.properties(relation).keys():

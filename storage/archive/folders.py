@@ -137,7 +137,9 @@ class HadoopFiles:
             choice = getattr(self._hadoop.fs, "Options$Rename")
             overwrite = gateway.new_array(choice, 1)
             overwrite[0] = choice.OVERWRITE
-            self._hadoop.fs.FileContext.getFileContext(place.toUri(), self._settings).rename(place, destination, overwrite)
+            self._hadoop.fs.FileContext.getFileContext(place.toUri(), self._settings).rename(
+                place, destination, overwrite
+            )
 
         self._call(path, rename)
 

@@ -42,7 +42,12 @@ class Manifest:
             }
             for relation in RELATIONS
         }
-        header = {"format": FORMAT, "version": VERSION, "resolution": self.schema.resolution, "directed": self.schema.directed}
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "resolution": self.schema.resolution,
+            "directed": self.schema.directed,
+        }
         statistics = {"file": self.statistics_file, "sha256": self.statistics_digest}
         return (json.dumps({**header, **relations, "statistics": statistics}, indent=1) + "\n").encode()
 
@@ -53,19 +58,37 @@ class Manifest:
             if content["format"] != FORMAT:
                 raise ValueError(f"its format is {content['format']!r}")
             if content["version"] > VERSION:
-                raise DataError(f"{path} is a version {content['version']} archive, newer than this evograph reads ({VERSION}); upgrade it.")
+                raise DataError(
+                    f"{path} is a version {content['version']} archive, newer "
+                    f"than this evograph reads ({VERSION}); upgrade it."
+                )
             return _parsed(content)
-        except (ValueError, KeyError, TypeError, AttributeError, IndexError, OSError, QueryError, RecursionError) as error:
-            raise DataError(f"{path} is damaged: {MANIFEST} cannot be read ({type(error).__name__}: {error}).") from None
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            IndexError,
+            OSError,
+            QueryError,
+            RecursionError,
+        ) as error:
+            raise DataError(
+                f"{path} is damaged: {MANIFEST} cannot be read ({type(error).__name__}: {error})."
+            ) from None
 
 
 def _parsed(content: Any) -> Manifest:
     arrow = {r: pa.ipc.read_schema(pa.py_buffer(base64.b64decode(content[r]["arrow_schema"]))) for r in RELATIONS}
     properties = [{field.name: field.type for field in list(arrow[r])[len(KEYS[r]) + 2 :]} for r in RELATIONS]
-    schema = Schema(time.check_resolution(content["resolution"]), content["directed"], arrow["vertices"].types[0], *properties)
+    schema = Schema(
+        time.check_resolution(content["resolution"]), content["directed"], arrow["vertices"].types[0], *properties
+    )
     files = {relation: {name: int(size) for name, size in content[relation]["files"].items()} for relation in RELATIONS}
     statistics = content.get("statistics") or {"file": "none", "sha256": ""}
-    if any(schema.arrow(relation) != arrow[relation] for relation in RELATIONS) or not isinstance(schema.directed, bool):
+    if any(schema.arrow(relation) != arrow[relation] for relation in RELATIONS) or not isinstance(
+        schema.directed, bool
+    ):
         raise ValueError("its resolution, direction and columns do not agree")
     if not all(_PLAIN_NAME.fullmatch(name) for names in (*files.values(), [statistics["file"]]) for name in names):
         raise ValueError("it names a file outside the archive")

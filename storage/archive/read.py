@@ -16,7 +16,7 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.expressions import Call, Column, Literal
 from evograph.algebra.logical import Scan
 from evograph.algebra.schema import KEYS, PERIOD, RELATIONS, Relation, Schema
-from evograph.engines import machine
+from evograph.engines import machine, spark_session
 from evograph.engines.arrays import numbers, table_of
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import MERGED, UNIQUE
@@ -58,7 +58,9 @@ class ArchiveStore(ProfiledStore):
         for name, size in self._manifest.files[relation].items():
             if present.get(name) != size:
                 fault = "is missing" if name not in present else f"has {present[name]:,} bytes, not {size:,}"
-                raise DataError(f"{self._path} is damaged, or was overwritten since it was opened: {relation}/{name} {fault}.")
+                raise DataError(
+                    f"{self._path} is damaged, or was overwritten since it was opened: {relation}/{name} {fault}."
+                )
         return [f"{self._path}/{relation}/{name}" for name in self._manifest.files[relation]]
 
     def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
@@ -69,8 +71,10 @@ class ArchiveStore(ProfiledStore):
         convert, paths = partial(_for_engines, scan.kept, relation), self._paths(relation)
         spark = getattr(engine, "session", None)
         # The executors of a cluster may not see this machine's disk.
-        if paths and spark is not None and (self.session is not None or spark.sparkContext.master.startswith("local")):
-            return engine.map(convert, engine.adopt(_spark_scan(spark, map(self._files.url, paths), wanted.names, tests)))
+        if paths and spark is not None and (self.session is not None or spark_session.is_on_this_machine(spark)):
+            return engine.map(
+                convert, engine.adopt(_spark_scan(spark, map(self._files.url, paths), wanted.names, tests))
+            )
         try:
             tables = [table for path in paths for table in read_row_groups(path, wanted.names, tests)]
             return engine.adopt(pa.concat_tables(map(convert, tables or [wanted.empty_table()])))
@@ -88,7 +92,9 @@ def _tests(scan: Scan, relation: Relation) -> Iterator[Test]:
     for hinted, hint in scan.hints:
         match hint:
             # Floats are left out, since Parquet's statistics leave out NaN.
-            case Call(comparison, (Column(name), Literal(int() | str() as value, type_))) if hinted == relation and type_ in (types.INT, types.TEXT):
+            case Call(comparison, (Column(name), Literal(int() | str() as value, type_))) if (
+                hinted == relation and type_ in (types.INT, types.TEXT)
+            ):
                 yield name, comparison, value
 
 

@@ -76,7 +76,9 @@ def _write_aside(store: ProfiledStore, files: Files, aside: str, token: str) -> 
                 _write_with_spark(here.engine, store.schema, relation, rows, files.url(f"{aside}/.{relation}"))
             parts = sorted(name for name in files.listing(f"{aside}/.{relation}") or () if name.endswith(".parquet"))
             if not parts:
-                raise EngineError(f"Spark's executors wrote where the driver cannot see; give a path that all share, not {aside}.")
+                raise EngineError(
+                    f"Spark's executors wrote where the driver cannot see; give a path that all share, not {aside}."
+                )
             for number, part in enumerate(parts):
                 files.move(f"{aside}/.{relation}/{part}", f"{folder}/part-{token}-{number:05}.parquet")
             files.delete(f"{aside}/.{relation}")
@@ -93,7 +95,9 @@ def _write_locally(schema: Schema, relation: Relation, rows: pa.Table, folder: s
     """In order of time, so that each row group covers a short stretch of it."""
     os.makedirs(folder)  # noqa: PTH103
     rows = table_of(take(rows, order_by([numbers(rows[T0]), numbers(rows[T1])])))
-    with parquet.ParquetWriter(f"{folder}/rows.parquet", schema.arrow(relation), compression="zstd", write_page_checksum=True) as writer:
+    with parquet.ParquetWriter(
+        f"{folder}/rows.parquet", schema.arrow(relation), compression="zstd", write_page_checksum=True
+    ) as writer:
         for start in range(0, rows.num_rows, ROW_GROUP_ROWS):
             writer.write_table(for_users(schema, relation, rows.slice(start, ROW_GROUP_ROWS)))
 
@@ -113,7 +117,9 @@ def spark_frame(engine: Any, schema: Schema, relation: Relation, rows: Table) ->
 
 
 def _for_spark(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
-    properties: Mapping[str, pa.DataType] = {name: _spark_type(type_) for name, type_ in schema.properties(relation).items()}
+    properties: Mapping[str, pa.DataType] = {
+        name: _spark_type(type_) for name, type_ in schema.properties(relation).items()
+    }
     return for_users(schema.with_properties(relation, properties), relation, table)
 
 
@@ -130,7 +136,9 @@ def _spark_type(type_: pa.DataType) -> pa.DataType:
 def _replace(files: Files, aside: str, path: str, manifest: Manifest) -> None:
     for relation in RELATIONS:
         files.make_folder(f"{path}/{relation}")
-    moved = [f"{relation}/{name}" for relation in RELATIONS for name in manifest.files[relation]] + [manifest.statistics_file]
+    moved = [f"{relation}/{name}" for relation in RELATIONS for name in manifest.files[relation]] + [
+        manifest.statistics_file
+    ]
     try:
         for name in (*moved, MANIFEST):
             files.move(f"{aside}/{name}", f"{path}/{name}")

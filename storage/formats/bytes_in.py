@@ -20,7 +20,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
 
 
 def members(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -68,7 +77,9 @@ def is_data_file(name: str) -> bool:
 def as_utf8(name: str, data: bytes, encoding: str | None) -> bytes:
     """The text without a byte-order mark, and with every line ending as one newline."""
     if encoding is None:
-        encoding = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None) or _unmarked(name, data)
+        encoding = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None) or _unmarked(
+            name, data
+        )
     try:
         if encoding is not None:
             data = data.decode(encoding).encode()
@@ -94,7 +105,9 @@ def _unmarked(name: str, data: bytes) -> str | None:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if any(ord(char) > 127 for char in data.decode(errors="ignore")[:1_000_000]):
-            raise DataError(f"{name}, line {line}: the text is only partly UTF-8; name its encoding with encoding=.") from None
+            raise DataError(
+                f"{name}, line {line}: the text is only partly UTF-8; name its encoding with encoding=."
+            ) from None
         warn(f"{name} is not UTF-8 (see line {line}), so it was read as Windows-1252. Say otherwise with encoding=.")
         return "cp1252"
     return None

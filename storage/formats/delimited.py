@@ -73,7 +73,9 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
     names, quoted = numbered(shape.width), b'"' in body
     if not names or not body or body.isspace():
         return pa.schema([(name, pa.string()) for name in names]).empty_table()
-    if quoted and (body.count(b'"') % 2 or (shape.delimiter != WHITESPACE and shape.delimiter.encode() + b' "' in body)):
+    if quoted and (
+        body.count(b'"') % 2 or (shape.delimiter != WHITESPACE and shape.delimiter.encode() + b' "' in body)
+    ):
         return None
     try:
         table = arrow_csv.read_csv(
@@ -81,13 +83,20 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
             arrow_csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
             arrow_csv.ParseOptions(delimiter=shape.delimiter, newlines_in_values=quoted),
             arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True, check_utf8=False
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
             ),
         )
     except pa.ArrowInvalid:
         return None
-    if shape.delimiter != WHITESPACE and (b" " in body or b"\xc2\xa0" in body or (b"\t" in body and shape.delimiter != "\t")):
-        if quoted and re.search(rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M):
+    if shape.delimiter != WHITESPACE and (
+        b" " in body or b"\xc2\xa0" in body or (b"\t" in body and shape.delimiter != "\t")
+    ):
+        if quoted and re.search(
+            rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M
+        ):
             return None
         table = pa.table([_trimmed(column) for column in table.columns], names)
     if all(column.null_count for column in table.columns):
@@ -119,7 +128,9 @@ def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[s
                 yield shape.skip + line, fields
             line = reader.line_num + 1
     except csv.Error as error:
-        raise DataError(f"{name}, line {shape.skip + line}: a quote is not closed where it should be ({error}).") from None
+        raise DataError(
+            f"{name}, line {shape.skip + line}: a quote is not closed where it should be ({error})."
+        ) from None
 
 
 def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:

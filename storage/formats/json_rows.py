@@ -30,9 +30,15 @@ def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Ra
     try:
         document = json.loads(data)
     except (json.JSONDecodeError, RecursionError, ValueError) as error:
-        raise DataError(f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)}).") from None
+        raise DataError(
+            f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)})."
+        ) from None
     if isinstance(document, dict):
-        lists = {key: value for key, value in document.items() if isinstance(value, list) and all(isinstance(v, dict) for v in value)}
+        lists = {
+            key: value
+            for key, value in document.items()
+            if isinstance(value, list) and all(isinstance(v, dict) for v in value)
+        }
         chosen = [key for key in lists if key.lower() in _LIST_NAMES[relation]] or list(lists)
         if len(chosen) > 1:
             raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")

@@ -57,7 +57,9 @@ def named(raw: Raw, options: TextOptions) -> Raw:
     if not raw.names:
         empty = pa.schema([(name, pa.string()) for name in numbered(len(options.columns))])
         raw = replace(raw, rows=empty.empty_table(), schema=empty)
-    return replace(raw, names=[*(name or None for name in options.columns), *[None] * (len(raw.names) - len(options.columns))])
+    return replace(
+        raw, names=[*(name or None for name in options.columns), *[None] * (len(raw.names) - len(options.columns))]
+    )
 
 
 def open_table(source: Any, relation: str) -> Raw:
@@ -98,10 +100,13 @@ def find_files(source: Any) -> list[Path]:
         return [path for each in source for path in find_files(each)]
     path = Path(source).expanduser()
     if path.is_dir():
-        inside = (p for p in path.rglob("*") if p.is_file() and all(map(bytes_in.is_data_file, p.relative_to(path).parts)))
+        inside = (
+            p for p in path.rglob("*") if p.is_file() and all(map(bytes_in.is_data_file, p.relative_to(path).parts))
+        )
         found = list(inside)
     else:
-        found = [path] if path.exists() else [Path(name) for name in glob.glob(str(path), recursive=True) if Path(name).is_file()]  # noqa: PTH207
+        matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        found = [path] if path.exists() else [match for match in matches if match.is_file()]
     if not found:
         raise DataError(f"No file matches {os.fspath(source)!r}.")
     return sorted(found, key=lambda p: [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(p))])
@@ -135,7 +140,10 @@ def _read_parquet(name: str, source: Any) -> Raw:
         table = parquet.ParquetFile(source, page_checksum_verification=True, coerce_int96_timestamp_unit="us").read()
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} is a damaged Parquet file: {error}") from None
-    return typed(table.select([at for at, column in enumerate(table.column_names) if not column.startswith("__index_level_")]), name)
+    return typed(
+        table.select([at for at, column in enumerate(table.column_names) if not column.startswith("__index_level_")]),
+        name,
+    )
 
 
 def _with_partitions(raw: Raw, path: Path, source: Any) -> Raw:
@@ -147,7 +155,13 @@ def _with_partitions(raw: Raw, path: Path, source: Any) -> Raw:
     for folder in path.relative_to(root).parts[:-1] if root.is_dir() else ():
         name, equals, text = map(unquote, folder.partition("="))
         if equals and name not in table.column_names:
-            value = None if text == "__HIVE_DEFAULT_PARTITION__" else int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
+            value = (
+                None
+                if text == "__HIVE_DEFAULT_PARTITION__"
+                else int(text)
+                if re.fullmatch(r"0|-?[1-9]\d{0,17}", text)
+                else text
+            )
             table = table.append_column(name, pa.repeat(value, table.num_rows))
     return typed(table, raw.label)
 
@@ -162,13 +176,22 @@ def concatenated(parts: list[Raw]) -> Raw:
         return first
     for part in parts:
         if any(part.names) != any(first.names) or part.untyped != first.untyped:
-            raise DataError(f"{first.label} and {part.label} differ in format, or only one has a header; load them apart.")
+            raise DataError(
+                f"{first.label} and {part.label} differ in format, or only one has a header; load them apart."
+            )
     keys = [[normalised(name) if name else str(at) for at, name in enumerate(part.names)] for part in parts]
-    names = {key: name for part, own in zip(parts[::-1], keys[::-1], strict=True) for key, name in zip(own, part.names, strict=True)}
+    names = {
+        key: name
+        for part, own in zip(parts[::-1], keys[::-1], strict=True)
+        for key, name in zip(own, part.names, strict=True)
+    }
     order = list(dict.fromkeys(itertools.chain.from_iterable(keys)))
     columns = []
     for key in order:
-        pieces = [part.rows[own.index(key)] if key in own else pa.nulls(part.rows.num_rows) for part, own in zip(parts, keys, strict=True)]
+        pieces = [
+            part.rows[own.index(key)] if key in own else pa.nulls(part.rows.num_rows)
+            for part, own in zip(parts, keys, strict=True)
+        ]
         columns.append(_one_column(pieces, names[key], first.label))
     table = pa.table(columns, numbered(len(order)))
     ends = list(itertools.accumulate(part.rows.num_rows for part in parts))
@@ -178,7 +201,9 @@ def concatenated(parts: list[Raw]) -> Raw:
         return parts[at].place(row - (ends[at - 1] if at else 0))
 
     label = f"{first.label} and {len(parts) - 1} more"
-    return replace(first, rows=table, schema=table.schema, names=[names[key] for key in order], label=label, place=place)
+    return replace(
+        first, rows=table, schema=table.schema, names=[names[key] for key in order], label=label, place=place
+    )
 
 
 def _one_column(pieces: list[Any], name: str | None, label: str) -> pa.ChunkedArray:
@@ -186,7 +211,9 @@ def _one_column(pieces: list[Any], name: str | None, label: str) -> pa.ChunkedAr
     for piece in pieces:
         merged = types.common(target, piece.type)
         if merged is None and {types.kind(target), types.kind(piece.type)} != {"integer", "text"}:
-            raise DataError(f"{label} and the files beside it disagree on the type of {name!r}: {target} and {piece.type}.")
+            raise DataError(
+                f"{label} and the files beside it disagree on the type of {name!r}: {target} and {piece.type}."
+            )
         target = types.TEXT if merged is None else merged
     try:
         cast = [piece.cast(target) for piece in pieces]

@@ -39,13 +39,19 @@ def sniff(lines: Sequence[str], options: TextOptions) -> Shape:
     stated = re.fullmatch(r"sep=(.)", content[0][1].strip('"')) if content else None
     content = content[1:] if stated else content
     comments = [line for line in lines[: content[0][0] if content else None] if COMMENT.match(line)]
-    delimiter = options.delimiter or (stated and stated[1]) or _delimiter([line for _, line in content] or comments[-1:])
+    delimiter = (
+        options.delimiter or (stated and stated[1]) or _delimiter([line for _, line in content] or comments[-1:])
+    )
     rows = [(at, fields) for at, line in content if any(fields := split(line, delimiter))]
     width = _usual_width([fields for _, fields in rows])
     if options.header is not False:
         for place, (at, fields) in enumerate(rows[:_TITLE_LINES]):
             filled = sum(map(bool, fields))
-            if filled >= min(2, width) and (len(fields) >= width or not place) and _is_header(fields, rows[place + 1 :], options):
+            if (
+                filled >= min(2, width)
+                and (len(fields) >= width or not place)
+                and _is_header(fields, rows[place + 1 :], options)
+            ):
                 if len(fields) >= width or not any(_is_header(f, [], options) for _, f in rows[1:_TITLE_LINES]):
                     return Shape(delimiter, at + 1, fields, max(len(fields), 0))
             elif any(map(_is_value, fields)) and len(fields) >= width and filled > 1:
@@ -97,7 +103,9 @@ def _is_header(fields: list[str], below: list[tuple[int, list[str]]], options: T
         return options.columns is None and any(normalised(f) in known for f in fields if f) and not _is_value(fields[0])
     if options.columns is not None:
         return sum(normalised(field) in known for field in fields) >= min(2, len(fields))
-    if any(normalised(field) in known for field in fields if field) or sum(map(is_obvious, fields)) >= min(2, len(fields)):
+    if any(normalised(field) in known for field in fields if field) or sum(map(is_obvious, fields)) >= min(
+        2, len(fields)
+    ):
         return True
     # Words above a column that holds only numbers or dates.
     columns = zip(fields, *(row for _, row in below if len(row) >= len(fields)), strict=False)

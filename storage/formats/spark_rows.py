@@ -54,10 +54,16 @@ def _read(spark: Any, path: str, options: TextOptions) -> Raw:
     names = numbered(shape.width + 1)
     settings = {"sep": re.sub(r"\\", r"\\\\", shape.delimiter), "escape": '"'}
     settings |= dict.fromkeys(("ignoreLeadingWhiteSpace", "ignoreTrailingWhiteSpace"), "true")
-    parsed = lines.select("line", sf.from_csv("line", ", ".join(f"{name} STRING" for name in names), settings).alias("row"))
+    parsed = lines.select(
+        "line", sf.from_csv("line", ", ".join(f"{name} STRING" for name in names), settings).alias("row")
+    )
     long_rows = parsed.where(sf.col(f"row.{names[-1]}").isNotNull()).select("line").take(1)
     if long_rows:
-        raise DataError(f"{path}: more than {shape.width} fields in {long_rows[0][0][:80]!r}. Quote the value or set delimiter=.")
+        raise DataError(
+            f"{path}: more than {shape.width} fields in {long_rows[0][0][:80]!r}. Quote the value or set delimiter=."
+        )
     raw = from_frame(parsed.select(*(f"row.{name}" for name in names[:-1])), path)
     header = [name or None for name in shape.names] if shape.names else [None] * shape.width
-    return replace(raw, names=header, untyped=True, delimiter=shape.delimiter, konect=bool(head) and head[0].startswith("%"))
+    return replace(
+        raw, names=header, untyped=True, delimiter=shape.delimiter, konect=bool(head) and head[0].startswith("%")
+    )
