@@ -41,11 +41,14 @@ def parse(text: str) -> exp.Expr:
 def _free_words(tokens: list[Token]) -> None:
     """Turn SQL's other keywords into plain names, so that `date`, `order` or `end` can be columns."""
     open_tokens: list[TokenType] = []
+    prefixes = 0
     for position, token in enumerate(tokens):
         if token.token_type == TokenType.SEMICOLON:
             raise QueryError("An expression is one formula; ';' is not allowed.")
         if token.token_type not in _QUOTED and token.text.isidentifier():
             _free_word(tokens, position, in_case=open_tokens[-1:] == [TokenType.CASE])
+        prefixes = prefixes + 1 if token.token_type in (TokenType.NOT, TokenType.DASH, TokenType.PLUS) else 0
+        limits.check("The depth of an expression", prefixes, limits.EXPRESSION_DEPTH)
         if token.token_type in _OPENING:
             open_tokens.append(token.token_type)
             limits.check("The nesting of an expression's brackets", len(open_tokens), limits.EXPRESSION_NESTING)

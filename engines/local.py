@@ -113,7 +113,8 @@ class LocalEngine(Engine):
     def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
         if rows <= SERIAL_ROWS:
-            return kernel(*(table for table, _ in inputs))
+            # Few rows can still be long work, and Ctrl-C cannot reach a thread that is inside a kernel.
+            return self._pool.submit(kernel, *(table for table, _ in inputs)).result()
         size = self._task_rows(rows)
         parts = partition(
             [(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), 2 * size, self._pool

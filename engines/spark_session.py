@@ -127,7 +127,7 @@ def describe(spark: Any | None) -> Cluster:
         return Cluster(machine.cores(), machine.default_memory() // (2 * machine.cores()))
     check_session(spark)
     context = spark.sparkContext
-    settings, cores = context.getConf(), max(1, context.defaultParallelism)
+    settings, cores = context._conf, max(1, context.defaultParallelism)
     stated = settings.get("spark.executor.pyspark.memory", None)
     if stated is None and re.fullmatch(r"local(\[.*\])?", context.master):
         return Cluster(cores, machine.default_memory() // (2 * cores))

@@ -139,7 +139,7 @@ def _number_probe(raw: "Raw") -> Sequence[list[float]] | None:
 def _time_comes_first(probe: Sequence[list[float]]) -> bool:
     """`time src dst`, as contact data has it: the last two columns share their values, and the first does not."""
     first, second, third = map(set, probe)
-    if min(first) >= _EPOCH_LIKE > max(second | third):
+    if min(first) >= _EPOCH_LIKE > max(map(abs, second | third)):
         return True
     return (
         len(probe[0]) >= 20

@@ -88,6 +88,8 @@ class TimeReader:
     def _survey_dates(self, array: pa.Array, facts: dict[str, Any]) -> Instants:
         reader = replace(self, resolution="second", text_is_numbers=False)
         found = reader._read_dates(array, facts)
+        # A time that the zone's clocks skip is a bad date, not a bad number.
+        is_date = found.valid if self.zone == "UTC" else replace(reader, zone="UTC").read(array).valid
         if types.kind(array.type) == "text" and self.format is None and parse_iso(array) is None:
             other = replace(reader, day_first=True).read(array)
             kinds = {
@@ -97,7 +99,7 @@ class TimeReader:
             }
             facts |= {name: array[int(rows.argmax())].as_py() for name, rows in kinds.items() if rows.any()}
             found = Instants(np.where(found.valid, found.values, other.values), found.valid | other.valid, found.empty)
-        facts["dates"] = int(found.valid.sum())
+        facts["dates"] = int((found.valid | is_date).sum())
         return found
 
     def settled(
@@ -106,7 +108,7 @@ class TimeReader:
         facts = {name: sum(survey[name] for survey in surveys) for name in _NO_FACTS}
         examples = {name: next(filter(None, (survey[name] for survey in surveys)), "") for name in _NO_EXAMPLES}
         has_dates = any(types.kind(type_) in types.TEMPORAL for type_ in column_types)
-        text_is_numbers = self.format is None and facts["numbers"] >= facts["dates"] * (not has_dates)
+        text_is_numbers = self.format is None and facts["numbers"] >= facts["dates"]
         if examples["day_first"] and examples["month_first"]:
             raise DataError(
                 f"{label} has both day-first dates ({examples['day_first']!r}) and month-first ones "
