@@ -2,7 +2,7 @@
 
 from sqlglot import Dialect, exp
 from sqlglot.errors import ParseError, SqlglotError
-from sqlglot.tokens import Token, TokenType
+from sqlglot.tokenizer_core import Token, TokenType
 
 from evograph.algebra import limits
 from evograph.algebra.errors import LimitError, QueryError

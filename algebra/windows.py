@@ -38,7 +38,7 @@ class Quantifier:
         if self.strict:
             return lengths // 2 + 1 if self.share else np.ones_like(lengths)
         # 0.3 * 10 is not 3 in floats, though 3 / 10 is 0.3: settle the last tick by division.
-        needed = np.ceil(self.share * lengths).astype(np.int64)
+        needed: Ints = np.ceil(self.share * lengths).astype(np.int64)
         needed -= (needed - 1) / lengths >= self.share
         needed += needed / lengths < self.share
         return needed

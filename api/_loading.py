@@ -33,14 +33,9 @@ def from_tables(vertices: Any, edges: Any, resolution: str | None = None, direct
     Other columns are properties. With `vertices=None` a vertex lives while it has an edge. Equal
     rows are merged, conflicting ones refused, and edges cut to their ends with a warning.
     """
-    parts = [
-        None
-        if table is None and relation == VERTICES
-        else _relation(opening.open_table([] if table is None else table, relation), relation)
-        for relation, table in ((EDGES, edges), (VERTICES, vertices))
-    ]
-    assert parts[0] is not None
-    return graph_of(assemble(parts[0], parts[1], Loading(TimeReader.checked(resolution), directed)))
+    links = _relation(opening.open_table([] if edges is None else edges, EDGES), EDGES)
+    listed = None if vertices is None else _relation(opening.open_table(vertices, VERTICES), VERTICES)
+    return graph_of(assemble(links, listed, Loading(TimeReader.checked(resolution), directed)))
 
 
 def _relation(raw: Raw, relation: Relation) -> Part:

@@ -23,8 +23,10 @@ K = TypeVar("K", bound=Hashable)
 _SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
 _REWEIGHTINGS = 4
 # What a method may add of its own when it is seen only within whole plans, and how much that is discouraged.
-_OWN_TERMS = ("fixed", "relations", "vertex_rows", "edge_rows", "output_rows", "rounds")
-_OWN_PENALTY, _PENALTY = 0.15, 0.01
+_OWN_TERMS = ("fixed", "rounds")
+_OWN_PENALTY, _PENALTY = 0.5, 0.01
+# Whole plans are few, so only the amounts that most of them have get a weight for Spark's own overhead.
+_SHARED_TERMS = ("fixed", "relations", "vertex_rows", "edge_rows", "output_rows", "queries", "rounds")
 _KERNELS = ("", "kernels")
 
 
@@ -58,7 +60,8 @@ def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> 
         for method, terms in seen.steps:
             amounts[_KERNELS] += local.predict_seconds(method, terms)
             for term, amount in terms.items():
-                amounts[POOLED, term] += amount
+                if term in _SHARED_TERMS:
+                    amounts[POOLED, term] += amount
                 if term in _OWN_TERMS:
                     amounts[method, term] += amount
         samples.append((amounts, seen.seconds))

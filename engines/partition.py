@@ -147,7 +147,7 @@ def _ranges(keys: Ints, splitters: Ints, part_of: Ints, counts: Ints) -> Ints:
     while (high >> shift) - (low >> shift) >= 1 << _LOOKUP_BITS or (high >> shift) - (low >> shift) < 0:
         shift += 1
     lookup = np.empty((high >> shift) - (low >> shift) + 1, np.uint16)
-    part = 0
+    part: Any = 0
     for cell in range(len(lookup)):
         while part < len(splitters) and splitters[part] <= ((low >> shift) + cell) << shift:
             part += 1

@@ -31,7 +31,8 @@ _SETTINGS = {
     "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
     "spark.sql.crossJoin.enabled": "true",
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "262144",
+    # Small, to bound the time that a batch of NULL lists takes; `Task` joins batches again.
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "16384",
     "spark.sql.execution.arrow.localRelationThreshold": "256kb",
 }
 _TASK_ROWS = 4_000_000
@@ -207,8 +208,7 @@ class SparkEngine(Engine):
             frame = self.frame(first)
         else:
             keys = [f"key{position}" for position in range(len(by))]
-            sides = [self._tagged(side, table, columns) for side, (table, columns) in enumerate(inputs)]
-            frame = functools.reduce(lambda left, right: left.unionByName(right, allowMissingColumns=True), sides)
+            frame = functools.reduce(lambda a, b: a.union(b), (self._tagged(inputs, at) for at in range(len(inputs))))
         if len(by) == 1 and by[0] in SERIAL_NUMBERS:
             # Few, consecutive numbers: dealing them out in turn balances better than a hash.
             frame = frame.repartitionById(self._partitions, sf.pmod(keys[0], sf.lit(self._partitions)).cast("int"))
@@ -221,10 +221,17 @@ class SparkEngine(Engine):
             SparkTable(frame.drop(*keys) if len(inputs) > 1 else frame, task.output, lineage, task, by)
         )
 
-    def _tagged(self, side: int, table: SparkTable, by: Sequence[str]) -> Any:
-        keys = [f"{name} AS key{position}" for position, name in enumerate(by)]
-        columns = [f"{name} AS {SIDE}{side}_{name}" for name in table.schema.names]
-        return self.frame(table).selectExpr(f"{side} AS {SIDE}", *keys, *columns)
+    def _tagged(self, inputs: Sequence[Grouped], own: int) -> Any:
+        """One input's rows, with its keys and with a place for every input's columns."""
+        table, by = inputs[own]
+        columns = [sf.lit(own).alias(SIDE), *(sf.col(name).alias(f"key{at}") for at, name in enumerate(by))]
+        for side, (other, _) in enumerate(inputs):
+            for column in spark_schema(other.schema):
+                # Spark's Arrow writer takes quadratic time over a run of NULL lists, but not of empty ones.
+                filler = sf.array() if column.dataType.typeName() == "array" else sf.lit(None)
+                value = sf.col(column.name) if side == own else filler.cast(column.dataType)
+                columns.append(value.alias(f"{SIDE}{side}_{column.name}"))
+        return self.frame(table).select(*columns)
 
     def collect(self, table: SparkTable) -> pa.Table:
         return _to_arrow(self.frame(table), table.schema)

@@ -1,5 +1,6 @@
 """What runs inside Spark's Python workers, and how its errors come back."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ _VALUE_ERROR = re.compile(
     r"\[(\w*OVERFLOW\w*|CAST_INVALID_INPUT|USER_RAISED_EXCEPTION)[\w.]*\] ([^\n]*?)(?:\. |\n| SQLSTATE)"
 )
 _BATCH_ROWS = 1 << 17
+_JOINED_BATCHES = 16
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,7 @@ class Task:
     whole_partition: bool
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        groups = [list(batches)] if self.whole_partition else ([batch] for batch in batches)
-        for group in groups:
-            if not group:
-                continue
+        while group := list(itertools.islice(batches, None if self.whole_partition else _JOINED_BATCHES)):
             try:
                 result = self.kernels[0](*self._split(pa.Table.from_batches(group)))
                 for kernel in self.kernels[1:]:

@@ -25,6 +25,7 @@ from evograph.physical_ops.ve.layout import Periods
 _VERTICES: Relations = frozenset([VERTICES])
 _EDGES: Relations = frozenset([EDGES])
 DISTRIBUTED = "distributed"
+_Forms = dict[Relation, int | None]
 
 
 def representations(node: op.Node) -> Sequence[str]:
@@ -64,6 +65,7 @@ class _Offers:
 
     def steps(self) -> Iterator[Step]:
         node = self.node
+        run: Callable[..., Dataset]
         match node:
             case op.Scan():
                 yield self._scan(node)
@@ -86,7 +88,7 @@ class _Offers:
             case op.Subgraph() if self._all(UNIQUE):
                 yield self._step("subgraph", self._over_layout(matching.subgraph), {node.relation: UNIQUE})
             case op.CreateEdges() if self._all(UNIQUE):
-                kept = {VERTICES: UNIQUE if self.representation == "RG" else self.inputs[-1].vertices}
+                kept: _Forms = {VERTICES: UNIQUE if self.representation == "RG" else self.inputs[-1].vertices}
                 step = self._step("create_edges", self._over_rows(_create_edges), {**kept, **self._resolved(_EDGES)})
                 yield replace(step, writes=_EDGES)
 
@@ -147,7 +149,7 @@ class _Offers:
         repeats_matter = not isinstance(node, op.Components | op.ShortestPaths | op.Triangles | op.Clustering)
         if not self._all(UNIQUE, BOTH if repeats_matter else _VERTICES):
             return
-        plain = {VERTICES: UNIQUE}
+        plain: _Forms = {VERTICES: UNIQUE}
         if isinstance(node, op.Pregel):
             yield self._step(name, self._over_layout(messages.pregel), plain)
         elif name == "aggregate":

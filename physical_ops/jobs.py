@@ -28,8 +28,12 @@ def job(node: op.Annotate) -> tuple[Job, int | str | None]:
             floats = node.schema.vertices[node.name] == types.FLOAT
             algorithm = alg.HOPS if node.weight is None else alg.FLOAT_PATHS if floats else alg.INTEGER_PATHS
             return Job(algorithm, node.direction != "in", node.direction != "out"), node.source
-    simple = {op.Components: alg.COMPONENTS, op.Triangles: alg.TRIANGLES, op.Clustering: alg.CLUSTERING}
-    return Job(simple[type(node)]), None
+    plain: dict[type, int] = {
+        op.Components: alg.COMPONENTS,
+        op.Triangles: alg.TRIANGLES,
+        op.Clustering: alg.CLUSTERING,
+    }
+    return Job(plain[type(node)]), None
 
 
 def pagerank_stop(node: op.PageRank) -> tuple[int, float]:

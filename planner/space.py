@@ -59,7 +59,7 @@ class Space:
 
     def representations(self, node: op.Node) -> Sequence[str]:
         offered = catalog.representations(node)
-        return (self._forced,) if self._forced in offered else offered
+        return (self._forced,) if self._forced and self._forced in offered else offered
 
     def is_final(self, state: State) -> bool:
         return state.representation == "VE" and not state.dangling and all(state.has(r, MERGED) for r in self.wanted)

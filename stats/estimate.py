@@ -141,7 +141,7 @@ class Estimate:
         return self._grouped[relation, groups]
 
 
-def mean_similarity(live: np.ndarray, deaths: np.ndarray) -> float:  # type: ignore[type-arg]
+def mean_similarity(live: np.ndarray, deaths: np.ndarray) -> float:
     """The evolution rate, from each snapshot's edges and those that die as the next begins.
 
     A graph with no two snapshots to compare never changes, so its rate is 1.

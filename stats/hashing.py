@@ -27,7 +27,7 @@ def as_integers(column: Column, dictionaries: dict[int, Ints] | None = None) -> 
         address = array.dictionary.buffers()[1].address
         if address not in dictionaries:
             dictionaries[address] = as_integers(array.dictionary)
-        return dictionaries[address][numbers(array.indices)]
+        return dictionaries[address].take(numbers(array.indices))
     if pa.types.is_nested(array.type) or pa.types.is_binary(array.type):
         array = pa.array(map(repr, array.to_pylist()), pa.string())
     return text_hashes(pa.chunked_array([array.cast(pa.string()).fill_null("\0")]))

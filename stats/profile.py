@@ -141,7 +141,7 @@ def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
     return kept, max(len(kept) + 0.5, len(kept) * HASH_RANGE / bound)
 
 
-def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:  # type: ignore[type-arg]
+def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:
     """A sample of vertices misses the hubs, but a sample of edges meets them again and again."""
     by_vertices = float(np.mean(shares**2) / np.mean(shares) ** 2) if len(shares) else 1.0
     links = edges.where(starts([edges.key]))

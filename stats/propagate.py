@@ -154,7 +154,7 @@ def _windowed(node: op.Window, graph: Estimate) -> Estimate:
     ticks = tiling.coarsen(old.ticks)
     snapshots = float(max(0, len(ticks) - 1))
     if old.stride > 1 and len(ticks) > len(old.ticks) / 2:
-        windows = float(np.diff(tiling.window_of(ticks[[0, -1]] - [0, 1]))[0] + 1)
+        windows = float(tiling.window_of(ticks[-1:] - 1)[0] - tiling.window_of(ticks[:1])[0] + 1)
         snapshots = max(snapshots, windows * -math.expm1(-2 * old.snapshots / windows))
     relations = []
     for relation in RELATIONS:

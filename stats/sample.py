@@ -38,7 +38,8 @@ class Sample:
     @staticmethod
     def from_table(table: pa.Table) -> "Sample":
         values = {name: whole(table[name]) for name in table.column_names if name not in _OWN}
-        return Sample(*(numbers(table[name]) for name in _OWN), values=values)  # type: ignore[misc]
+        key, start, end, weight, load = (numbers(table[name]) for name in _OWN)
+        return Sample(key, start, end, weight, load, values)
 
     def to_table(self) -> pa.Table:
         return table_of({**dict(zip(_OWN, self._arrays, strict=True)), **self.values})
@@ -54,7 +55,8 @@ class Sample:
         if rows is None:
             return self
         values = take(table_of(self.values), rows) if self.values else {}
-        return Sample(*(array[rows] for array in self._arrays), values=values)  # type: ignore[misc]
+        key, start, end, weight, load = (array[rows] for array in self._arrays)
+        return Sample(key, start, end, weight, load, values)
 
     def where(self, keep: Flags) -> "Sample":
         return self if keep.all() else self.take(np.flatnonzero(keep))

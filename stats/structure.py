@@ -76,7 +76,7 @@ def annotated(node: op.Annotate, graph: Estimate) -> Estimate:
     return Estimate(estimate, graph.edges, graph.skew, closed)
 
 
-def _component_labels(sample: Sample, degree: float, random: np.random.Generator) -> np.ndarray:  # type: ignore[type-arg]
+def _component_labels(sample: Sample, degree: float, random: np.random.Generator) -> np.ndarray:
     """One giant component, and as many others as a random graph of this density has."""
     others = max(1 - degree / 2, 0.5 * math.exp(-degree))
     return np.where(random.random(len(sample)) < others, sample.key + 1, 0)

@@ -108,7 +108,7 @@ def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> S
         counted[relation] = engine.collect(engine.sql(f"SELECT tick, {sums} FROM input GROUP BY tick", input=tallies))
     ticks = np.union1d(*(numbers(table["tick"]) for table in counted.values()))
 
-    def along(relation: Relation, name: str) -> np.ndarray:  # type: ignore[type-arg]
+    def along(relation: Relation, name: str) -> np.ndarray:
         table = counted[relation]
         return np.bincount(np.searchsorted(ticks, numbers(table["tick"])), numbers(table[name]), len(ticks))
 

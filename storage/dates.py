@@ -147,7 +147,7 @@ def _by_pattern(text: pa.Array, pattern: str, day_first: bool) -> Parsed:
 
     def looked_up(name: str, table: dict[str, int]) -> Ints:
         at = pc.index_in(pc.utf8_lower(parts.get(name, blank)), pa.array(list(table)))
-        return np.array([*table.values(), 0])[numbers(at.fill_null(len(table)))]
+        return np.array([*table.values(), 0]).take(numbers(at.fill_null(len(table))))
 
     year, month, day = number("year", 1900), number("month", 1), number("day", 1)
     if "short_year" in parts:

@@ -27,7 +27,7 @@ def _parse(offsets: Ints, data: Ints, values: Ints, valid: Flags) -> None:
         at += negative
         if not 0 < end - at <= 19 or (data[at] == ord("0") and (negative or end - at > 1)):
             continue
-        value, digits_only = np.uint64(0), True
+        value, digits_only = np.uint64(0), np.bool_(True)
         for position in range(at, end):
             digit = np.uint64(data[np.uint64(position)]) - np.uint64(ord("0"))
             digits_only &= digit < 10

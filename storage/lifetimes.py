@@ -48,7 +48,7 @@ class Lifetimes:
     def _tick(self, instant: int) -> int:
         return int(self.times.floor(np.array([instant]))[0])
 
-    def _end(self, instants: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
+    def _end(self, instants: np.ndarray) -> np.ndarray:
         return self.times.floor(instants) + 1 if self.inclusive_end else self.times.ceil(instants)
 
     def periods(self, span: tuple[int, int], ranked: bool, table: pa.Table) -> pa.Table:

@@ -271,7 +271,7 @@ def _extent(table: pa.Table) -> pa.Table:
         "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
     }
     found = {
-        "first": firsts and min(firsts),
+        "first": min(firsts, default=0),
         "last_start": len(starts) and int(starts.max()),
         "last_end": len(ends) and int(ends.max()),
     }

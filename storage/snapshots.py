@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from evograph.algebra import time
 from evograph.algebra.errors import DataError, QueryError
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, KEYS, RELATIONS, Relation
 from evograph.storage.formats import opening
 from evograph.storage.formats.json_rows import column_of
 from evograph.storage.formats.raw import Raw, TextOptions, numbered, typed
@@ -93,10 +93,8 @@ def with_bounds(
 def networkx_parts(graphs: Sequence[Any], bounds: Sequence[tuple[int, int]]) -> tuple[Part, Part]:
     """The edges and the vertices."""
     parts = []
-    for relation, views in (
-        (EDGES, [g.edges(data=True) for g in graphs]),
-        (VERTICES, [g.nodes(data=True) for g in graphs]),
-    ):
+    for relation in reversed(RELATIONS):
+        views = [(graph.edges if relation == EDGES else graph.nodes)(data=True) for graph in graphs]
         label, keys = f"the NetworkX {relation}", KEYS[relation]
         items = [item for view in views for item in view]
         names = list(dict.fromkeys(name for item in items for name in item[-1]))

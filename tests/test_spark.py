@@ -138,9 +138,7 @@ def test_the_users_settings_neither_matter_nor_change(spark, settings):
 @uses_spark
 def test_many_queries_leave_nothing_behind(spark):
     context = spark.sparkContext
-    scratch = Path(
-        context._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager().localDirs()[0].getPath()
-    )
+    scratch = Path(context._jsc.sc().env().blockManager().diskBlockManager().localDirs()[0].getPath())
 
     def leftovers():
         gc.collect()

@@ -35,7 +35,7 @@ class Effort:
 
 
 QUICK = {"local": Effort(9, 3_000, 500_000, 4e6, 30), "spark": Effort(5, 10_000, 300_000, 3e6, 3)}
-THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(8, 20_000, 312_000, 8e6, 5)}
+THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(6, 20_000, 700_000, 5e6, 4)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -66,8 +66,9 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
     with tqdm(
         total=sum(work), desc="Warming up", bar_format="{percentage:3.0f}% |{bar:24}| {desc} [{elapsed}]", disable=None
     ) as bar:
-        for _ in _measure(engine, _WARM_UP, effort, 0, warming=True):
-            pass
+        # The local pass compiles every kernel, for Spark's workers on this machine too.
+        for each in dict.fromkeys(["local", engine]):
+            list(_measure(each, _WARM_UP, effort, 0, warming=True))
         for position, (shape, share) in enumerate(zip(grid, work, strict=True)):
             bar.set_description_str(str(shape))
             for found in _measure(engine, shape, effort, position, warming=False):

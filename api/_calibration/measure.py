@@ -33,7 +33,7 @@ def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_wor
     """The best plan in each representation and two others, less those that would take too long to be worth it."""
     only = "vertices" if random.random() < 0.6 else None
     only = None if only and not query.vertex_schema.names[3:] else only
-    plans = []
+    plans: list[Plan] = []
     for representation in (*REPRESENTATIONS, "HG", None):
         try:
             found = query.plans(8 if len(plans) >= len(REPRESENTATIONS) else 1, engine, representation, only=only)

@@ -153,6 +153,7 @@ def _paths(job: Job, ids: Ints, src: Vertices, dst: Vertices, weight: Ints, out:
         distance, vertex = heapq.heappop(heap)
         for at in range(offsets[vertex], offsets[vertex + 1] if distance == out[vertex] else 0):
             step = weight[edges[at]]
+            total: Any
             if job.algorithm == FLOAT_PATHS:
                 total = np.float64(np.int64(distance).view(np.float64) + np.int64(step).view(np.float64)).view(np.int64)
             else:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import table_of
+from evograph.engines.arrays import Numbers, table_of
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels import algorithms as alg
 from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
@@ -93,7 +93,7 @@ def _follow_degrees(
 
 
 @jit
-def _log_degrees(state: Ints, touched: Ints, snapshot: int, log: Ints, used: int) -> int:
+def _log_degrees(state: Numbers, touched: Ints, snapshot: int, log: Ints, used: int) -> int:
     for vertex in touched:
         alive, degree, row = state[vertex, 0], state[vertex, 1], state[vertex, 2] - 1
         if row >= 0:

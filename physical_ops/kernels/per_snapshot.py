@@ -6,7 +6,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Codes, encode_dense, numbers, table_of, take, to_arrow
+from evograph.engines.arrays import Codes, Numbers, encode_dense, numbers, table_of, take, to_arrow
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels import algorithms as alg
 from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
@@ -33,7 +33,8 @@ def weights(edges: pa.Table) -> Ints:
     values = numbers(edges[WEIGHT])
     if not (usable := values >= 0).all():
         raise DataError(f"shortest_paths needs non-negative weights, and one is {values[~usable][0]}.")
-    return np.abs(values).view(np.int64)
+    words: Ints = np.abs(values).view(np.int64)
+    return words
 
 
 def result_column(job: Job, codes: Codes, words: Ints) -> pa.Array:
@@ -130,7 +131,7 @@ def _number_by_arrival(
 
 @jit
 def _number_by_rank(
-    src: Ints, dst: Ints, listed: int, present: Ints, tails: Vertices, heads: Vertices, ids: Ints
+    src: Ints, dst: Ints, listed: int, present: Numbers, tails: Vertices, heads: Vertices, ids: Ints
 ) -> int:
     """For a large snapshot. A bit per vertex, beside the count of the bits before its word, stays in the cache."""
     one, six, low_bits = np.uint64(1), np.uint64(6), np.uint64(63)

@@ -18,12 +18,12 @@ def locate(bounds: Ints, ticks: Ints) -> Ints:
         return ticks
     span = int(bounds[-1] - bounds[0])
     if span == len(bounds) - 1:
-        return ticks - bounds[0]
+        return ticks - int(bounds[0])
     if span > 4 * len(ticks):
         return np.searchsorted(bounds, ticks)
     position = np.empty(span + 1, np.int64)
     position[bounds - bounds[0]] = np.arange(len(bounds))
-    return position.take(ticks - bounds[0], mode="clip")
+    return position.take(ticks - int(bounds[0]), mode="clip")
 
 
 def count_changes(table: pa.Table) -> pa.Table:

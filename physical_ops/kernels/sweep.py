@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import encode, numbers, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Numbers, encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels.periods import expand, periods, with_periods
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
@@ -75,7 +75,7 @@ def _present(column: pa.Array) -> Ints:
     return numbers(column.is_valid()).astype(np.int64)
 
 
-def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Ints:
+def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Numbers:
     values = numbers(column.fill_null(0))
     if function in ("min", "max"):
         return _extreme(axis, values, _present(column), function == "min")
@@ -88,7 +88,7 @@ def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Ints:
         return (high << 32) | (low & 0xFFFFFFFF)
     tree = np.zeros(2 * len(axis.ticks))
     _paint_sums(axis.low, axis.high, values.astype(np.float64), tree)
-    sums: Ints = tree[len(axis.ticks) :] / (1 if function == "sum" else np.maximum(counts, 1))
+    sums: Numbers = tree[len(axis.ticks) :] / (1 if function == "sum" else np.maximum(counts, 1))
     return sums
 
 
@@ -114,7 +114,7 @@ def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
 
 
 @jit
-def _paint_sums(low: Ints, high: Ints, values: Ints, tree: Ints) -> None:
+def _paint_sums(low: Ints, high: Ints, values: Numbers, tree: Numbers) -> None:
     """A segment tree, since subtracting a large float again would swallow the small ones beside it."""
     leaves = len(tree) // 2
     for row in range(len(low)):

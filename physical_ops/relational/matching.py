@@ -49,7 +49,8 @@ class _Matcher:
         for data in self.inputs:
             for table in data.rows.values():
                 self.engine.hold(table)
-        edges, result = list(pattern.edges), None
+        edges = list(pattern.edges)
+        result: Table = None
         while edges:
             edge = max(edges, key=lambda e: (e.tail in self.bound) + (e.head in self.bound))
             edges.remove(edge)

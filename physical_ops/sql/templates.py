@@ -14,7 +14,7 @@ _DAY = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 _CLOCK = "[ T]([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]([.][0-9]+)?"
 _IS_TIME = f"'^{_DAY}({_CLOCK})?$'"
 _WHOLE = "4503599627370496e0"  # from 2^52 on, every float is a whole number
-_START = "CASE WHEN {1} < 0 THEN greatest(length({0}) + {1} + 1, 1) ELSE least(greatest({1}, 1), 2147483647) END"
+_START = "greatest(least(CASE WHEN {1} < 0 THEN length({0}) + {1} + 1 ELSE {1} END, length({0}) + 1, 2147483647), 1)"
 # Spark prints floats as Java does; this rewrites them as DuckDB and Python print them.
 _SPARK_FLOAT_TEXT = (
     "CASE WHEN isnan({0}) THEN 'nan' WHEN abs({0}) = CAST('Infinity' AS DOUBLE) THEN if({0} > 0, 'inf', '-inf') "
@@ -73,7 +73,7 @@ FUNCTIONS: dict[str, Template] = {
     "replace": "replace({0}, {1}, {2})",
     "substring": (
         f"CASE WHEN {{1}} IS NOT NULL AND {{2}} IS NOT NULL THEN substring({{0}}, CAST({_START} AS INT), "
-        "CAST(greatest(least({2}, length({0})), 0) AS INT)) END"
+        "CAST(greatest(least({2}, length({0}), 2147483647), 0) AS INT)) END"
     ),
     "dayofweek": ("isodow({0})", "CAST(weekday({0}) + 1 AS BIGINT)"),
     "date_trunc": "CAST(date_trunc({0}, {1}) AS {type})",
