@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from evograph._graph import TGraph, graph_of
-from evograph.algebra.errors import DataError, QueryError, one_of, whole_number
+from evograph.algebra.errors import DataError, QueryError, one_of, warn, whole_number
 from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.storage import roles, snapshots
 from evograph.storage.assemble import Loading, Merging, assemble
@@ -103,7 +103,10 @@ def read_edges(
         text.skip_bad_rows,
         decimal,
     )
-    raw = _or_no_rows(opening.open_rows(source, text), given)
+    raw = opening.open_rows(source, text)
+    if not raw.names:
+        warn(f"{raw.label} holds nothing, not even a header, so the graph is empty.")
+    raw = _or_no_rows(raw, given)
     found = roles.edge_roles(raw, given)
     if (
         ("time" not in found or "action" in found)

@@ -17,6 +17,7 @@ from evograph.storage.integers import parse_integers
 
 _MISSING = pa.array(["NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N"])
 _WHOLE = r"(0|[1-9]\d{0,14})"
+_SPACE = "[ \u00a0\u202f]"
 _SPECIAL = "(?i:nan|inf|infinity)"
 # A leading zero marks a code, and sixteen digits would be rounded: neither is a number.
 _NUMBERS = {
@@ -58,7 +59,7 @@ def survey_text(column: Column) -> dict[str, Any]:
     text = whole(column).drop_null()
     _, is_integer = parse_integers(text)
     rest = text.filter(to_arrow(~is_integer)).unique()
-    rest = rest.filter(pc.invert(pc.is_in(rest, _MISSING)))
+    rest = _ungrouped(rest.filter(pc.invert(pc.is_in(rest, _MISSING))))
     facts: dict[str, Any] = dict.fromkeys(_READINGS, not is_integer.any())
     facts |= {"values": int(is_integer.sum()) + len(rest), "integer": not len(rest), "example": ""}
     long_integers = is_integer.any() and pc.max(pc.binary_length(text.filter(to_arrow(is_integer)))).as_py() > 15
@@ -72,6 +73,12 @@ def survey_text(column: Column) -> dict[str, Any]:
         facts["timestamp"] = iso is not None
         facts["date"] = iso is not None and pc.max(pc.binary_length(rest)).as_py() == len("2010-05-16")
     return facts
+
+
+def _ungrouped(text: pa.Array) -> pa.Array:
+    """Without the spaces that group the thousands of a number with a fraction. 123 456 may be a phone number."""
+    grouped = pc.match_substring_regex(text, rf"^[+-]?[1-9]\d{{0,2}}({_SPACE}\d{{3}})+[.,]\d+$")
+    return pc.if_else(grouped, pc.replace_substring_regex(text, _SPACE, ""), text) if pc.any(grouped).as_py() else text
 
 
 def _all(flags: pa.Array) -> bool:
@@ -125,6 +132,7 @@ class PropertyReader:
         text = whole(column)
         text = pc.if_else(pc.is_in(text, _MISSING), None, text)
         if self.reading in _NUMBERS:
+            text = _ungrouped(text)
             plain = pc.replace_substring(pc.replace_substring(text, "," if self.reading == "." else ".", ""), ",", ".")
             return pc.utf8_ltrim(plain, "+").cast(self.type)
         if self.reading == "boolean":

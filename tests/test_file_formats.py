@@ -69,6 +69,7 @@ VARIANTS = {
     "json": json.dumps(RECORDS, indent=1),
     "json in an object": json.dumps({"nodes": [{"id": 1}], "links": RECORDS}),
     "json lines": "\n".join(map(json.dumps, RECORDS)) + "\n\n",
+    "json lines under a comment": "// export\n" + "\n".join(map(json.dumps, RECORDS)),
     "parquet": as_parquet(),
 }
 

@@ -193,9 +193,16 @@ class TestRows:
     def test_undirected_edges_are_stored_once(self, read):
         assert edges(read("2 1 0\n1 2 1\n", directed=False)) == [(1, 2, 0, 2)]
 
-    @pytest.mark.parametrize("text", ["src,dst,time,w\n", "", "# nothing\n"])
-    def test_no_rows(self, read, text):
-        assert edges(read(text).degree().window(2)) == []
+    def test_a_header_and_no_rows(self, read):
+        assert read("src,dst,time,w\n").degree().window(2).execute().edges.column_names[-1] == "w"
+
+    @pytest.mark.parametrize("text", ["", "# nothing\n"])
+    def test_an_empty_file_is_not_passed_over_in_silence(self, read, text):
+        with pytest.warns(eg.DataWarning, match="holds nothing"):
+            assert edges(read(text)) == []
+
+    def test_thousands_grouped_by_spaces(self, read):
+        assert edges(read("src;dst;time;x;phone\n1;2;3;1\u00a0234,5;123 456\n"))[0][4:] == (1234.5, "123 456")
 
     def test_property_types(self, read):
         loaded = read(

@@ -29,6 +29,17 @@ def _height(node: Document) -> int:
     return (50 if node["detail"] else 32) + 18 * ("estimated_rows" in node) + 18 * ("actual_rows" in node)
 
 
+def _widths(nodes: list[Document]) -> dict[int, int]:
+    """The columns that each node and its inputs take. A shared input counts for its first user."""
+    widths: dict[int, int] = {}
+    counted: set[int] = set()
+    for node in nodes:
+        own = [widths[child] if child not in counted else 1 for child in dict.fromkeys(node["inputs"])]
+        widths[node["id"]] = max(1, sum(own))
+        counted.update(node["inputs"])
+    return widths
+
+
 def _places(nodes: list[Document]) -> dict[int, tuple[int, int]]:
     """Each node's column and top. It lies below all its users, and as near as it can under the first."""
     level = {nodes[-1]["id"]: 0}
@@ -38,7 +49,7 @@ def _places(nodes: list[Document]) -> dict[int, tuple[int, int]]:
         by_level[level[node["id"]]].append(node)
         for child in node["inputs"]:
             level[child] = max(level.get(child, 0), level[node["id"]] + 1)
-    places, top = {}, 0
+    places, top, widths = {}, 0, _widths(nodes)
     # Columns that an edge passes through on its way down, and the node that it is bound for.
     passing: dict[int, int] = {}
     for _, row in sorted(by_level.items()):
@@ -48,10 +59,12 @@ def _places(nodes: list[Document]) -> dict[int, tuple[int, int]]:
             column = next(c for c in range(wish[node["id"]], len(nodes) + wish[node["id"]] + 1) if c not in taken)
             taken.add(column)
             places[node["id"]] = column, top
-            for offset, child in enumerate(dict.fromkeys(node["inputs"])):
+            offset = 0
+            for child in dict.fromkeys(node["inputs"]):
                 wish[child] = min(wish.get(child, column + offset), column + offset)
                 if level[child] > level[node["id"]] + 1:
                     passing[column] = child
+                offset += widths[child]
         forks = any(len(node["inputs"]) > 1 for node in row) or len(row) > 1
         top += max(map(_height, row)) + _GAP_Y * (2 if forks else 1)
     return places

@@ -13,16 +13,24 @@ from evograph.algebra.errors import DataError, warn
 from evograph.storage.formats.raw import Raw, TextOptions, typed
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_COMMENTS = re.compile(rb"(?:\s*(?:#|%|//)[^\n]*+)+")
 _LIST_NAMES = {"edges": ("edges", "links"), "vertices": ("vertices", "nodes")}
 # Arrow would round these to floats.
 _HUGE_INTEGER = re.compile(rb"\d{16}")
 
 
 def is_json(data: bytes) -> bool:
-    return bool(_OPENING.match(data))
+    return bool(_OPENING.match(data, _comments_end(data)))
+
+
+def _comments_end(data: bytes) -> int:
+    comments = _COMMENTS.match(data)
+    return comments.end() if comments else 0
 
 
 def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Raw:
+    if start := _comments_end(data):
+        data = b"\n" * data.count(b"\n", 0, start) + data[start:]
     first_line = data.lstrip()[: 1 << 20].partition(b"\n")[0].rstrip()
     several = b"\n" in data.strip() and first_line.endswith((b"}", b"]")) and _parses(first_line)
     if several:
