@@ -27,10 +27,10 @@ def _parse(offsets: Ints, data: Ints, values: Ints, valid: Flags) -> None:
         at += negative
         if not 0 < end - at <= 19 or (data[at] == ord("0") and (negative or end - at > 1)):
             continue
-        value, digits_only = np.uint64(0), np.bool_(True)
+        value, digits_only = np.uint64(0), True
         for position in range(at, end):
             digit = np.uint64(data[np.uint64(position)]) - np.uint64(ord("0"))
-            digits_only &= digit < 10
+            digits_only &= bool(digit < 10)
             value = value * np.uint64(10) + digit
         if digits_only and value <= np.uint64(2**63 - 1) + np.uint64(negative):
             values[row], valid[row] = -np.int64(value) if negative else np.int64(value), True
