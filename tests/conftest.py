@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 _HOME = tempfile.TemporaryDirectory(prefix="evograph-tests-")
 os.environ["EVOGRAPH_HOME"] = _HOME.name
 os.environ.pop("EVOGRAPH_MEMORY", None)
+# Where a test can see what Spark leaves behind.
+os.environ["SPARK_LOCAL_DIRS"] = _HOME.name
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -134,7 +134,7 @@ class TestIds:
 
     def test_integers_are_exact(self, read):
         assert edges(read("9223372036854775807,-9223372036854775808,0\n"))[0][:2] == (2**63 - 1, -(2**63))
-        assert edges(read("9223372036854775808,-0,0\n"))[0][:2] == ("9223372036854775808", "-0")
+        assert edges(read("src,dst,time\n9223372036854775808,-0,0\n"))[0][:2] == ("9223372036854775808", "-0")
 
 
 class TestRows:
@@ -329,7 +329,7 @@ def test_real_files(path, options, row_count, vertex_count):
     loaded = loader(shared(f"data/{path}"), **options, **(COUNTED if row_count else {}))
     assert vertex_count in (None, loaded.statistics().vertex_count)
     if row_count:
-        total = loaded.map_edges(n="n * duration()").execute(only="edges").sql("SELECT sum(n) FROM edges")
+        total = loaded.window("lifetime", edges={"n": "sum(n)"}).execute(only="edges").sql("SELECT sum(n) FROM edges")
         assert total[0][0].as_py() == row_count
 
 

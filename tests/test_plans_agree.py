@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import evograph as eg
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, random_step, random_tables
 from tests.reference import Reference
-from tests.support import REPRESENTATIONS, assert_agrees, cells, reference_of
+from tests.support import REPRESENTATIONS, assert_agrees, cells, reference_of, table
 
 
 def load(vertices, edges, directed):
@@ -86,3 +86,16 @@ def test_the_comparison_notices_a_wrong_answer():
         assert_agrees(graph.degree("d", "in").execute(), expected.degree("d", "out"))
     with pytest.raises(AssertionError, match="differ"):
         assert_agrees(graph.slice(1).execute(), expected)
+
+
+@pytest.mark.parametrize("spacing", [1, 300])
+def test_analytics_on_a_larger_graph_with_close_or_scattered_ids(spacing):
+    random, ids = Random(spacing), range(0, 150 * spacing, spacing)
+    periods = {
+        tuple(random.sample(ids, 2)): (t, t + random.choice([1, 5, 90])) for t in random.choices(range(80), k=300)
+    }
+    links = [(*pair, *period) for pair, period in periods.items()]
+    graph, expected = load(table("vertices", [(vertex, 0, 170) for vertex in ids]), table("edges", links), True)
+    graph, expected = (g.degree().connected_components().shortest_paths(0).triangles() for g in (graph, expected))
+    for representation in REPRESENTATIONS[1:]:
+        assert_agrees(graph.execute("local", representation, only="vertices"), expected, "vertices")

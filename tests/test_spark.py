@@ -138,11 +138,11 @@ def test_the_users_settings_neither_matter_nor_change(spark, settings):
 @uses_spark
 def test_many_queries_leave_nothing_behind(spark):
     context = spark.sparkContext
-    scratch = Path(context._jsc.sc().env().blockManager().diskBlockManager().localDirs()[0].getPath())
+    scratch = Path(os.environ["SPARK_LOCAL_DIRS"])
 
     def leftovers():
         gc.collect()
-        files = {path for path in scratch.rglob("*") if path.is_file()} | set(Path(context._temp_dir).iterdir())
+        files = {path for path in scratch.rglob("*") if path.is_file()}
         return set(context._jsc.getPersistentRDDs()), files, {view.name for view in spark.catalog.listTables()}
 
     before, calls = leftovers(), graph([(1, 2, 0, 3, 1), (2, 3, 1, 4, 2**62)], edge_types={"w": pa.int64()})

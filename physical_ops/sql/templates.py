@@ -91,7 +91,7 @@ FUNCTIONS: dict[str, Template] = {
     "array_min": ("list_min({0})", "array_min({0})"),
     "array_max": ("list_max({0})", "array_max({0})"),
     "array_contains": (
-        "list_contains({0}, {1})",
+        "CASE WHEN {1} IS NOT NULL THEN list_contains({0}, {1}) END",
         "array_contains(filter({0}, item -> item IS NOT NULL), {1})",
     ),
     "element_at": (
