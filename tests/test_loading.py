@@ -318,7 +318,8 @@ COUNTED = {"edges": {"n": "count(*)"}, "others": "drop"}
             78_249,
             217,
         ),
-        ("sp-baboons/baboons_obs_data.txt.gz", {"src": "Actor", "on_error": "skip"}, 5_377 - 2_180, None),
+        # Less the rows with no recipient, and one with no actor.
+        ("sp-baboons/baboons_obs_data.txt.gz", {"src": "Actor", "on_error": "skip"}, 5_377 - 2_180 - 1, None),
         ("flights-20k/flights-20k.json.gz", {}, 20_000, 224),
         ("facebook-wosn-monthly", {"resolution": "month"}, 607_487, 60_730),
         ("as-733/as-733.tar.xz", {"resolution": "day"}, None, 7_716),
