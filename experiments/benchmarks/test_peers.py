@@ -57,7 +57,8 @@ def test_job(timed, edge_file, graph, algorithm, tool):
         return
     ticks = sorted(result)
     # Raphtory's results are views, so those of a graph that was appended to later are stale.
-    for tick in [ticks[-1]] if tool == "raphtory" else [ticks[0], ticks[len(ticks) // 2]]:
+    # Reading them back into Python is also very slow, so one window is compared: the smallest that is fresh.
+    for tick in [ticks[-(file.life == "forever")]] if tool == "raphtory" else [ticks[0], ticks[len(ticks) // 2]]:
         if tool == "raphtory":
             theirs = raphtory_values(*result[tick], algorithm)
         else:
