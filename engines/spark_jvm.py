@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from evograph.engines.spark_session import is_on_this_machine
@@ -25,7 +25,11 @@ class Checkpoint:
 
     def __init__(self, frame: Any) -> None:
         session = frame.sparkSession
-        marked = frame.localCheckpoint(eager=False)
+        try:
+            marked = frame.localCheckpoint(eager=False)
+        except BaseException:
+            _drop_shuffles(frame)
+            raise
         self._rdd = marked._jdf.queryExecution().analyzed().rdd()
         lineage = self._rdd.dependencies().head().rdd()
         try:
@@ -43,6 +47,14 @@ class Checkpoint:
     def release(self) -> None:
         if not self._rdd.context().isStopped():
             self._rdd.unpersist(True)
+
+
+def _drop_shuffles(frame: Any) -> None:
+    """Adaptive execution runs the early stages while it plans. If one fails, no RDD leads to their files."""
+    with suppress(Exception):
+        cleaner = frame.sparkSession.sparkContext._jsc.sc().cleaner().get()
+        for shuffle in list(frame._jdf.queryExecution().executedPlan().context().shuffleIds().keySet()):
+            cleaner.doCleanupShuffle(shuffle, True)
 
 
 @contextmanager
