@@ -14,6 +14,7 @@ from evograph.algebra.time import Ints
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 Flags = NDArray[np.bool_]
 Numbers = NDArray[Any]
+_POOLED_ROWS = 1 << 14
 
 
 class _Writable:
@@ -22,6 +23,13 @@ class _Writable:
     def __init__(self, array: NDArray[Any]) -> None:
         self.owner = array
         self.__array_interface__ = {**array.__array_interface__, "data": (array.ctypes.data, False)}
+
+
+def empty(count: int, dtype: Any = np.int64) -> NDArray[Any]:
+    """For a kernel's results. Arrow's pool maps new memory in large pages, which fault in several times faster."""
+    if count < _POOLED_ROWS:
+        return np.empty(count, dtype)
+    return np.frombuffer(pa.allocate_buffer(int(count) * np.dtype(dtype).itemsize), dtype)
 
 
 def whole(column: Column) -> pa.Array:
@@ -91,11 +99,6 @@ class Codes:
             return int(pc.index(self.dictionary, pa.scalar(value, self.dictionary.type)).as_py())
         code = int(value) - self.offset
         return code if 0 <= code < self.size else -1
-
-    def as_dictionary(self, position: int) -> pa.Array:
-        """A column as indices into the sorted dictionary, which later calls of `encode` reuse."""
-        indices = to_arrow(self.arrays[position].astype(np.int32))
-        return pa.DictionaryArray.from_arrays(indices, self.dictionary, ordered=True, safe=False)
 
 
 def encode(*columns: Column) -> Codes:

@@ -14,6 +14,8 @@ Kernel = Callable[..., pa.Table]
 Grouped = tuple[Table, Sequence[str]]
 # Grouping columns of these names hold small consecutive integers.
 SERIAL_NUMBERS = ("snap", "part")
+# Rows that are grouped by this column can be long work, however few they are.
+LONG_WORK = "part"
 
 
 class Engine(ABC):

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import psutil
 import pyarrow as pa
 
 from evograph.algebra.errors import DataError, EngineError, LimitError
 from evograph.engines import machine
 from evograph.engines.arrays import plain, table_of
-from evograph.engines.base import Engine, Grouped, Kernel, select_list
+from evograph.engines.base import LONG_WORK, Engine, Grouped, Kernel, select_list
 from evograph.engines.partition import partition, slices
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 TASK_ROWS = 1 << 18
 # Below this, starting threads costs more than it saves.
 SERIAL_ROWS = 1 << 16
+_FEW_ROWS = 1 << 10
 _MOST_PARTS = 512
 _OPENING = threading.Lock()
 
@@ -56,6 +58,11 @@ class LocalEngine(Engine):
         self._workers = machine.cores()
         self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="evograph")
         self._connection: duckdb.DuckDBPyConnection | None = None
+
+    def expect(self, rows: float) -> None:
+        # Allocators keep what is freed, which is quicker until the budget comes near.
+        if rows > TASK_ROWS and psutil.Process().memory_info().rss > self._memory / 2:
+            machine.release_free_memory()
 
     def adopt(self, rows: Any) -> pa.Table:
         return rows if isinstance(rows, pa.Table) else rows.to_arrow()
@@ -112,13 +119,13 @@ class LocalEngine(Engine):
 
     def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
-        if rows <= SERIAL_ROWS:
-            # Few rows can still be long work, and Ctrl-C cannot reach a thread that is inside a kernel.
+        long_work = inputs[0][1][0] == LONG_WORK
+        if rows <= (_FEW_ROWS if long_work else SERIAL_ROWS):
+            # Not on this thread: Ctrl-C cannot reach one that is inside a kernel.
             return self._pool.submit(kernel, *(table for table, _ in inputs)).result()
         size = self._task_rows(rows)
-        parts = partition(
-            [(table, by[0]) for table, by in inputs], min(_MOST_PARTS, -(-rows // size)), 2 * size, self._pool
-        )
+        count = _MOST_PARTS if long_work else min(_MOST_PARTS, -(-rows // size))
+        parts = partition([(table, by[0]) for table, by in inputs], count, max(2 * size, SERIAL_ROWS // 2), self._pool)
         return self._run(lambda tables: kernel(*tables), parts)
 
     def _task_rows(self, rows: int) -> int:

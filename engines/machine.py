@@ -1,11 +1,14 @@
 """What this machine offers: cores and memory, as far as its container allows."""
 
+import contextlib
+import ctypes
 import functools
 import os
 import re
 from pathlib import Path
 
 import psutil
+import pyarrow as pa
 
 from evograph.algebra.errors import QueryError
 
@@ -25,6 +28,13 @@ def default_memory() -> int:
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             total = min(total, int(text))
     return int(total * _USABLE_SHARE)
+
+
+def release_free_memory() -> None:
+    """Hand freed memory back to the system, where the allocator can."""
+    pa.default_memory_pool().release_unused()
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def parse_memory(value: object) -> int:

@@ -3,6 +3,7 @@
 Ranges, unlike hashes, let a table that is already in key order be cut without copying a row.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import numbers, shared_dictionary, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Column, Numbers, empty, numbers, shared_dictionary, table_of, take, to_arrow, whole
 from evograph.engines.jit import jit
 
 _SAMPLES_PER_PART = 64
@@ -63,14 +64,19 @@ def _key_reader(columns: list[pa.ChunkedArray]) -> Callable[[pa.ChunkedArray], I
     return text_hashes
 
 
+def text_bytes(column: Column) -> tuple[Ints, Numbers]:
+    """Offsets into the UTF-8 bytes of a column that has rows."""
+    text = whole(pc.cast(column, pa.large_string()))
+    _, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    return numbers(to_arrow(ends)), numbers(to_arrow(np.frombuffer(data or b"", np.uint8)))
+
+
 def text_hashes(column: pa.ChunkedArray) -> Ints:
     """A non-negative hash of each text, the same in every process."""
-    text = pc.cast(column, pa.large_string()).combine_chunks()
-    hashes = np.empty(len(text), np.int64)
-    if len(text):
-        _, offsets, data = text.buffers()
-        ends = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
-        _hash_bytes(numbers(to_arrow(ends)), numbers(to_arrow(np.frombuffer(data or b"", np.uint8))), hashes)
+    hashes = empty(len(column))
+    if len(column):
+        _hash_bytes(*text_bytes(column), hashes)
     return hashes
 
 
@@ -86,18 +92,24 @@ def _hash_bytes(offsets: Ints, data: Ints, hashes: Ints) -> None:
 
 def _cut(table: pa.Table, pieces: list[tuple[pa.Table, Ints]], splitters: Ints, pool: Executor) -> list[pa.Table]:
     """The table's rows in each range. Within one they keep their order."""
-    parts = len(splitters) + 1
-    if all(pool.map(_ascending, (keys for _, keys in pieces))):
-        cuts = [[0, *np.searchsorted(keys, splitters), len(keys)] for _, keys in pieces]
-        shares = [
-            [
-                piece.slice(at[part], at[part + 1] - at[part])
-                for (piece, _), at in zip(pieces, cuts, strict=True)
-                if at[part + 1] > at[part]
-            ]
-            for part in range(parts)
-        ]
-        return [pa.concat_tables(share or [table.slice(0, 0)]) for share in shares]
+    shares: list[list[pa.Table]] = [[] for _ in range(len(splitters) + 1)]
+    ascending = pool.map(_ascending, (keys for _, keys in pieces))
+    for in_order, alike in itertools.groupby(zip(ascending, pieces, strict=True), lambda item: item[0]):
+        own = [piece for _, piece in alike]
+        if in_order:
+            ranged = [(piece, [0, *np.searchsorted(keys, splitters).tolist(), len(keys)]) for piece, keys in own]
+        else:
+            ranged = [_by_range(own, splitters, pool)]
+        for rows, cuts in ranged:
+            for share, (start, end) in zip(shares, itertools.pairwise(cuts), strict=True):
+                if end > start:
+                    share.append(rows.slice(start, end - start))
+    return [pa.concat_tables(share or [table.slice(0, 0)]) for share in shares]
+
+
+def _by_range(pieces: list[tuple[pa.Table, Ints]], splitters: Ints, pool: Executor) -> tuple[pa.Table, list[int]]:
+    """The pieces' rows in order of range, and the bounds of the ranges among them."""
+    table, parts = pa.concat_tables(piece for piece, _ in pieces), len(splitters) + 1
     counts = np.zeros((len(pieces), parts), np.int64)
     ranges = list(
         pool.map(
@@ -128,16 +140,15 @@ def _cut(table: pa.Table, pieces: list[tuple[pa.Table, Ints]], splitters: Ints, 
             if order is None:
                 order = scattered(np.split(np.arange(table.num_rows), np.cumsum(counts.sum(axis=1))[:-1]), np.int64)
             columns |= take(table.select([name]), order)
-    ordered, sizes = table_of(columns), counts.sum(axis=0)
-    return [ordered.slice(start, size) for start, size in zip(places[0], sizes, strict=True)]
+    return table_of(columns), [*places[0].tolist(), table.num_rows]
 
 
 @jit
 def _ascending(keys: Ints) -> bool:
-    for row in range(1, len(keys)):  # noqa: SIM110
-        if keys[row] < keys[row - 1]:
-            return False
-    return True
+    later, descends = keys[1:], False
+    for row in range(len(later)):
+        descends |= later[row] < keys[row]
+    return not descends
 
 
 @jit

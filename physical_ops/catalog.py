@@ -11,7 +11,18 @@ from evograph.algebra.expressions import Column
 from evograph.algebra.schema import BOTH, EDGES, VERTICES, Relation
 from evograph.engines.base import Engine
 from evograph.physical_ops import source
-from evograph.physical_ops.dataset import MERGED, ORDERED, RAW, REPRESENTATIONS, UNIQUE, Dataset, Relations, State, Step
+from evograph.physical_ops.dataset import (
+    COALESCED,
+    MERGED,
+    ORDERED,
+    RAW,
+    REPRESENTATIONS,
+    UNIQUE,
+    Dataset,
+    Relations,
+    State,
+    Step,
+)
 from evograph.physical_ops.og import operators as og
 from evograph.physical_ops.og.layout import Indexed
 from evograph.physical_ops.relational import groups, matching, messages, rowwise, sets
@@ -147,29 +158,31 @@ class _Offers:
         name = _method_name(node)
         # Components and paths are the same however often an edge is listed.
         repeats_matter = not isinstance(node, op.Components | op.ShortestPaths | op.Triangles | op.Clustering)
-        if not self._all(UNIQUE, BOTH if repeats_matter else _VERTICES):
+        repeats = repeats_matter and not self._all(UNIQUE, _EDGES)
+        if not self._all(UNIQUE, _VERTICES):
             return
         plain: _Forms = {VERTICES: UNIQUE}
+        if self.representation == "RG" and name not in ("pregel", "aggregate"):
+            yield self._step(name, partial(rg.analytic, node, repeats), plain)
+        if repeats:
+            return
         if isinstance(node, op.Pregel):
             yield self._step(name, self._over_layout(messages.pregel), plain)
         elif name == "aggregate":
             yield self._step(name, self._over_layout(messages.neighborhood), plain)
         elif self.representation == "VE":
             assert isinstance(node, op.Neighborhood)
-            yield self._step(name, partial(ve.degree, node), {VERTICES: UNIQUE | ORDERED})
+            form = COALESCED if self.state.vertices is None else UNIQUE | ORDERED
+            yield self._step(name, partial(ve.degree, node), {VERTICES: form})
         elif self.indexed:
             # One walk emits only changes, so its rows need no merging.
-            merged = self.representation == "OG" and len(node.schema.vertices) == 1
+            merged = len(node.schema.vertices) == 1
             yield self._step(name, partial(og.analytic, node), {VERTICES: UNIQUE | (MERGED if merged else 0)})
-        else:
-            yield self._step(name, partial(rg.analytic, node), plain)
-            if not isinstance(node, op.Triangles | op.Clustering):
-                joins = (
-                    self._over_layout(messages.neighborhood)
-                    if name == "degree"
-                    else partial(distributed.analytic, node)
-                )
-                yield replace(self._step(f"{name}_by_joins", joins, plain), note=DISTRIBUTED)
+        elif not isinstance(node, op.Triangles | op.Clustering):
+            joins = (
+                self._over_layout(messages.neighborhood) if name == "degree" else partial(distributed.analytic, node)
+            )
+            yield replace(self._step(f"{name}_by_joins", joins, plain), note=DISTRIBUTED)
 
     def _window(self, node: op.Window) -> Iterator[Step]:
         if node.size.kind == "changes" and not (self._all(MERGED) if self.representation == "VE" else self.state.exact):
@@ -180,6 +193,8 @@ class _Offers:
         for relation in self.computes:
             if self.representation == "VE" and node.only_widens(relation):
                 forms[relation] = (self.state.form(relation) or 0) & ORDERED
+            elif self.representation == "VE" and ve.window_is_kernel(node, relation):
+                forms[relation] = UNIQUE | ORDERED
             elif not self.indexed:
                 forms[relation] = UNIQUE
         run = og.window if self.indexed else ve.window if self.representation == "VE" else rg.window

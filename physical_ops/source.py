@@ -28,6 +28,11 @@ class Store(ABC):
     session: Any | None = None
 
     @property
+    def resident_bytes(self) -> int:
+        """What the rows take of this process's memory for as long as the graph lives."""
+        return 0
+
+    @property
     @abstractmethod
     def timeline(self) -> Ints | None:
         """Every period bound, if there are few enough to keep."""

@@ -14,6 +14,7 @@ from evograph.engines.machine import show_bytes
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import MERGED, Relations, State, Step
 from evograph.physical_ops.enforcers import CONVERT, enforcers
+from evograph.physical_ops.source import store_of
 from evograph.planner import needs
 from evograph.planner.physical import Priced
 from evograph.stats.estimate import Estimate
@@ -49,6 +50,8 @@ class Space:
     ) -> None:
         self.root, self.wanted, self.estimates, self.target, self._forced = root, wanted, estimates, target, forced
         self.tasks = needs.tasks(root, wanted, prune=prune)
+        stores = {store_of(node) for node in self.tasks if isinstance(node, op.Scan)}
+        self._sources_bytes = sum(store.resident_bytes for store in stores) if target.engine == "local" else 0
         self._useful: dict[op.Node, set[str]] = defaultdict(set)
         for node in self.tasks:
             for child in node.inputs:
@@ -109,11 +112,13 @@ class Space:
         is_enforcer: bool,
     ) -> list[Priced]:
         target, result = self.target, []
-        resident = sum(map(features.stored_bytes, inputs))
+        producers = [node] if is_enforcer else node.inputs
+        resident = sum(map(self._own_bytes, producers, inputs))
         for step in steps:
             output = node.schema, self.estimates[node], step.state
             terms = features.work_terms(step, None if is_enforcer else node, inputs, output, target.cores)
-            peak = max(resident + target.model.predict_bytes(step.method, terms), features.stored_bytes(output))
+            working = max(target.model.predict_bytes(step.method, terms), self._own_bytes(node, output) - resident)
+            peak = self._sources_bytes + resident + working
             task = self._task_bytes(step, inputs, output) if features.is_kernel_analytic(step) else 0.0
             if peak > target.memory or task > target.task_memory:
                 refusal = (peak, target.memory) if peak > target.memory else (task, target.task_memory)
@@ -123,6 +128,13 @@ class Space:
             seconds = target.model.predict_seconds(step.method, terms)
             result.append(Priced(step, node, is_enforcer, takes, terms, rows, seconds, peak))
         return result
+
+    def _own_bytes(self, node: op.Node, held: features.Held) -> float:
+        """What a graph takes beyond the sources, whose rows a scan hands on uncopied."""
+        size, state = features.stored_bytes(held), held[2]
+        if isinstance(node, op.Scan) and node.span == op.ALL_TIME and state.representation == "VE":
+            return max(0.0, size - self._sources_bytes)
+        return size
 
     def _task_bytes(self, step: Step, inputs: list[features.Held], output: features.Held) -> float:
         _, graph, state = inputs[0]

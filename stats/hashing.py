@@ -34,9 +34,9 @@ def as_integers(column: Column, dictionaries: dict[int, Ints] | None = None) -> 
 
 
 def key_hashes(columns: Sequence[Ints]) -> Ints:
-    hashes = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        _mix(hashes, column)
+    hashes = np.empty(len(columns[0]), np.int64)
+    for position, column in enumerate(columns):
+        _mix(hashes, column, position > 0)
     return hashes
 
 
@@ -54,10 +54,10 @@ def smallest(hashes: Ints, count: int) -> tuple[Ints, int]:
 
 
 @jit
-def _mix(hashes: Ints, column: Ints) -> None:
+def _mix(hashes: Ints, column: Ints, onto: bool) -> None:
     """SplitMix64's finaliser."""
     for row in range(len(hashes)):
-        value = np.uint64(hashes[row]) + np.uint64(column[row]) + np.uint64(0x9E3779B97F4A7C15)
+        value = np.uint64(hashes[row] if onto else 0) + np.uint64(column[row]) + np.uint64(0x9E3779B97F4A7C15)
         value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         hashes[row] = np.int64((value ^ (value >> np.uint64(31))) >> np.uint64(2))

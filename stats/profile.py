@@ -59,7 +59,7 @@ def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "a
         found[VERTICES] = engine.collect(engine.map(partial(_sketch, KEYS[VERTICES], hashed), vertices))
     ticks, tick_count = _ticks(pa.concat_tables(part.select(["ticks", "ticks_bound"]) for part in found.values()))
     stored = {relation: int(numbers(part["count"]).sum()) for relation, part in found.items()}
-    ends = _gather(found[EDGES], "ends", _ends_of(edges.schema.empty_table(), {}, {}))
+    ends = _gather(found[EDGES], "ends", _ends_of(edges.schema.empty_table(), {}))
     if vertices is not None:
         people = _gather(found[VERTICES], "rows", _keyed(KEYS[VERTICES], vertices.schema.empty_table(), {}))
     else:
@@ -82,7 +82,7 @@ def _sketch(keys: Sequence[str], hashed: dict[int, Ints], table: pa.Table) -> pa
     columns = {key: as_integers(table[key], hashed) for key in keys}
     samples = {
         "rows": _keyed(keys, table, columns),
-        **({"ends": _ends_of(table, columns, hashed)} if len(keys) == 2 else {}),
+        **({"ends": _ends_of(table, columns)} if len(keys) == 2 else {}),
     }
     summary: dict[str, object] = {"count": table.num_rows, "ticks_bound": ticks_bound}
     summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
@@ -98,7 +98,7 @@ def _keyed(keys: Sequence[str], table: pa.Table, columns: Mapping[str, Ints]) ->
     return plain(table_of({KEY: hashes[rows], WEIGHT: ones, LOAD: ones, **take(table, rows)})), bound
 
 
-def _ends_of(edges: pa.Table, columns: Mapping[str, Ints], hashed: dict[int, Ints]) -> tuple[pa.Table, int]:
+def _ends_of(edges: pa.Table, columns: Mapping[str, Ints]) -> tuple[pa.Table, int]:
     """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
     sides = [
         _keyed(

@@ -13,7 +13,7 @@ from evograph.algebra.binder import Scope
 from evograph.algebra.errors import QueryError, warn
 from evograph.algebra.expressions import Aggregates, columns
 from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES, Relation, Schema
-from evograph.engines.arrays import encode, table_of, take
+from evograph.engines.arrays import table_of, take
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import COALESCED, RAW
 from evograph.physical_ops.names import T0, T1, same
@@ -22,6 +22,7 @@ from evograph.storage import soundness
 from evograph.storage.lifetimes import Lifetimes, replayed
 from evograph.storage.reading import Part, readers, typed_rows
 from evograph.storage.stores import Recipe, RowsStore, Site, given, lives, site
+from evograph.storage.text_ids import with_one_dictionary
 from evograph.storage.times import TimeReader
 
 
@@ -72,7 +73,7 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
         recipes = [here.mapped(recipes[0], partial(lifetimes.periods, span, bool(outputs)))]
         recipes += [here.mapped(rows.recipe, partial(lifetimes.periods, span, False)) for rows in typed[1:]]
         if schema.id_type == types.TEXT and here.session is None:
-            recipes = _with_one_dictionary([recipe(here.engine) for recipe in recipes])
+            recipes = _numbered_ids(here.engine, [recipe(here.engine) for recipe in recipes])
 
         schema, links = _sound_edges(here, recipes[0], schema, outputs, loading.merging, edges.raw.label)
         relations: dict[Relation, tuple[Recipe, int]] = {EDGES: links}
@@ -118,13 +119,12 @@ def _sound_edges(
     return schema, (soundness.resolved(here, rows, outputs, watched, label), COALESCED)
 
 
-def _with_one_dictionary(tables: list[pa.Table]) -> list[Recipe]:
-    """Text ids as numbers into one sorted dictionary, so that kernels need not sort text again."""
+def _numbered_ids(engine: Engine, tables: list[pa.Table]) -> list[Recipe]:
     places = [(at, name) for at in range(len(tables)) for name in KEYS[VERTICES if at else EDGES]]
-    codes = encode(*(tables[at][name] for at, name in places))
+    numbered = with_one_dictionary(engine, [tables[at][name] for at, name in places])
     columns = [take(table, None) for table in tables]
-    for position, (at, name) in enumerate(places):
-        columns[at][name] = codes.as_dictionary(position)
+    for (at, name), column in zip(places, numbered, strict=True):
+        columns[at][name] = column
     return [given(table_of(each)) for each in columns]
 
 

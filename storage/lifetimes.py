@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from evograph.algebra import limits
 from evograph.algebra.errors import DataError, warn
 from evograph.algebra.schema import EDGES, KEYS
-from evograph.engines.arrays import encode, numbers, table_of, take
+from evograph.engines.arrays import empty, encode, numbers, table_of, take
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.physical_ops.names import T0, T1
 from evograph.storage.reading import ADDS, OPEN_END, OPEN_START, ROW, TypedRows
@@ -57,7 +57,11 @@ class Lifetimes:
         if "time" in names:
             instant = numbers(table["time"])
             start = self.times.floor(instant)
-            end = np.full(len(start), span[1]) if self.duration is None else start + self.duration
+            end = empty(len(start))
+            if self.duration is None:
+                end.fill(span[1])
+            else:
+                np.add(start, self.duration, out=end)
             alive = None
         else:
             instant = numbers(table["start"]) if "start" in names else np.full(table.num_rows, OPEN_START)

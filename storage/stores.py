@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -68,6 +69,16 @@ class ProfiledStore(Store):
         self._profile: Profile | None = None
         self._statistics: summary.Statistics | None = None
 
+    def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
+        if self.session is None or engine.name != "local":
+            return self._read(engine, relation, scan)
+        with site(self.session) as there:
+            return there.engine.collect(self._read(there.engine, relation, scan))
+
+    @abstractmethod
+    def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
+        """As `read`, on an engine that can reach the rows."""
+
     @property
     def timeline(self) -> Ints | None:
         return self.profile.timeline
@@ -118,10 +129,14 @@ class RowsStore(ProfiledStore):
     def form(self, relation: Relation) -> int:
         return self._relations[relation][1] if relation in self._relations else RAW
 
-    def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
-        if self.session is not None and engine.name == "local":
-            with site(self.session) as there:
-                return there.engine.collect(self.read(there.engine, relation, scan))
+    @functools.cached_property
+    def resident_bytes(self) -> int:
+        if self.session is not None:
+            return 0
+        with site(None) as here:
+            return sum(recipe(here.engine).get_total_buffer_size() for recipe, _ in self._relations.values())
+
+    def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         if self.session is not None and self.session.sparkContext is not engine.session.sparkContext:  # type: ignore[attr-defined]
             raise EngineError("The graph was loaded in another Spark application; load it again in this one.")
         if relation in self._relations:

@@ -34,6 +34,7 @@ def engine(request):
 def small_tasks(monkeypatch):
     """Make the local engine cut even tiny tables into several tasks."""
     monkeypatch.setattr("evograph.engines.local.SERIAL_ROWS", 3)
+    monkeypatch.setattr("evograph.engines.local._FEW_ROWS", 3)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -34,8 +34,8 @@ class Effort:
     queries: int
 
 
-QUICK = {"local": Effort(9, 3_000, 500_000, 4e6, 30), "spark": Effort(5, 10_000, 300_000, 3e6, 3)}
-THOROUGH = {"local": Effort(17, 3_000, 2_000_000, 9e6, 30), "spark": Effort(6, 20_000, 700_000, 5e6, 4)}
+QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 3)}
+THOROUGH = {"local": Effort(26, 5_000, 2_000_000, 9e6, 20), "spark": Effort(6, 20_000, 700_000, 5e6, 4)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 

@@ -4,11 +4,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
-import pyarrow as pa
 
 from evograph._calibration.workload import Graphs
 from evograph._graph import TGraph
@@ -17,6 +17,7 @@ from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import topological
 from evograph.cost_model.features import Terms
 from evograph.cost_model.runs import Observation, rounded
+from evograph.engines import machine
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.catalog import DISTRIBUTED
 from evograph.physical_ops.dataset import REPRESENTATIONS, Dataset
@@ -26,6 +27,8 @@ from evograph.planner.physical import PlanNode, signature
 # A step whose rows were misjudged by more than this says nothing of its cost per row.
 _MISJUDGED = 2.5
 _FEW_ROWS = 5000
+_REPEATED_BELOW_SECONDS = (0.02, 0.3)
+T = TypeVar("T")
 _WORTH_WEIGHING_ROWS = 200_000
 
 
@@ -76,21 +79,30 @@ def local_steps(
                 if key in done:
                     continue
                 inputs = [done[keys[child]][0] for child in node.inputs]
-                started = time.perf_counter()
-                result = run_step(engine, node, inputs)
-                seconds = time.perf_counter() - started
+                step = partial(run_step, engine, node, inputs)
+                seconds, result = _timed(step)
                 rows = sorted([node.priced.rows, sum(table.num_rows for table in tables_of(result))])
                 done[key] = result, rows[1] <= max(_FEW_ROWS, _MISJUDGED * rows[0])
                 if identity not in seen and done[key][1] and all(done[keys[child]][1] for child in node.inputs):
                     seen.add(identity)
                     weigh = max(terms.values()) >= _WORTH_WEIGHING_ROWS and random.random() < 0.25
-                    used = _peak_growth(lambda: run_step(engine, node, inputs)) if weigh else None  # noqa: B023
+                    # Noise only ever adds time, and a short step is cheap to repeat.
+                    for _ in range(sum(seconds < bound for bound in _REPEATED_BELOW_SECONDS)):
+                        seconds = min(seconds, _timed(step)[0])
+                    used = _peak_growth(step) if weigh else None
                     yield Observation(str(graphs.shape), [(method, terms)], rounded(seconds), used)
+
+
+def _timed(action: Callable[[], T]) -> tuple[float, T]:
+    started = time.perf_counter()
+    result = action()
+    return time.perf_counter() - started, result
 
 
 def _peak_growth(action: Callable[[], object]) -> float:
     """How far the process's resident memory rises during the action."""
-    release_free_memory()
+    # Or the reuse of freed memory would not show as growth.
+    machine.release_free_memory()
     process, finished = psutil.Process(), threading.Event()
     before = peak = process.memory_info().rss
 
@@ -111,17 +123,6 @@ def _peak_growth(action: Callable[[], object]) -> float:
     return rounded(peak - before)
 
 
-def release_free_memory() -> None:
-    """Hand freed memory back to the system, where the allocator can, so that its reuse shows as growth."""
-    import ctypes
-
-    pa.default_memory_pool().release_unused()
-    try:
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
-    except (OSError, AttributeError):
-        return
-
-
 def by_joins(query: TGraph, session: Any) -> list[Plan]:
     """The fully distributed plan, which a task too small for any snapshot forces."""
     try:
@@ -134,7 +135,5 @@ def by_joins(query: TGraph, session: Any) -> list[Plan]:
 
 
 def whole_plan(graphs: Graphs, plan: Plan) -> Observation:
-    started = time.perf_counter()
-    plan.execute()
-    seconds = time.perf_counter() - started
+    seconds, _ = _timed(plan.execute)
     return Observation(str(graphs.shape), [_terms(node) for node in topological(plan._root)], rounded(seconds))

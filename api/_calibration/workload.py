@@ -1,7 +1,8 @@
 """The generated graphs and the queries that a cost model is trained on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,11 @@ from evograph._graph import TGraph
 
 @dataclass(frozen=True)
 class Shape:
-    """`lifespan` is an edge's mean in ticks, or None for edges that never die. `skew` 1 gives even degrees."""
+    """`lifespan` is an edge's mean in ticks, or None for edges that never die. `skew` 1 gives even degrees.
+
+    A pair occurs `recurrence` times on average. In a `growing` graph, vertices join over time. One that is
+    `stored` has its vertices listed and its rows coalesced, as an earlier result has.
+    """
 
     edges: int
     ticks: int
@@ -21,24 +26,39 @@ class Shape:
     skew: float
     text_ids: bool = False
     seed: int = 0
+    recurrence: int = 1
+    growing: bool = False
+    stored: bool = False
+    directed: bool = True
 
     def __str__(self) -> str:
         life = "endless" if self.lifespan is None else f"life {self.lifespan:g}"
+        traits = {
+            "text": self.text_ids,
+            "growing": self.growing,
+            "stored": self.stored,
+            "undirected": not self.directed,
+        }
         return (
-            f"{self.edges} edges, {self.ticks} ticks, {life}, degree {self.mean_degree:g}, skew {self.skew:g}"
-            + ", text" * self.text_ids
+            f"{self.edges} edges, {self.ticks} ticks, {life}, degree {self.mean_degree:g}, skew {self.skew:g}, "
+            f"recurrence {self.recurrence}" + "".join(f", {name}" for name, has in traits.items() if has)
         )
 
     def table(self) -> pa.Table:
         random = np.random.default_rng([self.seed, self.edges, self.ticks])
-        vertices = max(4, int(self.edges / self.mean_degree))
+        vertices = max(4, int(self.edges / self.recurrence / self.mean_degree))
         names = random.permutation(vertices)
-        src, dst = (
-            names[(vertices * random.random(self.edges) ** power).astype(np.int64)]
-            for power in (self.skew, self.skew**0.5)
-        )
+        shares = [random.random(self.edges) ** power for power in (self.skew, self.skew**0.5)]
         start = random.integers(0, self.ticks, self.edges)
-        start = np.sort(start) if self.seed % 2 else start
+        joined = (start + 1) / self.ticks if self.growing else 1.0
+        src, dst = (names[(vertices * joined * share).astype(np.int64)] for share in shares)
+        if self.recurrence > 1:
+            pair = (self.edges // self.recurrence * random.random(self.edges) ** 2).astype(np.int64)
+            src, dst = src[pair], dst[pair]
+            start = np.minimum(self.ticks - 1, start[pair] + random.geometric(min(1, 6 / self.ticks), self.edges) - 1)
+        if self.seed % 2:
+            order = np.argsort(start, kind="stable")
+            src, dst, start = src[order], dst[order], start[order]
         lived = self.ticks if self.lifespan is None else random.geometric(1 / self.lifespan, self.edges)
         ends = [pa.array(end).cast(pa.string()) if self.text_ids else end for end in (src, dst)]
         columns = [*ends, start, np.minimum(self.ticks, start + lived), random.integers(0, 100, self.edges)]
@@ -55,7 +75,23 @@ def shapes(count: int, smallest: int, largest: int, most_cells: float, seed: int
             ticks = max(8, min(ticks, int(most_cells / edges / (life or 0.5))))
         lifespan = life if life in (None, 1.0) else max(1.5, round((life or 0) * ticks, 1))
         degree, skew = float(random.choice([2, 4, 10, 40])), float(random.choice([1, 2, 3]))
-        yield Shape(edges, ticks, lifespan, degree, skew, position % 6 == 2, position)
+        recurrence, (growing, stored, undirected) = (
+            int(random.choice([1, 1, 3, 10])),
+            random.random(3) < [0.5, 0.25, 0.2],
+        )
+        yield Shape(
+            edges,
+            ticks,
+            lifespan,
+            degree,
+            skew,
+            position % 6 == 2,
+            position,
+            recurrence,
+            growing,
+            stored,
+            not undirected,
+        )
 
 
 @dataclass(frozen=True)
@@ -67,12 +103,16 @@ class Graphs:
     full: TGraph
 
     @staticmethod
-    def load(shape: Shape, place: Callable[[pa.Table], object] = lambda table: table) -> "Graphs":
+    def load(shape: Shape, session: Any | None = None) -> "Graphs":
+        """With a Spark session, the rows lie on its executors."""
         table = shape.table()
-        bare = eg.read_edges(place(table.drop_columns(["w"])))
+        bare = eg.read_edges(table.drop_columns(["w"]), directed=shape.directed)
         formula = "length(id) + CAST(id AS BIGINT) % 97" if shape.text_ids else "id % 100"
-        full = eg.read_edges(table, others="max").map_vertices(x=formula).execute("local")
-        return Graphs(shape, bare, full.graph)
+        full = eg.read_edges(table, directed=shape.directed, others="max").map_vertices(x=formula)
+        engine = session or "local"
+        return Graphs(
+            shape, bare.execute(engine).graph if shape.stored or session else bare, full.execute(engine).graph
+        )
 
     def queries(self, random: np.random.Generator) -> list[TGraph]:
         bare, full, ticks = self.bare, self.full, self.shape.ticks
@@ -91,14 +131,16 @@ class Graphs:
             bare.window(width).degree("d", "in"),
             bare.window(width).connected_components("c").group_by("c", vertices={"n": "count(*)"}),
             bare.window(width, "most", "exists").pagerank(),
-            bare.window(width, "all", "all"),
+            bare.window(max(2, width // 4), "all", "all").degree(),
             bare.window(f"{width} changes").triangles(),
             bare.shortest_paths(hub),
             bare.clustering(),
             early.union(late).degree(),
             early.intersection(late),
             early.difference(late),
-            bare.degree("d", "in").window("lifetime", vertices={"m": "avg(d)"}),
+            bare.degree("d", "in").window("lifetime", vertices={"m": str(random.choice(["avg(d)", "stddev(d)"]))}),
+            bare.window(width).difference(late).degree(),
+            full.window(width, edges={"w": str(random.choice(["set(w)", "trend(w)"]))}),
             bare.degree("d").group_by(vertices={"top": "max(d)"}),
             bare.degree("d").filter_vertices("d > 1").connected_components(),
             full.filter_vertices(f"x < {share}").degree(),

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, table_of
+from evograph.engines.arrays import Numbers, empty, table_of
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels import algorithms as alg
 from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
@@ -48,9 +48,18 @@ def carried(
         log = _carry(
             job, codes.size, first, src, dst, stop, weight, np.flatnonzero(np.bincount(np.append(first, stop)))
         )
-    vertex, first, stop, words = (np.ascontiguousarray(column) for column in log.T)
+    vertex, start, end, words = columns = tuple(empty(len(log)) for _ in range(4))
+    _read_log(log, bounds, columns)
     value = result_column(job, codes, words)
-    return table_of({"id": codes.decode(vertex), T0: bounds.take(first), T1: bounds.take(stop), VALUE: value})
+    return table_of({"id": codes.decode(vertex), T0: start, T1: end, VALUE: value})
+
+
+@jit
+def _read_log(log: Ints, bounds: Ints, columns: tuple[Ints, ...]) -> None:
+    vertex, start, end, words = columns
+    for row in range(len(log)):
+        vertex[row], words[row] = log[row, _VERTEX], log[row, _WORD]
+        start[row], end[row] = bounds[log[row, _FIRST]], bounds[log[row, _STOP]]
 
 
 @jit

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import encode_dense, table_of, take
+from evograph.engines.arrays import empty, encode_dense, table_of, take
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels.periods import periods
 from evograph.physical_ops.kernels.sorting import order_by, permute
@@ -46,22 +46,33 @@ def overlay(on: Sequence[str], keys: Sequence[str], how: How, left: pa.Table, ri
     order = order_by([held, start])
     held, start, end = permute([held, start, end], order)
     sides = (*periods(left), *key_ranges(wanted, held, bound), start, end, how != "anti", how != "inner")
-    pieces = np.empty((4, _overlay(*sides, np.empty((4, 0), np.int64))), np.int64)
-    _overlay(*sides, pieces)
-    rows, matches, piece_start, piece_end = pieces
+    count = _overlay(*sides, *[start[:0]] * 4)
+    rows, matches, piece_start, piece_end = (empty(count) for _ in range(4))
+    _overlay(*sides, rows, matches, piece_start, piece_end)
     added = right.drop_columns([*keys, T0, T1])
     if order is not None and added.num_columns:
         matches = np.where(matches < 0, -1, order[matches])
     ours = take(left.drop_columns([T0, T1]), rows)
-    return table_of({**ours, T0: piece_start.copy(), T1: piece_end.copy(), **take(added, matches)})
+    return table_of({**ours, T0: piece_start, T1: piece_end, **take(added, matches)})
 
 
 @jit
 def _overlay(
-    start: Ints, end: Ints, low: Ints, high: Ints, their_start: Ints, their_end: Ints, hits: bool, gaps: bool, out: Ints
+    start: Ints,
+    end: Ints,
+    low: Ints,
+    high: Ints,
+    their_start: Ints,
+    their_end: Ints,
+    hits: bool,
+    gaps: bool,
+    rows: Ints,
+    matches: Ints,
+    opens: Ints,
+    closes: Ints,
 ) -> int:
-    """Count the pieces, and write them if `out` has room."""
-    write, count = out.shape[1] > 0, 0
+    """Count the pieces, and write them if the last four arrays have room."""
+    write, count = len(rows) > 0, 0
     for row in range(len(start)):
         at, stop, match, above = start[row], end[row], low[row], high[row]
         while match < above:
@@ -76,7 +87,7 @@ def _overlay(
             until = min(until, stop)
             if hits if hit else gaps:
                 if write:
-                    out[0, count], out[1, count], out[2, count], out[3, count] = row, match if hit else -1, at, until
+                    rows[count], matches[count], opens[count], closes[count] = row, match if hit else -1, at, until
                 count += 1
             match += hit
             at = until

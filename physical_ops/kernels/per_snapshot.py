@@ -6,7 +6,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Codes, Numbers, encode_dense, numbers, table_of, take, to_arrow
+from evograph.engines.arrays import Codes, Numbers, empty, encode_dense, numbers, table_of, take, to_arrow
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels import algorithms as alg
 from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
@@ -47,25 +47,31 @@ def result_column(job: Job, codes: Codes, words: Ints) -> pa.Array:
     return to_arrow(words.view(np.float64) if floats else words, words != alg.UNREACHED if paths else None)
 
 
-def per_snapshot(job: Job, source: int | str | None, edges: pa.Table, vertices: pa.Table | None = None) -> pa.Table:
-    """The vertex rows with the result in `VALUE`. Without `vertices`, they are the ends of the edges."""
+def per_snapshot(
+    job: Job, source: int | str | None, repeats: bool, edges: pa.Table, vertices: pa.Table | None = None
+) -> pa.Table:
+    """The vertex rows with the result in `VALUE`. Without `vertices`, they are the ends of the edges.
+
+    With `repeats`, an edge that is listed several times in a snapshot counts once.
+    """
     job, codes = number_vertices(job, source, edges, vertices)
     snapshots, weight = numbers(edges[SNAP]), weights(edges)
     if job.algorithm == alg.PAGERANK:
         # Sums in one fixed order give equal snapshots equal ranks, which then merge.
-        snapshots, src, dst = sort_rows([snapshots, *codes.arrays[:2]])
+        snapshots, dst, src = sort_rows([snapshots, *codes.arrays[1::-1]])
     else:
         order = order_by([snapshots])
         snapshots, src, dst = permute([snapshots, *codes.arrays[:2]], order)
         weight = permute([weight], order)[0] if len(weight) else weight
-    order, listed = None, [NONE, NONE]
+    order, listed = None, (NONE, NONE)
     if vertices is not None:
         order = order_by([numbers(vertices[SNAP]), codes.arrays[2]])
-        listed = permute([numbers(vertices[SNAP]), codes.arrays[2]], order)
+        own_snapshots, own_ids = permute([numbers(vertices[SNAP]), codes.arrays[2]], order)
+        listed = own_snapshots, own_ids
     room = 2 * len(src) if vertices is None else vertices.num_rows
-    out_snapshots, ids, values = (np.empty(room, np.int64) for _ in range(3))
+    out_snapshots, ids, values = (empty(room) for _ in range(3))
     scratch = np.zeros(codes.size, np.uint32), np.empty(len(src), np.uint32), np.empty(len(src), np.uint32)
-    count = _walk(job, snapshots, src, dst, weight, listed[0], listed[1], *scratch, out_snapshots, ids, values)
+    count = _walk(job, repeats, snapshots, src, dst, weight, *listed, *scratch, out_snapshots, ids, values)
     result = result_column(job, codes, fitted(values, count))
     if vertices is None:
         return table_of({SNAP: fitted(out_snapshots, count), "id": codes.decode(fitted(ids, count)), VALUE: result})
@@ -75,6 +81,7 @@ def per_snapshot(job: Job, source: int | str | None, edges: pa.Table, vertices: 
 @jit
 def _walk(
     job: Job,
+    repeats: bool,
     snapshots: Ints,
     src: Ints,
     dst: Ints,
@@ -107,8 +114,52 @@ def _walk(
             count = _number_by_arrival(src[edges], dst[edges], base, count, place, tails[edges], heads[edges], ids)
         for row in range(base, count):
             out_snapshots[row] = snapshot
+        if repeats:
+            edges = slice(first_edge, first_edge + _drop_repeats(tails[edges], heads[edges]))
         solve(job, ids[base:count], tails[edges], heads[edges], weight[edges], values[base:count])
     return count
+
+
+@jit
+def _drop_repeats(tails: Vertices, heads: Vertices) -> int:
+    """Move each edge's first occurrence to the front, and count them.
+
+    Two bits for each hash, "seen" and "seen again", clear most edges. Only the rest meet a hash table.
+    """
+    one, bits, suspects = np.uint64(1), 4, np.uint64(0)
+    while 1 << bits < len(tails):
+        bits += 1
+    marks, shift = np.zeros(1 << (bits - 1), np.uint32), np.uint64(61 - bits)
+    for edge in range(len(tails)):
+        cell = _spread(tails[edge], heads[edge]) >> shift
+        word, place = cell >> np.uint64(4), (cell & np.uint64(15)) << one
+        seen = (marks[word] >> place) & one
+        marks[word] |= (one | seen << one) << place
+        suspects += seen
+    bits = 2
+    while 1 << bits < 3 * np.int64(suspects):
+        bits += 1
+    table, kept = np.zeros(1 << bits, np.uint64), 0
+    for edge in range(len(tails)):
+        hashed = _spread(tails[edge], heads[edge])
+        cell = hashed >> shift
+        if (marks[cell >> np.uint64(4)] >> ((cell & np.uint64(15)) << one)) & np.uint64(2):
+            slot = hashed >> np.uint64(64 - bits)
+            while table[slot] and table[slot] != hashed:
+                slot = (slot + one) & np.uint64(len(table) - 1)
+            if table[slot]:
+                continue
+            table[slot] = hashed
+        tails[kept], heads[kept] = tails[edge], heads[edge]
+        kept += 1
+    return kept
+
+
+@jit
+def _spread(tail: np.uint32, head: np.uint32) -> np.uint64:
+    """A hash that is never 0, and differs for any two edges."""
+    word = ((np.uint64(tail) << np.uint64(32) | np.uint64(head)) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return (word ^ (word >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
 @jit

@@ -9,7 +9,7 @@ import pyarrow as pa
 from evograph.algebra.errors import LimitError
 from evograph.algebra.time import Ints
 from evograph.algebra.windows import Tiling
-from evograph.engines.arrays import Codes, Flags, encode, numbers, shared_dictionary, table_of, take, whole
+from evograph.engines.arrays import Codes, Flags, empty, encode, numbers, shared_dictionary, table_of, take, whole
 from evograph.engines.jit import jit
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops.kernels.equality import same_values
@@ -36,9 +36,9 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     order = None
     if values.num_columns:
         order = order_by([*columns, start])
-        if len(keys) == values.num_columns == 1 and (words := _as_words(values[0])) is not None:
-            # What every analytic leaves: one pass gathers, compares and merges.
-            merged = np.empty((4, len(start)), np.int64)
+        if len(keys) == values.num_columns == 1 and (words := as_words(values[0])) is not None:
+            # One pass gathers, compares and merges.
+            merged = empty(4 * len(start)).reshape(4, -1)
             count = _gather_merged(
                 np.arange(len(start)) if order is None else order, columns[0], start, end, words.arrays[0], merged
             )
@@ -49,7 +49,7 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
         *columns, start, end = permute([*columns, start, end], order)
     else:
         *columns, start, length = sort_rows([*columns, start, end - start], by=len(keys) + 1)
-        end = start + length
+        end = np.add(start, length, out=empty(len(start)))
     apart = starts(columns)
     ordered = {name: whole(column) for name, column in take(values, order).items()}
     for column in ordered.values():
@@ -62,7 +62,7 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     return table_of({**decoded, T0: start, T1: end, **(take(table_of(ordered), kept) if ordered else {})})
 
 
-def _as_words(column: pa.ChunkedArray) -> Codes | None:
+def as_words(column: pa.ChunkedArray) -> Codes | None:
     """The values as integers that are equal exactly when the values are, if they have such a form."""
     if column.null_count:
         return None
@@ -89,14 +89,18 @@ def _gather_merged(order: Ints, key: Ints, start: Ints, end: Ints, value: Ints, 
 
 def merge(apart: Flags, start: Ints, end: Ints) -> tuple[Ints, Ints]:
     """The first row and the end of each run of touching periods; `apart` marks rows that begin one anyway."""
-    first, merged_end = np.empty(len(start), np.int64), np.empty(len(start), np.int64)
+    first, merged_end = np.empty(len(start), np.int64), empty(len(start))
     count = _merge(apart, start, end, first, merged_end)
     return first[:count], fitted(merged_end, count)
 
 
 def fitted(array: Ints, count: int) -> Ints:
     """The used part of an array, copied if that frees much."""
-    return array[:count] if count > 0.8 * len(array) else array[:count].copy()
+    if count > 0.7 * len(array):
+        return array[:count]
+    used = empty(count, array.dtype)
+    used[:] = array[:count]
+    return used
 
 
 @jit
@@ -123,7 +127,7 @@ def expand(low: Ints, high: Ints) -> tuple[Ints | None, Ints]:
             f"A step would make {total:,.0f} rows, about {show_bytes(total * _BYTES_PER_PIECE)}; the limit is the "
             f"free memory, {show_bytes(free)}. Use a coarser resolution, wider windows or a slice."
         )
-    rows, values = np.empty(int(total), np.int64), np.empty(int(total), np.int64)
+    rows, values = empty(int(total)), empty(int(total))
     _expand(low, high, rows, values)
     return rows, values
 
@@ -149,7 +153,22 @@ def clip(low: int | None, high: int | None, table: pa.Table) -> pa.Table:
 def widen(tiling: Tiling, table: pa.Table) -> pa.Table:
     """Grow each row to the windows that it touches."""
     start, end = periods(table)
-    return with_periods(table, None, tiling.floor(start), tiling.ceil(end))
+    if not tiling.even:
+        return with_periods(table, None, tiling.floor(start), tiling.ceil(end))
+    opens, closes = empty(len(start)), empty(len(start))
+    _widen(start, end, tiling.origin, tiling.width, opens, closes)
+    return with_periods(table, None, opens, closes)
+
+
+@jit
+def _widen(start: Ints, end: Ints, origin: int, width: int, opens: Ints, closes: Ints) -> None:
+    """Division is slow, and a row often lies within the window of the one before."""
+    low = origin
+    for row in range(len(start)):
+        if not low <= start[row] < low + width:
+            low = start[row] - (start[row] - origin) % width
+        opens[row] = low
+        closes[row] = low + width if end[row] <= low + width else end[row] + (origin - end[row]) % width
 
 
 WINDOW_START, WINDOW_END, NEEDED = "w0", "w1", "needed"
@@ -164,7 +183,7 @@ def split_by_window(tiling: Tiling, every_window: bool, table: pa.Table) -> tupl
     """
     start, end = periods(table)
     first, stop = tiling.window_of(start), tiling.window_of(end - 1) + 1
-    if every_window:
+    if every_window or (stop - first).max(initial=0) <= 1:
         rows, window = expand(first, stop)
         after = window + 1
     else:

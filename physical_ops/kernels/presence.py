@@ -12,7 +12,7 @@ import pyarrow as pa
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags, encode, numbers, plain, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Flags, empty, encode, numbers, plain, table_of, take, to_arrow, whole
 from evograph.engines.jit import jit
 from evograph.physical_ops.kernels.overlay import joint_keys, key_ranges
 from evograph.physical_ops.kernels.periods import expand, fitted, merge, periods
@@ -31,7 +31,7 @@ def key_names(index: pa.Table) -> list[str]:
 def runs(cuts: Ints, index: pa.Table) -> tuple[Ints, Ints, Ints]:
     """The row, first snapshot and stop of every run. Group g spans the snapshots from cuts[g] to cuts[g + 1]."""
     stored = (*_words(index), numbers(index[PART]), cuts)
-    row, first, stop = (np.empty(count, np.int64) for count in [_count_runs(*stored)] * 3)
+    row, first, stop = (empty(count) for count in [_count_runs(*stored)] * 3)
     _read_runs(*stored, row, first, stop)
     return row, first, stop
 
@@ -50,7 +50,7 @@ def pack(bounds: Ints, cuts: Ints, table: pa.Table) -> pa.Table:
 def unpack(bounds: Ints, cuts: Ints, index: pa.Table) -> pa.Table:
     row, first, stop = runs(cuts, index)
     keys = take(index.select(key_names(index)), None if len(row) == index.num_rows else row)
-    return table_of({**keys, T0: bounds.take(first), T1: bounds.take(stop)})
+    return table_of({**keys, T0: permute([bounds], first)[0], T1: permute([bounds], stop)[0]})
 
 
 def remap(old: tuple[Ints, Ints], new: tuple[Ints, Ints], needed: Ints, index: pa.Table) -> pa.Table:
@@ -119,9 +119,9 @@ def _from_runs(cuts: Ints, new_key: Flags, first: Ints, stop: Ints) -> tuple[Int
         run, key, first, stop = permute([run, np.cumsum(new_row), first, stop], pieces)
         new_row = starts([key, part])
     heads = np.flatnonzero(new_row)
-    offsets, words = np.zeros(len(heads) + 1, np.int64), np.empty(len(run), np.int64)
+    offsets, words = np.zeros(len(heads) + 1, np.int64), empty(len(run))
     _write_rows(heads, part, cuts, first, stop, offsets, words)
-    return run[heads], {PART: part[heads], PRESENCE: _column(offsets, words)}
+    return run[heads], {PART: permute([part], heads)[0], PRESENCE: _column(offsets, words)}
 
 
 @jit

@@ -10,11 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags
+from evograph.engines.arrays import Flags, empty
 from evograph.engines.jit import jit
 
 _WORD = 63
 _DIGIT = 11
+# A counter for each value of this many bits stays in the cache.
+_COUNTED_BITS = 18
 
 
 def in_order(columns: Sequence[Ints]) -> bool:
@@ -28,6 +30,10 @@ def order_by(columns: Sequence[Ints]) -> Ints | None:
     if not leading:
         return None
     rows = len(columns[0])
+    if leading == 1:
+        low, bits = _extent(columns[0])
+        if bits <= _COUNTED_BITS and 1 << bits <= 2 * rows < 1 << 32:
+            return _counting_sort(columns[0], low, np.zeros((1 << bits) + 1, np.uint32), empty(rows))
     row_bits = (rows - 1).bit_length()
     room = _WORD - row_bits
     # Least significant first; a column too wide for one word is taken in several pieces.
@@ -64,9 +70,7 @@ def sort_rows(columns: Sequence[Ints], by: int | None = None) -> list[Ints]:
     for column, (low, bits), place in zip(columns, extents, places, strict=True):
         _pack(packed, column, low, 0, bits, place)
     packed = _radix_sort(packed, np.empty_like(packed), places[leading - 1], used)
-    return [
-        _unpack(packed, low, bits, at, np.empty_like(packed)) for (low, bits), at in zip(extents, places, strict=True)
-    ]
+    return [_unpack(packed, low, bits, at, empty(len(packed))) for (low, bits), at in zip(extents, places, strict=True)]
 
 
 def _unsorted(columns: Sequence[Ints]) -> int:
@@ -75,7 +79,9 @@ def _unsorted(columns: Sequence[Ints]) -> int:
 
 
 def permute(columns: Sequence[Ints], order: Ints | None) -> list[Ints]:
-    return list(columns) if order is None else [column.take(order, mode="clip") for column in columns]
+    if order is None:
+        return list(columns)
+    return [column.take(order, mode="clip", out=empty(len(order), column.dtype)) for column in columns]
 
 
 def starts(columns: Sequence[Ints]) -> Flags:
@@ -95,7 +101,7 @@ def distinct(values: Ints) -> Ints:
     if high - low > len(values):
         [values] = sort_rows([values])
         return values[starts([values])]
-    return np.flatnonzero(np.bincount(values - low)) + low
+    return np.flatnonzero(_mark(values, low, np.zeros(high - low + 1, np.bool_))) + low
 
 
 def _extent(column: Ints) -> tuple[int, int]:
@@ -104,12 +110,20 @@ def _extent(column: Ints) -> tuple[int, int]:
 
 
 @jit
+def _mark(values: Ints, low: int, present: Flags) -> Flags:
+    for value in values:
+        present[np.uint64(value - low)] = True
+    return present
+
+
+@jit
 def _ascends_within_ties(column: Ints, tied: Flags) -> bool:
     for block in range(1, len(column), 4096):
-        descends = False
-        for row in range(block, min(block + 4096, len(column))):
-            descends |= tied[row] & (column[row] < column[row - 1])
-            tied[row] &= column[row] == column[row - 1]
+        # Slices, since the loop is vectorised only where no index can be negative.
+        ours, before, ties, descends = column[block : block + 4096], column[block - 1 :], tied[block:], False
+        for row in range(len(ours)):
+            descends |= ties[row] & (ours[row] < before[row])
+            ties[row] &= ours[row] == before[row]
         if descends:
             return False
     return True
@@ -128,6 +142,19 @@ def _unpack(packed: Ints, low: int, bits: int, place: int, column: Ints) -> Ints
     for row in range(len(packed)):
         column[row] = ((packed[row] >> place) & mask) + low
     return column
+
+
+@jit
+def _counting_sort(column: Ints, low: int, next_place: Ints, order: Ints) -> Ints:
+    for value in column:
+        next_place[np.uint64(value - low + 1)] += 1
+    for at in range(1, len(next_place)):
+        next_place[at] += next_place[at - 1]
+    for row in range(len(column)):
+        bucket = np.uint64(column[row] - low)
+        order[next_place[bucket]] = row
+        next_place[bucket] += 1
+    return order
 
 
 @jit

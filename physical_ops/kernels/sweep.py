@@ -8,15 +8,16 @@ import pyarrow as pa
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, encode, numbers, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.jit import jit
-from evograph.physical_ops.kernels.periods import expand, periods, with_periods
-from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.kernels.periods import expand, fitted, periods, with_periods
+from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows, starts
 from evograph.physical_ops.names import T0, T1
 
 # (output column, function, input column or None for count(*))
 Sweep = tuple[str, str, str | None]
 FUNCTIONS = ("count", "sum", "avg", "min", "max")
+SUM_OVERFLOWS = "A value cannot be computed: overflow in a sum of integers. Cast them to DOUBLE."
 _LOWEST = np.iinfo(np.int64).min
 
 
@@ -57,6 +58,8 @@ def split_by_group(keys: Sequence[str], table: pa.Table) -> pa.Table:
 
 def sweep(keys: Sequence[str], outputs: Sequence[Sweep], table: pa.Table) -> pa.Table:
     """Aggregate without splitting the rows, so a hub costs n log n and not n squared."""
+    if len(keys) == len(outputs) == 1 and outputs[0][1] == "count":
+        return _count(keys[0], outputs[0], table)
     axis = _Axis.of(keys, table)
     members = axis.total(np.ones(table.num_rows, np.int64))
     live = np.flatnonzero(members)
@@ -69,6 +72,40 @@ def sweep(keys: Sequence[str], outputs: Sequence[Sweep], table: pa.Table) -> pa.
         else:
             result[name] = to_arrow(_fold(axis, function, column, counts)[live], counts[live] > 0)
     return table_of(result)
+
+
+def _count(key: str, output: Sweep, table: pa.Table) -> pa.Table:
+    """A count needs only the sorted bounds, and not the rows that they came from. Its result is coalesced."""
+    name, _, source = output
+    codes = encode(table[key])
+    counted = np.ones(table.num_rows, np.int64) if source is None else _present(whole(table[source]))
+    events = sort_rows(
+        [np.tile(codes.arrays[0], 2), np.concatenate(periods(table)), np.append(counted, counted + 2)], 2
+    )
+    found = tuple(empty(2 * table.num_rows) for _ in range(4))
+    rows = _follow_counts(events[0], events[1], events[2], found)
+    ids, start, end, counts = (fitted(column, rows) for column in found)
+    return table_of({key: codes.decode(ids), T0: start, T1: end, name: counts})
+
+
+@jit
+def _follow_counts(keys: Ints, ticks: Ints, kinds: Ints, found: tuple[Ints, ...]) -> int:
+    """An event's kind has 1 if its row counts, and 2 if it is an end."""
+    ids, start, end, counts = found
+    rows = members = count = 0
+    was_live = False
+    for at in range(len(keys)):
+        step = 1 - (kinds[at] & 2)
+        members, count = members + step, count + step * (kinds[at] & 1)
+        if at + 1 < len(keys) and ticks[at + 1] == ticks[at] and keys[at + 1] == keys[at]:
+            continue
+        if was_live:
+            end[rows - 1] = ticks[at]
+        if members and not (was_live and counts[rows - 1] == count):
+            ids[rows], start[rows], counts[rows] = keys[at], ticks[at], count
+            rows += 1
+        was_live = members > 0
+    return rows
 
 
 def _present(column: pa.Array) -> Ints:
@@ -84,7 +121,7 @@ def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Numbers
         low = axis.total(values & 0xFFFFFFFF)
         high = axis.total(values >> 32) + (low >> 32)
         if len(high) and (high.max() >= 2**31 or high.min() < -(2**31)):
-            raise DataError("A value cannot be computed: overflow in a sum of integers. Cast them to DOUBLE.")
+            raise DataError(SUM_OVERFLOWS)
         return (high << 32) | (low & 0xFFFFFFFF)
     tree = np.zeros(2 * len(axis.ticks))
     _paint_sums(axis.low, axis.high, values.astype(np.float64), tree)

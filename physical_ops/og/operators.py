@@ -9,7 +9,7 @@ import pyarrow as pa
 from evograph.algebra import logical as op
 from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import numbers, table_of
+from evograph.engines.arrays import numbers, table_of, take
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops import jobs, timeline
 from evograph.physical_ops.dataset import Dataset, Relations
@@ -17,7 +17,7 @@ from evograph.physical_ops.hg import grouping
 from evograph.physical_ops.kernels import presence
 from evograph.physical_ops.kernels.carried import carried
 from evograph.physical_ops.kernels.per_snapshot import WEIGHT
-from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, split_by_window
+from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
 from evograph.physical_ops.names import PART, T0, T1, VALUE, same, slot
 from evograph.physical_ops.og.layout import Indexed
 from evograph.physical_ops.relational import groups, sets
@@ -35,11 +35,25 @@ def analytic(node: op.Annotate, engine: Engine, data: Dataset) -> Dataset:
     inputs = [edges, *([layout.index(data, VERTICES)] if VERTICES in data.relations else [])]
     found = engine.apply(partial(carried, *jobs.job(node), data.bounds, data.groups), *((t, [PART]) for t in inputs))
     found = engine.project(found, {**same(["id", T0, T1]), name: VALUE})
+    if len(data.groups) > 2:
+        found = _stitched(layout, found, data.bounds[data.groups[1:-1]])
     if len(node.schema.vertices) > 1:
         beside = data.rows[VERTICES]
         beside = engine.project(beside, same(column for column in beside.schema.names if column != name))
         found = layout.attach(found, KEYS[VERTICES], beside, KEYS[VERTICES])
     return data.with_rows(VERTICES, found)
+
+
+def _stitched(layout: Indexed, rows: Table, seams: Ints) -> Table:
+    """Each group's rows are merged already, so only those that touch the tick between two groups can merge further."""
+    engine = layout.engine
+    inner, outer = (engine.map(partial(_touching, seams, wanted), engine.hold(rows)) for wanted in (False, True))
+    return engine.concat([inner, layout.compact(outer, KEYS[VERTICES])])
+
+
+def _touching(seams: Ints, wanted: bool, rows: pa.Table) -> pa.Table:
+    touches = np.logical_or.reduce([np.isin(side, seams) for side in periods(rows)])
+    return table_of(take(rows, np.flatnonzero(touches == wanted)))
 
 
 def window(node: op.Window, wanted: Relations, engine: Engine, data: Dataset) -> Dataset:

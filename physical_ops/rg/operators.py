@@ -71,10 +71,10 @@ def window(node: Window, wanted: Relations, engine: Engine, data: Dataset) -> Da
     return Dataset(rows, timeline=bounds)
 
 
-def analytic(node: Annotate, engine: Engine, data: Dataset) -> Dataset:
+def analytic(node: Annotate, repeats: bool, engine: Engine, data: Dataset) -> Dataset:
     """One task runs the kernel on whole snapshots."""
     edges = jobs.weighted_edges(Snapshots(engine), node, data)
     inputs = [(edges, [SNAP]), *([(data.rows[VERTICES], [SNAP])] if VERTICES in data.rows else [])]
-    result = engine.apply(partial(per_snapshot, *jobs.job(node)), *inputs)
+    result = engine.apply(partial(per_snapshot, *jobs.job(node), repeats), *inputs)
     kept = same([SNAP, *KEYS[VERTICES], *slots(node.schema.vertices)])
     return data.with_rows(VERTICES, engine.project(result, {**kept, slot(node.name): VALUE}))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from evograph.algebra import types
 from evograph.algebra.logical import Neighborhood, ReadPeriods, Slice, Window
 from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES, Relation
 from evograph.algebra.windows import Tiling
@@ -13,10 +14,12 @@ from evograph.engines.arrays import table_of, to_arrow
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import Dataset, Relations
+from evograph.physical_ops.kernels import windowing
 from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, clip, widen
 from evograph.physical_ops.kernels.sweep import sweep
 from evograph.physical_ops.names import T0, T1, same, slot, slots
 from evograph.physical_ops.relational import windows
+from evograph.physical_ops.relational.layout import measure_inputs
 from evograph.physical_ops.relational.messages import neighborhood
 from evograph.physical_ops.relational.rowwise import identity
 from evograph.physical_ops.source import clip_timeline
@@ -83,11 +86,30 @@ def window(node: Window, wanted: Relations, engine: Engine, data: Dataset) -> Da
     return result
 
 
+def window_is_kernel(node: Window, relation: Relation) -> bool:
+    """Lists, trends and the extremes of text are left to SQL."""
+    return all(
+        value.function in ("count", *windowing.PICKS)
+        or (
+            value.function in windowing.FUNCTIONS
+            and value.argument is not None
+            and types.working(value.argument.type) in (types.INT, types.FLOAT)
+        )
+        for _, value in node.aggregates(relation)
+    )
+
+
 def window_rows(engine: Engine, node: Window, tiling: Tiling, relation: Relation, table: Table) -> Table:
     table = windows.with_arguments(engine, node, relation, table)
     if node.only_widens(relation):
         return engine.map(partial(widen, tiling), table)
-    split = partial(windows.pieces, tiling, timeline.windows_differ(node, tiling), node.quantifier(relation))
+    cutting = tiling, timeline.windows_differ(node, tiling), node.quantifier(relation)
+    if window_is_kernel(node, relation):
+        _, measures = measure_inputs(node.aggregates(relation), order=T0)
+        outputs = [(measure.output, measure.function, measure.column) for measure in measures]
+        kernel = partial(windowing.aggregate_windows, KEYS[relation], outputs, *cutting)
+        return engine.apply(kernel, (table, KEYS[relation]))
+    split = partial(windows.pieces, *cutting)
     grouped = windows.aggregate_pieces(engine, node, relation, engine.map(split, table), [WINDOW_START, WINDOW_END])
     values = same(slots(node.schema.properties(relation)))
     return engine.project(grouped, {**same(KEYS[relation]), T0: WINDOW_START, T1: WINDOW_END, **values})

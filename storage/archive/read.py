@@ -24,7 +24,7 @@ from evograph.physical_ops.names import T0, T1, slot
 from evograph.physical_ops.values import to_working
 from evograph.storage.archive.folders import Files
 from evograph.storage.archive.manifest import MANIFEST, Manifest, statistics_from_bytes
-from evograph.storage.stores import ProfiledStore, site
+from evograph.storage.stores import ProfiledStore
 from evograph.storage.times import FIRST_MICROS, LAST_MICROS
 
 _COMPARE = {"=": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -63,10 +63,7 @@ class ArchiveStore(ProfiledStore):
                 )
         return [f"{self._path}/{relation}/{name}" for name in self._manifest.files[relation]]
 
-    def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
-        if self.session is not None and engine.name == "local":
-            with site(self.session) as there:
-                return there.engine.collect(self.read(there.engine, relation, scan))
+    def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         wanted, tests = scan.kept.arrow(relation), list(_tests(scan, relation))
         convert, paths = partial(_for_engines, scan.kept, relation), self._paths(relation)
         spark = getattr(engine, "session", None)

@@ -1,4 +1,4 @@
-"""Delimited text to columns of text. Arrow parses a regular file; Python's csv takes an irregular one."""
+"""Delimited text to columns of text. Only a file that is irregular and has quotes needs Python's csv."""
 
 import csv
 import io
@@ -7,11 +7,14 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from evograph.algebra.errors import DataError, warn
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Column, numbers, to_arrow
 from evograph.storage.formats.raw import Raw, TextOptions, numbered
 from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
 
@@ -107,7 +110,7 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
     return table
 
 
-def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _trimmed(column: Column) -> Column:
     text = pc.utf8_trim(column, " \t\u00a0")
     empty = pc.equal(pc.binary_length(text), 0)
     return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
@@ -133,27 +136,38 @@ def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[s
         ) from None
 
 
+def _fields(name: str, body: bytes, shape: Shape) -> tuple[Ints, Ints, pa.Array]:
+    """Each row's line, and its offsets into all the fields. Empty fields are NULL."""
+    if b'"' in body:
+        records = list(_records(name, body, shape))
+        rows = pa.array(
+            [[field or None for field in fields] for _, fields in records], pa.large_list(pa.large_string())
+        )
+        return np.array([line for line, _ in records], np.int64), numbers(rows.offsets), rows.values
+    lines = pc.split_pattern(pa.array([body], pa.large_binary()).view(pa.large_string()), "\n").values
+    rows = pc.split_pattern(lines, shape.delimiter)
+    return np.arange(len(rows)) + shape.skip + 1, numbers(rows.offsets), _trimmed(rows.values)
+
+
 def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:
-    rows: list[list[str]] = []
-    long_lines, short_lines = [], []
-    for line, fields in _records(name, body, shape):
-        if any(fields[shape.width :]):
-            if not options.skip_bad_rows:
-                raise DataError(
-                    f"{name}, line {line}: {len(fields)} fields where {shape.width} are expected: "
-                    f"{shape.delimiter.join(fields)[:80]!r}. Quote the value, set delimiter=, or use on_error='skip'."
-                )
-            long_lines.append(line)
-            continue
-        if len(fields) < shape.width:
-            short_lines.append(line)
-        rows.append(fields)
-    if long_lines:
-        warn(f"{name}: skipped {len(long_lines):,} row(s) with too many fields, the first on line {long_lines[0]}.")
-    if short_lines and shape.delimiter != WHITESPACE:
-        warn(f"{name}: {len(short_lines):,} row(s) lack their last fields, the first on line {short_lines[0]}.")
-    columns = [[(row[at] or None) if at < len(row) else None for row in rows] for at in range(shape.width)]
-    return pa.table([pa.array(column, pa.string()) for column in columns], numbered(shape.width))
+    lines, offsets, fields = _fields(name, body, shape)
+    first, widths = offsets[:-1], np.diff(offsets)
+    # Each row's width without the empty fields at its end.
+    used = np.maximum.reduceat(numbers(fields.is_valid()) * np.arange(1, len(fields) + 1), first) - first
+    long, kept = np.flatnonzero(used > shape.width), np.flatnonzero((used > 0) & (used <= shape.width))
+    if len(long) and not options.skip_bad_rows:
+        shown = [field or "" for field in fields.slice(first[long[0]], widths[long[0]]).to_pylist()]
+        raise DataError(
+            f"{name}, line {lines[long[0]]}: {len(shown)} fields where {shape.width} are expected: "
+            f"{shape.delimiter.join(shown)[:80]!r}. Quote the value, set delimiter=, or use on_error='skip'."
+        )
+    if len(long):
+        warn(f"{name}: skipped {len(long):,} row(s) with too many fields, the first on line {lines[long[0]]}.")
+    first, widths = first[kept], widths[kept]
+    if len(short := kept[widths < shape.width]) and shape.delimiter != WHITESPACE:
+        warn(f"{name}: {len(short):,} row(s) lack their last fields, the first on line {lines[short[0]]}.")
+    columns = [fields.take(to_arrow(first + at, widths > at)).cast(pa.string()) for at in range(shape.width)]
+    return pa.table(columns, numbered(shape.width))
 
 
 def _place(name: str, body: bytes, shape: Shape, row: int) -> str:

@@ -137,7 +137,10 @@ def _read_parquet(name: str, source: Any) -> Raw:
     from pyarrow import parquet
 
     try:
-        table = parquet.ParquetFile(source, page_checksum_verification=True, coerce_int96_timestamp_unit="us").read()
+        # Buffering ahead pays only on a network's file system.
+        table = parquet.ParquetFile(
+            source, pre_buffer=False, page_checksum_verification=True, coerce_int96_timestamp_unit="us"
+        ).read()
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} is a damaged Parquet file: {error}") from None
     return typed(

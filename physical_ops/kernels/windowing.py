@@ -1,0 +1,120 @@
+"""Windows over numeric properties. Each key's rows are in time order, so a window's pieces lie side by side."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import DataError
+from evograph.algebra.time import Ints
+from evograph.algebra.windows import Quantifier, Tiling
+from evograph.engines.arrays import Flags, Numbers, encode, numbers, table_of, take, to_arrow, whole
+from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
+from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.kernels.sweep import SUM_OVERFLOWS, Sweep
+from evograph.physical_ops.names import T0, T1
+
+FUNCTIONS = ("count", "sum", "avg", "min", "max", "stddev", "stddev_pop")
+# These only pick a row, so they take any type.
+PICKS = ("first", "last")
+_ROW = "row_number"
+
+
+def aggregate_windows(
+    keys: Sequence[str], outputs: Sequence[Sweep], tiling: Tiling, every_window: bool, keep: Quantifier, table: pa.Table
+) -> pa.Table:
+    """A row for each key and window that `keep` passes. Each tick is one input to the aggregates."""
+    columns, (start, end) = [encode(table[key]).arrays[0] for key in keys], periods(table)
+    order = order_by([*columns, start])
+    start, end = permute([start, end], order)
+    numbered = table_of({_ROW: np.arange(len(start)) if order is None else order, T0: start, T1: end})
+    pieces, lengths = split_by_window(tiling, every_window, numbered)
+    rows, opens, (start, end) = numbers(pieces[_ROW]), numbers(pieces[WINDOW_START]), periods(pieces)
+    heads, ticks = np.flatnonzero(starts([*permute(columns, rows), opens])), end - start
+    covered = np.add.reduceat(ticks, heads)
+    passing = np.flatnonzero(covered >= keep.ticks_needed(lengths[heads]))
+    kept = heads[passing]
+    result = {**take(table.select(list(keys)), rows[kept]), T0: opens[kept], T1: numbers(pieces[WINDOW_END])[kept]}
+    sources = {source for _, _, source in outputs if source is not None}
+    inputs = {source: _Inputs(whole(table[source]), rows, ticks, heads, passing) for source in sources}
+    for name, function, source in outputs:
+        result[name] = covered[passing] if source is None else inputs[source].aggregate(function)
+    return table_of(result)
+
+
+class _Inputs:
+    """A column's values that are not NULL in the windows that pass, and for how many ticks each holds."""
+
+    def __init__(self, column: pa.Array, rows: Ints, ticks: Ints, heads: Ints, passing: Ints) -> None:
+        self._column, self._sizes = column, np.diff(heads, append=len(rows))
+        if column.null_count or len(passing) < len(heads):
+            passes = np.zeros(len(heads), np.bool_)
+            passes[passing] = True
+            counts = np.repeat(passes, self._sizes) & numbers(column.is_valid())[rows]
+            rows, ticks, self._sizes = rows[counts], ticks[counts], np.add.reduceat(counts, heads, dtype=np.int64)
+        self._rows, self._ticks = rows, ticks
+        self._filled: Flags = self._sizes[passing] > 0
+        self._sizes = self._sizes[self._sizes > 0]
+        self._heads = np.cumsum(self._sizes) - self._sizes
+
+    def aggregate(self, function: str) -> pa.Array:
+        if function in PICKS:
+            picked = self._rows[self._heads if function == "first" else self._heads + self._sizes - 1]
+            return self._column.take(to_arrow(self._spread(picked), self._filled))
+        if function == "count":
+            return to_arrow(self._spread(self._count))
+        valid = self._filled
+        # Infinities give NaN, as they do in SQL.
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            if function in ("min", "max"):
+                values = self._least if function == "min" else self._greatest
+            elif function in ("sum", "avg"):
+                values = self._sum() if function == "sum" else self._mean
+            else:
+                freedom, apart = self._count - (function == "stddev"), self._values - np.repeat(self._mean, self._sizes)
+                values = np.sqrt(self._total(apart * apart) / freedom)
+                valid = self._spread(freedom > 0)
+        return to_arrow(self._spread(values), None if valid.all() else valid)
+
+    def _spread(self, values: Numbers) -> Numbers:
+        """From the windows that have an input to all that pass."""
+        if len(values) == len(self._filled):
+            return values
+        result = np.zeros(len(self._filled), values.dtype)
+        result[self._filled] = values
+        return result
+
+    def _total(self, values: Numbers) -> Numbers:
+        return np.add.reduceat(values * self._ticks, self._heads)
+
+    @cached_property
+    def _values(self) -> Numbers:
+        return permute([numbers(self._column.fill_null(0))], self._rows)[0]
+
+    @cached_property
+    def _count(self) -> Ints:
+        return np.add.reduceat(self._ticks, self._heads)
+
+    @cached_property
+    def _least(self) -> Numbers:
+        """NaN is the greatest float, as in SQL."""
+        return np.fmin.reduceat(self._values, self._heads)
+
+    @cached_property
+    def _greatest(self) -> Numbers:
+        return np.maximum.reduceat(self._values, self._heads)
+
+    @cached_property
+    def _mean(self) -> Numbers:
+        """The mean of equal values is that value, with no rounding, so that equal windows merge."""
+        mean = self._total(self._values.astype(np.float64)) / self._count
+        return np.where(self._least == self._greatest, self._least, mean)
+
+    def _sum(self) -> Numbers:
+        sums = self._total(self._values)
+        # Integers wrap around, so a total that fits is right whatever happened on the way.
+        large = sums.dtype == np.int64 and (np.abs(self._values * 1.0) * self._ticks).sum() >= 2.0**62
+        if large and (self._total(self._values.astype(object)) != sums).any():
+            raise DataError(SUM_OVERFLOWS)
+        return sums
