@@ -1,15 +1,18 @@
 """The work that a physical step does, as a few named amounts that each grow with its input."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from evograph.algebra import logical as op
 from evograph.algebra import types
 from evograph.algebra.expressions import Aggregates, size
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
+from evograph.engines.local import SERIAL_ROWS
 from evograph.physical_ops.catalog import DISTRIBUTED
-from evograph.physical_ops.dataset import MERGED, ORDERED, UNIQUE, State, Step
+from evograph.physical_ops.dataset import MERGED, ORDERED, TIMELY, UNIQUE, State, Step
 from evograph.physical_ops.jobs import pagerank_stop
 from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
+from evograph.physical_ops.ve.operators import window_is_kernel
 from evograph.stats.estimate import Estimate
 
 Terms = dict[str, float]
@@ -19,6 +22,8 @@ Held = tuple[Schema, Estimate, State]
 # Guesses: the share of the steps that guarantee a tolerance in which it is met, and the rounds of a loop.
 _SETTLES_EARLY = 0.5
 _USUAL_ROUNDS = 8
+_SPANNING = 1.1
+_CACHED_ROWS, _CACHED_VERTICES = 2e6, 1e5
 _KERNEL_ANALYTICS = ("degree", "components", "pagerank", "paths", "triangles")
 
 
@@ -29,6 +34,7 @@ def stored_rows(held: Held, relation: Relation) -> float:
     if form is None:
         return 0.0
     periods = estimate.rows if form & MERGED else estimate.unmerged_rows
+    periods = min(periods, max(estimate.cells, estimate.rows)) if form & UNIQUE else periods
     if state.representation == "VE":
         return periods
     if state.representation == "RG":
@@ -49,7 +55,7 @@ def stored_bytes(held: Held) -> float:
 
 def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output: Held, cores: int) -> Terms:
     """`node` is None for a conversion, a coalesce or a constrain."""
-    terms: Terms = dict.fromkeys(("vertex_rows", "edge_rows", "unordered_rows", "values", "output_rows", "runs"), 0.0)
+    terms: Terms = defaultdict(float)
     for held in inputs:
         schema, graph, state = held
         for relation in step.reads:
@@ -59,6 +65,8 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
             rows = stored_rows(held, relation)
             terms["vertex_rows" if relation == VERTICES else "edge_rows"] += rows
             terms["unordered_rows"] += 0.0 if form & ORDERED else rows
+            terms["untimely_rows"] += rows * _untimely_share(held, relation)
+            terms["repeatable_rows"] += 0.0 if form & UNIQUE else rows
             terms["values"] += rows * len(schema.properties(relation))
             if state.representation in ("OG", "HG"):
                 terms["runs"] += graph.of(relation).runs
@@ -66,6 +74,11 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
         rows = stored_rows(output, relation)
         terms["output_rows"] += rows
         terms["values"] += rows * len(output[0].properties(relation))
+    read = terms["vertex_rows"] + terms["edge_rows"]
+    # Few rows run on one core and need no exchange; very many no longer fit the cache.
+    handled = max(read, terms["output_rows"])
+    terms |= {"first_rows": min(handled, SERIAL_ROWS), "split": float(read > SERIAL_ROWS)}
+    terms["far_rows"] = handled * _far_share(handled, _CACHED_ROWS)
     if any(schema.id_type == types.TEXT for schema, _, _ in (*inputs, output)):
         terms["text_rows"] = terms["vertex_rows"] + terms["edge_rows"] + terms["output_rows"]
     if node is not None:
@@ -79,6 +92,20 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
         terms = {name: amount * cores / tasks for name, amount in terms.items()}
     terms["snapshots"] = 0.0 if step.method.startswith("VE.") and node else output[1].timeline.snapshots
     return {"fixed": 1.0, "relations": float(len(step.writes)), **{name: x for name, x in terms.items() if x}}
+
+
+def _untimely_share(held: Held, relation: Relation) -> float:
+    """Rows that span several snapshots leave RG out of time order, though they came in it."""
+    _, graph, state = held
+    if not state.has(relation, TIMELY):
+        return 1.0
+    estimate = graph.of(relation)
+    expanded = state.representation == "RG" and not state.has(relation, UNIQUE)
+    return float(expanded and estimate.cells > _SPANNING * estimate.unmerged_rows)
+
+
+def _far_share(size: float, cached: float) -> float:
+    return size / (size + cached)
 
 
 def is_kernel_analytic(step: Step) -> bool:
@@ -123,30 +150,46 @@ def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: H
             for relation in step.writes:
                 rows = sum(stored_rows(held, relation) for held in inputs)
                 cells = sum(graph.of(relation).cells for _, graph, _ in inputs)
-                in_window = isinstance(node, op.Window)
-                grouped = (
-                    isinstance(node, op.Window) and step.method[:2] in ("VE", "RG") and not node.only_widens(relation)
-                )
-                found = _resolve_terms(
-                    step, node.aggregates(relation), rows, rows if in_window else cells, grouped=grouped
-                )
+                if isinstance(node, op.Window):
+                    found = _window_terms(step, node, relation, inputs[0])
+                else:
+                    found = _resolve_terms(step, node.aggregates(relation), rows, cells)
                 terms = {name: terms.get(name, 0.0) + found.get(name, 0.0) for name in {*terms, *found}}
             return terms
     return {}
 
 
-def _resolve_terms(step: Step, outputs: Aggregates, rows: float, cells: float, *, grouped: bool = False) -> Terms:
+def _window_terms(step: Step, node: op.Window, relation: Relation, held: Held) -> Terms:
+    outputs, representation = node.aggregates(relation), held[2].representation
+    if not outputs and (representation in ("OG", "HG") or (representation == "VE" and node.only_widens(relation))):
+        return {}
+    rows = stored_rows(held if representation == "RG" else (*held[:2], held[2]._replace(representation="VE")), relation)
+    if representation != "RG" and window_is_kernel(node, relation):
+        return {"swept_rows": rows, "swept_values": rows * len(outputs)}
+    return _grouping_terms(outputs, rows)
+
+
+def _grouping_terms(outputs: Aggregates, rows: float) -> Terms:
+    heavy = sum(value.function not in (*SWEPT, "first", "last") for _, value in outputs)
+    return {
+        "queries": 1.0,
+        "grouped_rows": rows,
+        "aggregates": rows * len(outputs),
+        "heavy_aggregates": rows * (heavy > 0),
+    }
+
+
+def _resolve_terms(step: Step, outputs: Aggregates, rows: float, cells: float) -> Terms:
     """A sweep costs by the row; other aggregates split the rows first, at worst into snapshots."""
-    if not outputs and not grouped:
+    if not outputs:
         return {}
     sweeps = all(value.function in SWEPT and types.kind(value.type) in types.NUMERIC for _, value in outputs)
-    heavy = sum(value.function not in SWEPT for _, value in outputs)
-    if step.method.startswith("RG.") or step.method.endswith(".window"):
-        return {"queries": 1.0, "grouped_rows": rows, "heavy_aggregates": rows * heavy}
+    if step.method.startswith("RG."):
+        return _grouping_terms(outputs, rows)
     if sweeps:
-        return {"swept_rows": rows}
-    pieces = (rows * max(rows, cells)) ** 0.5
-    return {"queries": 1.0, "grouped_rows": pieces, "heavy_aggregates": pieces * heavy}
+        only_counts = len(outputs) == 1 and outputs[0][1].function == "count"
+        return {"counted_rows" if only_counts else "swept_rows": rows}
+    return _grouping_terms(outputs, (rows * max(rows, cells)) ** 0.5)
 
 
 def _annotate_terms(step: Step, node: op.Annotate, held: Held) -> Terms:
@@ -173,10 +216,14 @@ def _annotate_terms(step: Step, node: op.Annotate, held: Held) -> Terms:
         visited = graph.rebuilt_share if isinstance(node, op.Components) else 0.0
     passes = rounds * visited * (2 if isinstance(node, op.PageRank) and not node.schema.directed else 1)
     terms = {"edge_visits": edges.cells * passes, "vertex_visits": graph.vertices.cells * rounds * visited}
+    far = _far_share(graph.vertices.largest_snapshot, _CACHED_VERTICES)
+    terms["far_visits"] = far * max(terms["edge_visits"], edges.runs)
     if state.representation != "RG":
         terms["rebuilt_cells"] = edges.cells * graph.rebuilt_share * (not isinstance(node, op.Neighborhood))
     if isinstance(node, op.ShortestPaths) and node.weight is not None:
         terms["weighted_visits"] = edges.cells
     if isinstance(node, op.Triangles | op.Clustering):
         terms["wedges"] = edges.cells**2 / max(1.0, graph.vertices.cells)
-    return {**terms, "rounds": rounds * (step.note == DISTRIBUTED)}
+    if step.note == DISTRIBUTED:
+        terms |= {"rounds": rounds, "joined_rows": rounds * (edges.cells + graph.vertices.cells)}
+    return terms

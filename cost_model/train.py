@@ -22,11 +22,20 @@ K = TypeVar("K", bound=Hashable)
 # Errors are relative, except below these amounts, where noise would dominate.
 _SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
 _REWEIGHTINGS = 4
-# What a method may add of its own when it is seen only within whole plans, and how much that is discouraged.
-_OWN_TERMS = ("fixed", "rounds")
-_OWN_PENALTY, _PENALTY = 0.5, 0.01
-# Whole plans are few, so only the amounts that most of them have get a weight for Spark's own overhead.
-_SHARED_TERMS = ("fixed", "relations", "vertex_rows", "edge_rows", "output_rows", "queries", "rounds")
+# How much a weight is discouraged; far more if it is one method's own, and that is seen only within whole plans.
+_PENALTY, _OWN_PENALTY = 0.01, 1.5
+# The amounts for which Spark has costs of its own, and which cost each one is.
+_ROWS = ("vertex_rows", "edge_rows", "joined_rows", "state_rows", "output_rows", "unpacked_rows")
+_COST_OF = {
+    **dict.fromkeys(_ROWS, "rows"),
+    "fixed": "steps",
+    "relations": "jobs",
+    "queries": "queries",
+    "rounds": "rounds",
+    "rows_memory": "shipped rows",
+}
+_OWN_COSTS = ("steps", "jobs", "rounds")
+_UNEXCHANGED = ("slice", "filter", "project", "read_periods", "to_RG")
 _KERNELS = ("", "kernels")
 
 
@@ -53,31 +62,39 @@ def _per_method(
 
 
 def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> Weights:
-    """A method's weight is one that all methods share, plus its own, plus a multiple of its local weight."""
+    """A method's weights are a multiple of its local ones, plus Spark's own costs for its kind of work."""
     samples = []
     for seen in observations:
         amounts: dict[tuple[str, str], float] = defaultdict(float)
         for method, terms in seen.steps:
             amounts[_KERNELS] += local.predict_seconds(method, terms)
             for term, amount in terms.items():
-                if term in _SHARED_TERMS:
-                    amounts[POOLED, term] += amount
-                if term in _OWN_TERMS:
-                    amounts[method, term] += amount
+                for cost in _spark_costs(method, term):
+                    amounts[cost] += amount
         samples.append((amounts, seen.seconds))
     # The kernels cannot be faster under Spark than alone, so only the excess over their local time is fitted.
-    fitted = _fit(
-        samples, _SECONDS_FLOOR, lambda key: _PENALTY if key[0] in (POOLED, "") else _OWN_PENALTY, given=_KERNELS
-    )
+    fitted = _fit(samples, _SECONDS_FLOOR, lambda key: _OWN_PENALTY if "." in key[0] else _PENALTY, given=_KERNELS)
     weights = {}
-    for method in sorted({*local.seconds, *(method for method, _ in fitted if method)}):
+    for method in sorted({*local.seconds, *(method for seen in observations for method, _ in seen.steps)}):
         base = {**local.seconds[POOLED], **local.seconds.get(method, {})}
-        names = sorted({*base, *(term for owner, term in fitted if owner in (POOLED, method))})
-        own = {term: fitted.get((method, term), 0.0) * (method != POOLED) for term in names}
         weights[method] = {
-            t: rounded(fitted[_KERNELS] * base.get(t, 0.0) + fitted.get((POOLED, t), 0.0) + own[t]) for t in names
+            term: rounded(
+                fitted[_KERNELS] * base.get(term, 0.0)
+                + sum(fitted.get(cost, 0.0) for cost in _spark_costs(method, term))
+            )
+            for term in sorted({*base, *_COST_OF})
         }
     return weights
+
+
+def _spark_costs(method: str, term: str) -> list[tuple[str, str]]:
+    """The costs that an amount adds to. Whole plans are few, so methods that move rows alike share theirs."""
+    if term not in _COST_OF:
+        return []
+    name, cost = method.partition(".")[2], _COST_OF[term]
+    unexchanged = name in _UNEXCHANGED or method in ("OG.to_VE", "HG.to_VE", "OG.window")
+    kind = "scan" if name == "scan" else "unexchanged" if unexchanged else "exchanged"
+    return [(POOLED, cost), (kind, cost), *([(method, cost)] if name and cost in _OWN_COSTS else [])]
 
 
 def _fit(

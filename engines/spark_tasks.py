@@ -43,7 +43,7 @@ class Task:
                     result = kernel(result)
             except errors.EvographError as error:
                 raise RuntimeError(f"evograph-error {json.dumps([type(error).__name__, str(error)])}") from None
-            yield from plain(result).cast(self.output).to_batches(_BATCH_ROWS)
+            yield from plain(result.select(self.output.names)).cast(self.output).to_batches(_BATCH_ROWS)
 
     def _split(self, table: pa.Table) -> list[pa.Table]:
         if len(self.inputs) == 1:

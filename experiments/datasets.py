@@ -53,6 +53,9 @@ REAL: dict[str, Callable[[], eg.TGraph]] = {
     "bitcoin-otc": lambda: eg.read_edges(data("bitcoin-otc/*.gz"), resolution="week", duration="forever"),
     "cit-hepth": lambda: eg.read_edges(citations(), resolution="month", duration="forever"),
     "facebook-wosn": _monthly_links,
+    "sp-workplace": lambda: eg.read_edges(
+        data("sp-workplace-2015/*tij*"), src=1, dst=2, time=0, resolution="minute", duration=240, directed=False
+    ),
     "as-733": lambda: eg.read_snapshots(data("as-733/as-733.tar.xz"), "day", directed=False).execute("local").graph,
 }
 GENERATED: dict[str, Callable[[float], eg.TGraph]] = {

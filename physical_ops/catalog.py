@@ -12,11 +12,13 @@ from evograph.algebra.schema import BOTH, EDGES, VERTICES, Relation
 from evograph.engines.base import Engine
 from evograph.physical_ops import source
 from evograph.physical_ops.dataset import (
+    ANY_ORDER,
     COALESCED,
     MERGED,
     ORDERED,
     RAW,
     REPRESENTATIONS,
+    TIMELY,
     UNIQUE,
     Dataset,
     Relations,
@@ -146,7 +148,7 @@ class _Offers:
         joins = any(relation != node.relation and name != "id" for _, relation, name in node.reads())
         if joins and not self._all(UNIQUE, _VERTICES):
             return
-        lost, reads = (MERGED | ORDERED, BOTH) if joins else (0, own)
+        lost, reads = (MERGED | ANY_ORDER, BOTH) if joins else (0, own)
         if isinstance(node, op.Filter):
             yield self._step("filter", self._over_layout(rowwise.filter_rows), self._forms(own, lost), reads)
         elif not node.formulas or self._all(UNIQUE, own):
@@ -163,7 +165,7 @@ class _Offers:
             return
         plain: _Forms = {VERTICES: UNIQUE}
         if self.representation == "RG" and name not in ("pregel", "aggregate"):
-            yield self._step(name, partial(rg.analytic, node, repeats), plain)
+            yield self._step(name, partial(rg.analytic, node, repeats), {VERTICES: UNIQUE | TIMELY})
         if repeats:
             return
         if isinstance(node, op.Pregel):
@@ -192,7 +194,7 @@ class _Offers:
         forms = self._resolved(self.computes)
         for relation in self.computes:
             if self.representation == "VE" and node.only_widens(relation):
-                forms[relation] = (self.state.form(relation) or 0) & ORDERED
+                forms[relation] = (self.state.form(relation) or 0) & ANY_ORDER
             elif self.representation == "VE" and ve.window_is_kernel(node, relation):
                 forms[relation] = UNIQUE | ORDERED
             elif not self.indexed:

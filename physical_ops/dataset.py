@@ -13,8 +13,12 @@ Relations = frozenset[Relation]
 
 # A relation's form is a set of these bits. Only a relation without properties can lack UNIQUE.
 UNIQUE = 1  # a key occurs once per tick
-MERGED = 2  # equal neighbouring rows are one row
-ORDERED = 4  # rows are in key order; kernels check, so this only affects cost
+ACROSS_GROUPS = 16  # the part of MERGED that rows from HG's index lack
+MERGED = 2 | ACROSS_GROUPS  # equal neighbouring rows are one row
+# Kernels check the order of their rows, so these two only affect cost.
+ORDERED = 4  # rows are in key order
+TIMELY = 8  # rows are in order of time
+ANY_ORDER = ORDERED | TIMELY
 RAW, COALESCED = 0, UNIQUE | MERGED | ORDERED
 
 

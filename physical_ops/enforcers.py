@@ -6,7 +6,18 @@ from functools import partial
 from evograph.algebra.schema import BOTH, EDGES, Schema
 from evograph.engines.base import Engine
 from evograph.physical_ops import convert
-from evograph.physical_ops.dataset import COALESCED, MERGED, ORDERED, UNIQUE, Dataset, Relations, State, Step
+from evograph.physical_ops.dataset import (
+    ACROSS_GROUPS,
+    ANY_ORDER,
+    COALESCED,
+    MERGED,
+    TIMELY,
+    UNIQUE,
+    Dataset,
+    Relations,
+    State,
+    Step,
+)
 from evograph.physical_ops.og import operators as og
 from evograph.physical_ops.relational import rowwise
 from evograph.physical_ops.relational.layout import Layout
@@ -28,7 +39,7 @@ def enforcers(schema: Schema, state: State, wanted: Relations, group_counts: Seq
 
 
 def _constrain(schema: Schema, state: State, wanted: Relations) -> Iterator[Step]:
-    representation, form = state.representation, (state.edges or 0) & ~ORDERED
+    representation, form = state.representation, (state.edges or 0) & ~ANY_ORDER
     if representation in ("OG", "HG"):
         run, form = og.constrain, UNIQUE if schema.edges else form
     else:
@@ -45,7 +56,7 @@ def _coalesce(state: State) -> Iterator[Step]:
     if state.representation not in ("VE", "RG"):
         return
     needs, gives, run = (
-        (MERGED, COALESCED, ve.coalesce) if state.representation == "VE" else (UNIQUE, UNIQUE, rg.deduplicate)
+        (MERGED, COALESCED, ve.coalesce) if state.representation == "VE" else (UNIQUE, UNIQUE | TIMELY, rg.deduplicate)
     )
     for relation in sorted(state.relations):
         if not state.has(relation, needs):
@@ -65,7 +76,7 @@ def _conversions(schema: Schema, state: State, group_counts: Sequence[int]) -> I
     indexes = [("OG", 1), *(("HG", count) for count in group_counts)]
     if source == "VE":
         exact = all(state.has(relation, MERGED) for relation in relations)
-        snapshots = state.with_forms({relation: (state.form(relation) or 0) & UNIQUE for relation in relations})
+        snapshots = state.with_forms({relation: (state.form(relation) or 0) & ~MERGED for relation in relations})
         yield step(snapshots._replace(representation="RG", exact=exact), partial(convert.ve_to_rg, exact))
         for target, groups in indexes:
             after = state.with_forms(dict.fromkeys(bare, COALESCED))._replace(
@@ -76,7 +87,7 @@ def _conversions(schema: Schema, state: State, group_counts: Sequence[int]) -> I
         yield step(State("VE", None, None).with_forms(dict.fromkeys(relations, COALESCED)), convert.rg_to_ve)
     else:
         # A run that crosses from one group into the next comes back as two rows.
-        split = {relation: (state.form(relation) or 0) & ~MERGED for relation in bare if source == "HG"}
+        split = {relation: (state.form(relation) or 0) & ~ACROSS_GROUPS for relation in bare if source == "HG"}
         yield step(state.with_forms(split)._replace(representation="VE", groups=1, exact=False), convert.index_to_ve)
         for target, groups in indexes:
             if target != source:

@@ -20,7 +20,7 @@ from evograph.planner.physical import Priced
 from evograph.stats.estimate import Estimate
 
 # Enforcers apply in this order, which makes their chains finite: a graph never returns to where it was.
-PHASES = ("constrain", "regroup", "leave", "coalesce", "coalesce", "enter", "deduplicate", "deduplicate")
+PHASES = ("constrain", "leave", "regroup", "coalesce", "coalesce", "enter", "deduplicate", "deduplicate")
 # A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
 _TASK_BYTES_PER_ROW = 100
 
@@ -76,7 +76,7 @@ class Space:
                 and len({(state.representation, state.groups) for state in states}) == 1
             )
             inputs = [
-                (child.schema, self.estimates[child], state.only(takes))
+                self._held(child, state.only(takes))
                 for child, state, takes in zip(node.inputs, states, task.takes, strict=True)
                 if usable
             ]
@@ -88,14 +88,18 @@ class Space:
 
     def enforcers(self, node: op.Node, state: State, phase: str) -> list[Priced]:
         if (node, state) not in self._enforcers:
-            graph, useful = self.estimates[node], self._useful[node] | {"VE"}
+            useful = self._useful[node] | {"VE"}
             counts = self._group_counts() if "HG" in useful else ()
             offered = enforcers(node.schema, state, self.tasks[node][1], counts)
             kept = (s for s in offered if s.operator != CONVERT or s.state.representation in useful)
             by_phase = self._enforcers[node, state] = defaultdict(list)
-            for priced in self._priced(kept, node, [(node.schema, graph, state)], (state.relations,), is_enforcer=True):
+            for priced in self._priced(kept, node, [self._held(node, state)], (state.relations,), is_enforcer=True):
                 by_phase[_phase(state, priced.step)].append(priced)
         return self._enforcers[node, state].get(phase, [])
+
+    def _held(self, node: op.Node, state: State) -> features.Held:
+        graph = self.estimates[node]
+        return node.schema, graph.unconstrained if state.dangling else graph, state
 
     def _group_counts(self) -> tuple[int, ...]:
         """One group a core is the least repetition; more even out the load and shrink each task."""
@@ -115,7 +119,7 @@ class Space:
         producers = [node] if is_enforcer else node.inputs
         resident = sum(map(self._own_bytes, producers, inputs))
         for step in steps:
-            output = node.schema, self.estimates[node], step.state
+            output = self._held(node, step.state)
             terms = features.work_terms(step, None if is_enforcer else node, inputs, output, target.cores)
             working = max(target.model.predict_bytes(step.method, terms), self._own_bytes(node, output) - resident)
             peak = self._sources_bytes + resident + working

@@ -1,6 +1,6 @@
 """What the planner expects of a graph at some step of a query."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -101,10 +101,16 @@ class Estimate:
     closed: frozenset[str] = frozenset()
     # Of a pattern: its matches, counted in periods and in snapshots, and the pairs that VE's joins compare.
     matches: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    # The edges as the operator leaves them, before they are cut to their ends.
+    dangling_edges: RelationEstimate | None = None
     _grouped: dict[tuple[Relation, int], float] = field(default_factory=dict, init=False, repr=False)
 
     def of(self, relation: Relation) -> RelationEstimate:
         return self.vertices if relation == VERTICES else self.edges
+
+    @cached_property
+    def unconstrained(self) -> "Estimate":
+        return self if self.dangling_edges is None else replace(self, edges=self.dangling_edges)
 
     @property
     def timeline(self) -> Timeline:

@@ -12,7 +12,7 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, plain, table_of, take
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.kernels.periods import periods
-from evograph.physical_ops.kernels.sorting import distinct, starts
+from evograph.physical_ops.kernels.sorting import distinct, in_order, starts
 from evograph.physical_ops.names import T0, T1
 from evograph.stats.hashing import HASH_RANGE, as_integers, key_hashes, smallest
 from evograph.stats.sample import KEY, LOAD, WEIGHT, Sample
@@ -34,6 +34,7 @@ class Profile:
     tick_count: float
     # The mean squared degree over the squared mean degree, across the whole timeline.
     skew: float
+    edges_in_time_order: bool = False
 
     @property
     def timeline(self) -> Ints | None:
@@ -72,7 +73,8 @@ def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "a
     people = _thinned(people.merged())
     at = np.minimum(np.searchsorted(owners, people.key), len(owners) - 1)
     load = np.where(owners[at] == people.key, shares[at], 0.0) if len(owners) else np.zeros(len(people))
-    return Profile(replace(people, load=load), links, stored, ticks, tick_count, _skew(links, ends.keys, shares))  # type: ignore[arg-type]
+    skew, timely = _skew(links, ends.keys, shares), bool(numbers(found[EDGES]["timely"]).all())
+    return Profile(replace(people, load=load), links, stored, ticks, tick_count, skew, timely)  # type: ignore[arg-type]
 
 
 def _sketch(keys: Sequence[str], hashed: dict[int, Ints], table: pa.Table) -> pa.Table:
@@ -85,6 +87,7 @@ def _sketch(keys: Sequence[str], hashed: dict[int, Ints], table: pa.Table) -> pa
         **({"ends": _ends_of(table, columns)} if len(keys) == 2 else {}),
     }
     summary: dict[str, object] = {"count": table.num_rows, "ticks_bound": ticks_bound}
+    summary["timely"] = in_order(periods(table)[:1])
     summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
     for name, (rows, bound) in samples.items():
         summary |= {name: pack_table(rows), f"{name}_bound": bound}

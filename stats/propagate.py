@@ -13,6 +13,7 @@ from evograph.algebra.schema import EDGES, PERIOD, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.names import slot, slots
 from evograph.physical_ops.source import clip_timeline
 from evograph.stats import histories, structure
+from evograph.stats.ends import surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.predicates import passing, values_of
 from evograph.stats.profile import Profile
@@ -82,11 +83,9 @@ def _scan(node: op.Scan) -> Estimate:
 def _sliced(graph: Estimate, span: op.Span) -> Estimate:
     ticks = np.unique(clip_timeline(graph.timeline.ticks, span))
     timeline = Timeline(ticks, max(0, len(ticks) - 1) * graph.timeline.stride)
-    for relation in RELATIONS:
-        graph = _replaced(
-            graph, relation, _part(graph.of(relation), histories.clipped(graph.of(relation).sample, span))
-        )
-    return _on(timeline, graph)
+    vertices, edges = (histories.clipped(graph.of(relation).sample, span) for relation in RELATIONS)
+    vertices, _ = surviving(graph.vertices.sample, vertices)
+    return _on(timeline, replace(graph, vertices=_part(graph.vertices, vertices), edges=_part(graph.edges, edges)))
 
 
 def _part(whole: RelationEstimate, sample: Sample) -> RelationEstimate:
@@ -104,7 +103,8 @@ def _subset(graph: Estimate, relation: Relation, sample: Sample) -> Estimate:
     """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went."""
     result = _replaced(graph, relation, _part(graph.of(relation), sample))
     if relation == VERTICES:
-        result = replace(result, edges=_part(graph.edges, graph.edges.sample.scaled(_ends_kept(graph, result) ** 2)))
+        sample, ends = surviving(graph.vertices.sample, sample)
+        result = _constrained(result, sample, ends**2)
     samples = [result.of(each).sample for each in RELATIONS]
     if all(each.complete for each in samples) and result.vertices.churn == 1:
         ticks = reduce(np.union1d, (side for each in samples for side in (each.start, each.end)))
@@ -118,15 +118,10 @@ def _thinner(timeline: Timeline, snapshots: float) -> Timeline:
     return Timeline(timeline.ticks[picks.astype(int)], snapshots)
 
 
-def _ends_kept(before: Estimate, after: Estimate) -> float:
-    """The share of edge ends whose vertex is still there."""
-
-    def ends(estimate: RelationEstimate) -> float:
-        presence = estimate.sample.presence
-        # A vertex with more edges counts for more, but one sampled hub must not decide alone.
-        return float((estimate.run_cells * presence.weight) @ np.sqrt(presence.load + 1e-12))
-
-    return min(1.0, ends(after.vertices) / ends(before.vertices)) if len(before.vertices.sample) else 0.0
+def _constrained(graph: Estimate, vertices: Sample, share: float) -> Estimate:
+    """Keep this share of the edges, with these vertices."""
+    edges = _part(graph.edges, graph.edges.sample.scaled(min(1.0, share)))
+    return replace(graph, vertices=replace(graph.vertices, sample=vertices), edges=edges, dangling_edges=graph.edges)
 
 
 def _projected(node: op.Project, graph: Estimate) -> Estimate:
@@ -165,11 +160,14 @@ def _windowed(node: op.Window, graph: Estimate) -> Estimate:
         relations.append(
             RelationEstimate(sample, Timeline(ticks, snapshots), before.churn if outputs else 1.0, emitted)
         )
+    result = Estimate(relations[0], relations[1], graph.skew)
     if op.leaves_dangling_edges(node):
-        relations[1] = _part(
-            relations[1], relations[1].sample.scaled(min(1.0, relations[0].cells / max(1.0, graph.vertices.cells) * 2))
-        )
-    return Estimate(relations[0], relations[1], graph.skew)
+        before, after = graph.vertices.sample.presence, result.vertices.sample
+        after, ends = surviving(before, after, histories.overlaid(before, after, "inner"))
+        # An edge that lasts long enough to pass has ends that do.
+        lasting = result.edges.keys / max(1.0, graph.edges.keys)
+        return _constrained(result, after, ends ** (2 * min(1.0, lasting)))
+    return result
 
 
 def _merged_timeline(inputs: list[Estimate]) -> Timeline:
@@ -199,8 +197,9 @@ def _combined(node: op.Merge | op.Difference, left: Estimate, right: Estimate) -
     result = Estimate(relations[0], relations[1], max(left.skew, right.skew))
     if isinstance(node, op.Difference):
         # Edges that the right graph has are gone with their ends already; of the rest, only some keep both.
-        kept = _ends_kept(_on(timeline, left), result) ** 2 * left.edges.cells / max(1.0, result.edges.cells)
-        result = replace(result, edges=_part(result.edges, result.edges.sample.scaled(min(1.0, kept))))
+        sample, ends = surviving(left.vertices.sample, result.vertices.sample)
+        kept = ends**2 * _on(timeline, left).edges.cells / max(1.0, result.edges.cells)
+        return _constrained(result, sample, kept)
     return result
 
 

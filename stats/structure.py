@@ -63,9 +63,10 @@ def annotated(node: op.Annotate, graph: Estimate) -> Estimate:
         case op.Neighborhood() if node.messages.value.function == "count":
             changes = local
             cells = _per_key(vertices)[0][np.cumsum(starts([sample.key])) - 1]
-            values[slot(node.name)] = pa.array(
-                random.poisson(np.minimum(1e9, ends * sample.load * graph.edges.cells / cells))
-            )
+            mean = np.minimum(1e9, ends * sample.load * graph.edges.cells / cells)
+            # Most vertices live only while they have an edge.
+            least = (mean > 0.5) & (ends == 2)
+            values[slot(node.name)] = pa.array(least + random.poisson(np.maximum(0.0, mean - least)))
         case _:
             changes = local if isinstance(node, op.Neighborhood) else 0.5 * local
     others = vertices.rows if len(node.schema.vertices) > 1 else vertices.runs

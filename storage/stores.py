@@ -17,7 +17,7 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.opening import open_engine
-from evograph.physical_ops.dataset import RAW
+from evograph.physical_ops.dataset import RAW, TIMELY
 from evograph.physical_ops.names import T0, T1
 from evograph.physical_ops.source import Store
 from evograph.stats import summary
@@ -127,7 +127,8 @@ class RowsStore(ProfiledStore):
             self.vertex_life, self.implied_vertices = vertex_life, vertex_life == "active"
 
     def form(self, relation: Relation) -> int:
-        return self._relations[relation][1] if relation in self._relations else RAW
+        form = self._relations[relation][1] if relation in self._relations else RAW
+        return TIMELY if form == RAW and relation == EDGES and self.profile.edges_in_time_order else form
 
     @functools.cached_property
     def resident_bytes(self) -> int:

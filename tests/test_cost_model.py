@@ -38,6 +38,17 @@ def test_training_recovers_weights_and_extrapolates():
     assert fitted.predict_seconds("VE.op", {"fixed": 1.0, "rows": 1e7, "noise": 5.0}) == pytest.approx(2.01, rel=0.1)
 
 
+def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
+    runs = Runs.read(ROOT / "cost_model/data/runs-local.jsonl")
+    sizes = [int(seen.graph.split()[0]) for seen in runs.observations]
+    small = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size <= max(sizes) / 10]
+    large = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size > max(sizes) / 2]
+    fitted = train(Runs("local", "test", small), "test")
+    ratios = np.array([fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in large if seen.seconds > 0.05])
+    assert len(ratios) > 100
+    assert np.median(np.maximum(ratios, 1 / ratios)) < 1.6
+
+
 @pytest.mark.parametrize("engine", ["local", "spark"])
 def test_a_prediction_never_falls_as_the_input_grows(engine):
     shipped = model.shipped(engine)

@@ -124,6 +124,21 @@ def test_estimates_follow_a_graph_through_operators(graphs, name, text):
         assert estimated.evolution_rate == pytest.approx(exact.evolution_rate, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'filter_vertices("id % 3 > 0")',
+        'window(10, "most", "exists")',
+        'window(10).degree("d").filter_vertices("d > 2")',
+    ],
+)
+@pytest.mark.parametrize("name", SHAPES)
+def test_edges_are_estimated_to_go_with_their_ends(graphs, name, text):
+    query = apply_query(graphs[name], text)
+    estimated, exact = query.statistics().edge_rows, query.execute().edges.num_rows
+    assert 1 / 3 < (estimated + 300) / (exact + 300) < 3
+
+
 def test_exact_statistics():
     found = graph(
         [(1, 2, 0, 2, 5), (1, 2, 2, 4, 6), (2, 3, 2, 6, 5), (3, 1, 8, 9, 5)], edge_types={"w": pa.int64()}
@@ -166,6 +181,13 @@ def test_a_plan_that_cannot_fit_is_refused_before_any_work():
     with pytest.raises(eg.LimitError, match=r"PageRank over .* would need about [\d.]+ GB.*coarser resolution"):
         growing.pagerank().explain(memory="16GB")
     assert growing.connected_components().execute(only="vertices").vertices.num_rows == 60_000
+
+
+def test_the_budget_counts_the_loaded_graph(graphs):
+    short = graphs["transient"].slice(0, 1)
+    with pytest.raises(eg.LimitError, match="would need about"):
+        short.explain(engine="local", memory=40_000 * 24)
+    assert short.explain(engine="local").to_dict()["predicted_peak_bytes"] >= 40_000 * 24
 
 
 def test_a_budget_rules_out_plans(graphs):

@@ -34,8 +34,8 @@ class Effort:
     queries: int
 
 
-QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 3)}
-THOROUGH = {"local": Effort(26, 5_000, 2_000_000, 9e6, 20), "spark": Effort(6, 20_000, 700_000, 5e6, 4)}
+QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
+THOROUGH = {"local": Effort(26, 5_000, 2_000_000, 9e6, 20), "spark": Effort(11, 20_000, 1_000_000, 6e6, 6)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -81,7 +81,8 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
 def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warming: bool) -> Iterator[list[Observation]]:
     """The observations of each query in turn. Successive graphs take successive queries."""
     random = np.random.default_rng(position)
-    graphs, seen = Graphs.load(shape), set[object]()
+    on_executors = engine == "spark" and position % 3 == 1
+    graphs, seen = Graphs.load(shape, spark_session.session() if on_executors else None), set[object]()
     queries = graphs.queries(random)
     for turn in range(len(queries) if warming and engine == "local" else effort.queries):
         # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.

@@ -1,15 +1,15 @@
 """Timing plans, good and bad, on the generated graphs."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import psutil
 
+from evograph._calibration.clock import Timing, timed
 from evograph._calibration.workload import Graphs
 from evograph._graph import TGraph
 from evograph._plan import Plan
@@ -28,7 +28,6 @@ from evograph.planner.physical import PlanNode, signature
 _MISJUDGED = 2.5
 _FEW_ROWS = 5000
 _REPEATED_BELOW_SECONDS = (0.02, 0.3)
-T = TypeVar("T")
 _WORTH_WEIGHING_ROWS = 200_000
 
 
@@ -80,23 +79,24 @@ def local_steps(
                     continue
                 inputs = [done[keys[child]][0] for child in node.inputs]
                 step = partial(run_step, engine, node, inputs)
-                seconds, result = _timed(step)
+                timing, result = timed(step)
                 rows = sorted([node.priced.rows, sum(table.num_rows for table in tables_of(result))])
                 done[key] = result, rows[1] <= max(_FEW_ROWS, _MISJUDGED * rows[0])
                 if identity not in seen and done[key][1] and all(done[keys[child]][1] for child in node.inputs):
                     seen.add(identity)
                     weigh = max(terms.values()) >= _WORTH_WEIGHING_ROWS and random.random() < 0.25
-                    # Noise only ever adds time, and a short step is cheap to repeat.
-                    for _ in range(sum(seconds < bound for bound in _REPEATED_BELOW_SECONDS)):
-                        seconds = min(seconds, _timed(step)[0])
+                    seconds = _fastest(step, timing)
                     used = _peak_growth(step) if weigh else None
                     yield Observation(str(graphs.shape), [(method, terms)], rounded(seconds), used)
 
 
-def _timed(action: Callable[[], T]) -> tuple[float, T]:
-    started = time.perf_counter()
-    result = action()
-    return time.perf_counter() - started, result
+def _fastest(action: Callable[[], object], timing: Timing) -> float:
+    """Noise only ever adds time. So a short step is run again, and so is one that the machine's host disturbed."""
+    repeats = sum(timing.seconds < bound for bound in _REPEATED_BELOW_SECONDS)
+    for attempt in range(max(repeats, 2)):
+        if attempt < repeats or timing.disturbed:
+            timing = min(timing, timed(action)[0])
+    return timing.seconds
 
 
 def _peak_growth(action: Callable[[], object]) -> float:
@@ -135,5 +135,5 @@ def by_joins(query: TGraph, session: Any) -> list[Plan]:
 
 
 def whole_plan(graphs: Graphs, plan: Plan) -> Observation:
-    seconds, _ = _timed(plan.execute)
+    seconds = timed(plan.execute)[0].seconds
     return Observation(str(graphs.shape), [_terms(node) for node in topological(plan._root)], rounded(seconds))

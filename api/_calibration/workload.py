@@ -1,5 +1,6 @@
 """The generated graphs and the queries that a cost model is trained on."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -105,14 +106,15 @@ class Graphs:
     @staticmethod
     def load(shape: Shape, session: Any | None = None) -> "Graphs":
         """With a Spark session, the rows lie on its executors."""
-        table = shape.table()
-        bare = eg.read_edges(table.drop_columns(["w"]), directed=shape.directed)
+        table, engine = shape.table(), session or "local"
+        edges = table.drop_columns(["w"])
+        if session is not None:
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                edges = session.createDataFrame(edges).localCheckpoint()
+        bare = eg.read_edges(edges, directed=shape.directed)
         formula = "length(id) + CAST(id AS BIGINT) % 97" if shape.text_ids else "id % 100"
-        full = eg.read_edges(table, directed=shape.directed, others="max").map_vertices(x=formula)
-        engine = session or "local"
-        return Graphs(
-            shape, bare.execute(engine).graph if shape.stored or session else bare, full.execute(engine).graph
-        )
+        full = eg.read_edges(table, directed=shape.directed, others="max").map_vertices(x=formula).execute(engine)
+        return Graphs(shape, bare.execute(engine).graph if shape.stored else bare, full.graph)
 
     def queries(self, random: np.random.Generator) -> list[TGraph]:
         bare, full, ticks = self.bare, self.full, self.shape.ticks

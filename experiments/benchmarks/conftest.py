@@ -12,6 +12,8 @@ from pyarrow import parquet
 from experiments import datasets
 from experiments.benchmarks.jobs import EdgeFile
 
+_NOTES = pytest.StashKey()
+
 
 def pytest_addoption(parser):
     parser.addoption("--scale", type=float, default=1.0, help="of the generated graphs")
@@ -70,16 +72,17 @@ def timed(benchmark, pytestconfig):
     return run
 
 
+@pytest.fixture
+def note(pytestconfig):
+    """Add a line to the closing table."""
+    return pytestconfig.stash.setdefault(_NOTES, []).append
+
+
 def pytest_terminal_summary(terminalreporter, config):
-    jobs, notes = defaultdict(dict), []
+    jobs = defaultdict(dict)
     for bench in config._benchmarksession.benchmarks:
         if bench.stats.data:
             jobs[bench.group][bench.extra_info["tool"]] = bench.stats.min
-            notes += [
-                f"{bench.group}, {bench.extra_info['tool']}: {name} {value}"
-                for name, value in bench.extra_info.items()
-                if name != "tool"
-            ]
     terminalreporter.section("seconds, and each tool's time over the first's")
     headline = defaultdict(list)
     for job, times in jobs.items():
@@ -94,5 +97,5 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.line(
             f"geometric mean over {len(ratios)} talk and growth jobs, {tool}: {statistics.geometric_mean(ratios):.2f}x"
         )
-    for note in notes:
-        terminalreporter.line(note)
+    for line in config.stash.get(_NOTES, []):
+        terminalreporter.line(line)

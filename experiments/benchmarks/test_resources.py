@@ -1,5 +1,6 @@
 """Memory, scaling, start-up, reading and archives."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -12,18 +13,6 @@ import evograph as eg
 from experiments import datasets
 from experiments.benchmarks import jobs
 
-_JOB = """
-import re, sys, time
-from pathlib import Path
-from experiments.benchmarks import jobs
-path, life, window, algorithm, budget, warm = sys.argv[1:]
-jobs.run_evograph(jobs.EdgeFile(Path(warm), life, int(window)), algorithm)
-started = time.perf_counter()
-query = jobs.query(jobs.load(jobs.EdgeFile(Path(path), life, int(window))), algorithm)
-rows = query.execute("local", only="vertices", memory=budget or None).vertices.num_rows
-print(rows, time.perf_counter() - started, re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
-"""
-
 
 def in_new_process(*arguments):
     root = Path(__file__).parents[2]
@@ -32,16 +21,36 @@ def in_new_process(*arguments):
     ).stdout
 
 
-@pytest.mark.parametrize("size", ["a tenth", "whole", "whole in 2GB"])
+@pytest.fixture
+def one_job(edge_file, pytestconfig):
+    def run(graph, share, algorithm, budget=""):
+        file, warm_up = edge_file(graph, share), edge_file(graph, 0.002)
+        arguments = file.path, warm_up.path, file.life, file.window, algorithm, budget, pytestconfig.getoption("rounds")
+        return json.loads(in_new_process("-m", "experiments.benchmarks.one_job", *arguments))
+
+    return run
+
+
 @pytest.mark.parametrize("algorithm", jobs.ALGORITHMS)
-def test_memory_and_scaling(timed, benchmark, edge_file, algorithm, size):
-    file, warm = edge_file("talk", 0.1 if size == "a tenth" else 1.0), edge_file("talk", 0.01)
-    arguments = file.path, file.life, file.window, algorithm, "2GB" * size.endswith("2GB"), warm.path
-    rows, seconds, peak = timed(
-        f"talk in a new process: {algorithm}", size, lambda: in_new_process("-c", _JOB, *arguments), quick=False
-    ).split()
-    benchmark.extra_info["job"] = f"{float(seconds):.2f} s, peak {int(peak) * 1024 / 1e9:.2f} GB"
-    assert int(rows) > 0
+@pytest.mark.parametrize("graph", ["talk", "growth"])
+def test_ten_times_the_edges(note, one_job, graph, algorithm):
+    small, large = (one_job(graph, share, algorithm) for share in (0.1, 1.0))
+    above_idle = (large["peak"] - large["idle"]) / (small["peak"] - small["idle"])
+    note(
+        f"{graph}, {algorithm}: peak {large['peak'] / 1e9:.2f} GB, idle {large['idle'] / 1e9:.2f} GB. Over a tenth of it: "
+        f"time {large['seconds'] / small['seconds']:.1f}x, peak {large['peak'] / small['peak']:.1f}x, "
+        f"peak above idle {above_idle:.1f}x"
+    )
+    assert large["rows"] > small["rows"] > 0
+
+
+@pytest.mark.parametrize("algorithm", jobs.ALGORITHMS)
+def test_under_a_budget(note, one_job, algorithm):
+    free, bound = (one_job("talk", 1.0, algorithm, budget) for budget in ("", "2GB"))
+    note(
+        f"talk, {algorithm}, in 2GB: peak {bound['peak'] / 1e9:.2f} GB, time {bound['seconds'] / free['seconds']:.2f}x"
+    )
+    assert bound["rows"] == free["rows"]
 
 
 def test_small_query_in_a_new_process(timed, edge_file):
@@ -61,10 +70,15 @@ def talk_csv(edge_file):
     return path
 
 
-@pytest.mark.parametrize("tool", ["duckdb", "evograph"])
+@pytest.mark.parametrize("tool", ["duckdb", "evograph", "evograph, a row too long"])
 def test_reading_csv(timed, talk_csv, tool):
     if tool == "duckdb":
         assert timed("reading CSV", tool, lambda: duckdb.read_csv(str(talk_csv)).to_arrow_table()).num_columns == 3
+    elif tool.endswith("too long"):
+        ragged = talk_csv.with_name("ragged.csv")
+        ragged.write_bytes(talk_csv.read_bytes() + b"1,2,3,4\n")
+        with pytest.warns(eg.DataWarning, match="skipped 1 row"):
+            timed("reading CSV", tool, lambda: eg.read_edges(ragged, on_error="skip"))
     else:
         assert timed("reading CSV", tool, lambda: eg.read_edges(talk_csv)).edge_schema.names[:2] == ["src", "dst"]
 

@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 from experiments.harness import report, workload
-from experiments.harness.worker import Settings, key_of, work
+from experiments.harness.worker import Settings, work
 
 
 def main(argv=None) -> None:
@@ -64,7 +64,7 @@ def supervise(graph: str, settings: Settings, log: Path) -> bool:
     """Run the graph's remaining plans. False if one overran or died, and the rest need a new process."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    done = {key_of(record): record["seconds"] for record in read_runs(log)}
+    done = read_runs(log)
     process = context.Process(target=work, args=(graph, settings, done, theirs))
     process.start()
     theirs.close()

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from evograph._export.graphs import COLOURS
 from experiments.harness.policies import BLIND, CHOSEN, POLICIES
+from experiments.harness.worker import KEY_FIELDS
 
 # A query whose fastest plan is quicker than this cannot be timed well enough to judge a choice.
 LONG_ENOUGH = 0.05
@@ -38,9 +39,18 @@ def fastest(runs) -> float:
     return min(run["seconds"] for run in runs)
 
 
+def best_runs(records) -> list[dict]:
+    """Each plan's fastest run, with the rows that its first one counted."""
+    best = []
+    for runs in grouped(records, *KEY_FIELDS).values():
+        rows = {"rows": runs[0]["rows"]} if "rows" in runs[0] else {}
+        best.append({**min(runs, key=lambda run: ("unfinished" in run, run["seconds"])), **rows})
+    return best
+
+
 def write(records: list[dict], folder: Path) -> str:
     parts = []
-    for (engine, part), runs in grouped(records, "engine", "part").items():
+    for (engine, part), runs in grouped(best_runs(records), "engine", "part").items():
         section = {"optimizer": _optimizer, "paper": _paper, "switching": _switching}[part]
         parts += section(engine, runs, folder)
     text = "\n\n".join(["# Optimizer report", *parts]) + "\n"
@@ -101,7 +111,8 @@ def _optimizer(engine, records, folder) -> list[str]:
         f"## Choices on the {engine} engine",
         (
             f"{len(queries)} of {len(every)} queries are long enough to "
-            f"time. Their fastest plans take {best:.1f} s in all."
+            f"time. Their fastest plans take {best:.1f} s in all. The machine's host disturbed "
+            f"{sum(run['disturbed'] for run in timed)} of the {len(timed)} runs that count."
         ),
         markdown(["policy", "total / fastest", "worst query", "over the time limit", "no plan fits"], rows),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),

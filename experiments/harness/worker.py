@@ -1,14 +1,17 @@
 """Running one graph's plans in a process of its own, which can be killed when a plan overruns."""
 
 import os
-import time
 from collections import defaultdict
 from dataclasses import dataclass
 
+from evograph._calibration.clock import timed
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.planner.physical import signature
 from experiments.harness import policies, workload
+
+KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
+_SPARE_RUNS = 1
 
 
 @dataclass(frozen=True)
@@ -61,43 +64,52 @@ def _cases(name, graph, settings):
         yield {"part": "switching", "query": text, "text": text}, policies.switching(chosen)
 
 
-def work(name: str, settings: Settings, done: dict[tuple, float], pipe) -> None:
-    """Sends ("start", record, limit) before each plan, and ("end", record, None) after it."""
+def work(name: str, settings: Settings, earlier: list[dict], pipe) -> None:
+    """Sends ("start", record, limit) before each run, and ("end", record, None) after it."""
     os.setsid()
-    graph = workload.open_graph(name)
+    graph, done = workload.open_graph(name), defaultdict(list)
+    for record in earlier:
+        done[key_of(record)].append(record)
     if settings.engine == "spark":
         graph.slice(None, None).window("lifetime").connected_components().execute("spark")
     for case, plans in _cases(name, graph, settings):
         labels = defaultdict(list)
         for label, plan in plans.items():
             labels[plan_name(plan)].append(label)
-        fastest = settings.time_limit
+        entrants = []
         for plan_text, own in labels.items():
             plan = plans[own[0]]
             record = {"graph": name, "engine": settings.engine, **case, "plan": plan_text, "labels": own}
             record |= {"predicted": plan.predicted_seconds, "planning": plan._planning.seconds}
-            if key_of(record) not in done:
-                # A plan that is far behind has lost; waiting for it would only slow the harness down.
-                limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
-                done[key_of(record)] = _timed(plan, record, settings, limit, fastest, pipe)
-            fastest = min(fastest, done[key_of(record)])
+            entrants.append((plan, record, done[key_of(record)]))
+        # The plans take turns, so that a slow spell of the machine falls on all alike.
+        for _ in range(settings.repeats + _SPARE_RUNS):
+            for plan, record, runs in entrants:
+                fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
+                if _needs_another(runs, settings.repeats, fastest):
+                    runs.append(_run(plan, record, not runs, settings, fastest, pipe))
 
 
-def _timed(plan, record, settings, limit, fastest, pipe) -> float:
-    times = []
-    for _ in range(settings.repeats):
-        pipe.send(("start", {**record, "seconds": min(times, default=None)}, limit))
-        started = time.perf_counter()
-        plan.execute()
-        times.append(time.perf_counter() - started)
-        if times[0] > 0.5 and times[0] > 3 * fastest:
-            break
-    if policies.CHOSEN in record["labels"] and settings.engine == "local":
-        pipe.send(("start", {**record, "seconds": min(times)}, limit))
+def _needs_another(runs: list[dict], repeats: int, fastest: float) -> bool:
+    """Not if the plan is far behind. A run that the machine's host disturbed may be made up for."""
+    if runs and min(run["seconds"] for run in runs) > max(0.5, 3 * fastest):
+        return False
+    quiet = sum(not run.get("disturbed") for run in runs)
+    return quiet < repeats and len(runs) < repeats + _SPARE_RUNS and not any("unfinished" in run for run in runs)
+
+
+def _run(plan, record, is_first, settings, fastest, pipe) -> dict:
+    # A plan that is far behind has lost; waiting for it would only slow the harness down.
+    limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
+    pipe.send(("start", {**record, "seconds": None}, limit))
+    timing, _ = timed(plan.execute)
+    record = {**record, **timing._asdict(), "disturbed": timing.disturbed}
+    if is_first and policies.CHOSEN in record["labels"] and settings.engine == "local":
+        pipe.send(("start", record, limit))
         record["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
-    pipe.send(("end", {**record, "seconds": min(times)}, None))
-    return min(times)
+    pipe.send(("end", record, None))
+    return record
 
 
 def key_of(record) -> tuple:
-    return tuple(record[field] for field in ("engine", "graph", "part", "text", "plan"))
+    return tuple(record[field] for field in KEY_FIELDS)

@@ -1,0 +1,44 @@
+"""How many edges are left when vertices go, from each sampled vertex's share of the edges' ends."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evograph.physical_ops.kernels.sorting import starts
+from evograph.stats.sample import Floats, Sample
+
+# This share of the sampled vertices, the busiest, stands for the hubs that the sample missed.
+_HUBS = 0.02
+
+
+def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> tuple[Sample, float]:
+    """`after` with its loads brought up to date, and the share of all ends that it keeps.
+
+    A vertex's ends are taken to be spread evenly over its life, of which `overlap` is left, or else `after`.
+    """
+    keys, lived, load, weight = _per_key(before)
+    if not len(after) or not load.any():
+        return after, after.rows / max(1.0, before.rows)
+    left = np.zeros(len(keys))
+    own_keys, own_lived, _, _ = _per_key(after if overlap is None else overlap)
+    at = np.minimum(np.searchsorted(keys, own_keys), len(keys) - 1)
+    known = keys[at] == own_keys
+    left[at[known]] = np.minimum(1.0, own_lived[known] / lived[at[known]])
+    share = float(_with_hubs(load * weight) @ left)
+    factor = (left / max(share, 1e-9))[np.minimum(np.searchsorted(keys, after.key), len(keys) - 1)]
+    return replace(after, load=np.minimum(0.5, after.load * factor)), share
+
+
+def _per_key(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
+    heads = np.flatnonzero(starts([sample.key]))
+    lived = np.add.reduceat((sample.end - sample.start) * sample.weight, heads)
+    return sample.key[heads], lived, sample.load[heads], sample.weight[heads]  # type: ignore[return-value]
+
+
+def _with_hubs(shares: Floats) -> Floats:
+    """Shares that sum to 1. What the sample has too much or too little of is due to its busiest vertices."""
+    hubs = np.argsort(shares)[-max(1, int(_HUBS * len(shares))) :]
+    result, held = shares.copy(), shares[hubs].sum()
+    result[hubs] *= max(0.2, (1 - shares.sum() + held) / held)
+    total: float = result.sum()
+    return result / total
