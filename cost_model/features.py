@@ -1,7 +1,7 @@
 """The work that a physical step does, as a few named amounts that each grow with its input."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from evograph.algebra import logical as op
 from evograph.algebra import types
@@ -57,19 +57,9 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
     """`node` is None for a conversion, a coalesce or a constrain."""
     terms: Terms = defaultdict(float)
     for held in inputs:
-        schema, graph, state = held
-        for relation in step.reads:
-            form = state.form(relation)
-            if form is None:
-                continue
-            rows = stored_rows(held, relation)
-            terms["vertex_rows" if relation == VERTICES else "edge_rows"] += rows
-            terms["unordered_rows"] += 0.0 if form & ORDERED else rows
-            terms["untimely_rows"] += rows * _untimely_share(held, relation)
-            terms["repeatable_rows"] += 0.0 if form & UNIQUE else rows
-            terms["values"] += rows * len(schema.properties(relation))
-            if state.representation in ("OG", "HG"):
-                terms["runs"] += graph.of(relation).runs
+        for relation in step.reads & held[2].relations:
+            for name, amount in _reading_terms(held, relation):
+                terms[name] += amount
     for relation in step.writes:
         rows = stored_rows(output, relation)
         terms["output_rows"] += rows
@@ -94,14 +84,28 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
     return {"fixed": 1.0, "relations": float(len(step.writes)), **{name: x for name, x in terms.items() if x}}
 
 
-def _untimely_share(held: Held, relation: Relation) -> float:
+def _reading_terms(held: Held, relation: Relation) -> Iterator[tuple[str, float]]:
+    schema, graph, state = held
+    rows, form = stored_rows(held, relation), state.form(relation) or 0
+    yield "vertex_rows" if relation == VERTICES else "edge_rows", rows
+    if not form & ORDERED:
+        yield "unordered_rows", rows
+    if not form & UNIQUE:
+        yield "repeatable_rows", rows
+    if not form & TIMELY or _spans_snapshots(held, relation):
+        yield "untimely_rows", rows
+    if properties := schema.properties(relation):
+        yield "values", rows * len(properties)
+    if state.representation in ("OG", "HG"):
+        yield "runs", graph.of(relation).runs
+
+
+def _spans_snapshots(held: Held, relation: Relation) -> bool:
     """Rows that span several snapshots leave RG out of time order, though they came in it."""
     _, graph, state = held
-    if not state.has(relation, TIMELY):
-        return 1.0
     estimate = graph.of(relation)
     expanded = state.representation == "RG" and not state.has(relation, UNIQUE)
-    return float(expanded and estimate.cells > _SPANNING * estimate.unmerged_rows)
+    return expanded and estimate.cells > _SPANNING * estimate.unmerged_rows
 
 
 def _far_share(size: float, cached: float) -> float:

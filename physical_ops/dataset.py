@@ -1,5 +1,6 @@
 """A graph while a plan runs, and what the planner knows of it beforehand."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -20,6 +21,9 @@ ORDERED = 4  # rows are in key order
 TIMELY = 8  # rows are in order of time
 ANY_ORDER = ORDERED | TIMELY
 RAW, COALESCED = 0, UNIQUE | MERGED | ORDERED
+_PRESENT: dict[tuple[bool, ...], Relations] = {
+    has: frozenset(itertools.compress(RELATIONS, has)) for has in itertools.product((False, True), repeat=2)
+}
 
 
 class State(NamedTuple):
@@ -44,12 +48,14 @@ class State(NamedTuple):
 
     @property
     def relations(self) -> Relations:
-        return frozenset(relation for relation in RELATIONS if self.form(relation) is not None)
+        return _PRESENT[self.vertices is not None, self.edges is not None]
 
     def with_forms(self, forms: Mapping[Relation, int | None]) -> "State":
-        return self._replace(vertices=forms.get(VERTICES, self.vertices), edges=forms.get(EDGES, self.edges))
+        return State(self[0], forms.get(VERTICES, self.vertices), forms.get(EDGES, self.edges), *self[3:])
 
     def only(self, relations: Relations) -> "State":
+        if (self.vertices is None or VERTICES in relations) and (self.edges is None or EDGES in relations):
+            return self
         return self.with_forms({relation: None for relation in RELATIONS if relation not in relations})
 
 

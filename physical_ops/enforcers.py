@@ -27,15 +27,22 @@ from evograph.physical_ops.ve import operators as ve
 from evograph.physical_ops.ve.layout import Periods
 
 CONVERT = "Convert"
+# The indexes worth converting to: OG or HG, and the number of groups.
+Indexes = Sequence[tuple[str, int]]
 
 
-def enforcers(schema: Schema, state: State, wanted: Relations, group_counts: Sequence[int]) -> Iterator[Step]:
-    """Every such step from `state`. `wanted` is what the graph's users read of it."""
+def enforcers(
+    schema: Schema, state: State, wanted: Relations, indexes: Indexes, *, counts_changes: bool
+) -> Iterator[Step]:
+    """Every such step from `state`. `wanted` is what the graph's users read of it.
+
+    A timeline with spare ticks serves as well as an exact one, unless a user `counts_changes`.
+    """
     if state.dangling:
         yield from _constrain(schema, state, wanted)
         return
     yield from _coalesce(state)
-    yield from _conversions(schema, state, group_counts)
+    yield from _conversions(schema, state, indexes, counts_changes)
 
 
 def _constrain(schema: Schema, state: State, wanted: Relations) -> Iterator[Step]:
@@ -64,7 +71,7 @@ def _coalesce(state: State) -> Iterator[Step]:
             yield Step("Coalesce", f"{state.representation}.coalesce", after, partial(run, only), only, only, relation)
 
 
-def _conversions(schema: Schema, state: State, group_counts: Sequence[int]) -> Iterator[Step]:
+def _conversions(schema: Schema, state: State, indexes: Indexes, counts_changes: bool) -> Iterator[Step]:
     source, relations = state.representation, state.relations
     bare = [relation for relation in relations if not schema.properties(relation)]
 
@@ -73,9 +80,8 @@ def _conversions(schema: Schema, state: State, group_counts: Sequence[int]) -> I
         note = f"{source} to {target}" + (f", {after.groups} groups" if target == "HG" else "")
         return Step(CONVERT, f"{source}.to_{target}", after, run, relations, relations, note)  # type: ignore[arg-type]
 
-    indexes = [("OG", 1), *(("HG", count) for count in group_counts)]
     if source == "VE":
-        exact = all(state.has(relation, MERGED) for relation in relations)
+        exact = counts_changes and all(state.has(relation, MERGED) for relation in relations)
         snapshots = state.with_forms({relation: (state.form(relation) or 0) & ~MERGED for relation in relations})
         yield step(snapshots._replace(representation="RG", exact=exact), partial(convert.ve_to_rg, exact))
         for target, groups in indexes:

@@ -8,6 +8,7 @@ entry records which plan of it was assumed, and only entries that agree are comb
 """
 
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -100,7 +101,14 @@ def _enforced(space: Space, node: op.Node, entries: list[_Entry], keep: int | No
     for phase, repeats in itertools.groupby(PHASES):
         fresh = entries
         for _ in repeats:
-            fresh = [_then(e, priced) for e in fresh for priced in space.enforcers(node, e.state, phase)]
+            # Most enforcers lead to a state that is already reached more cheaply.
+            to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
+            fresh = [
+                _then(e, priced)
+                for e in fresh
+                for priced in space.enforcers(node, e.state, phase)
+                if e.total + priced.seconds < to_beat.get((priced.step.state, e.assumed), math.inf)
+            ]
             if fresh:
                 entries = _best([*entries, *fresh], keep)
                 survivors = set(entries)

@@ -53,6 +53,9 @@ class Space:
         stores = {store_of(node) for node in self.tasks if isinstance(node, op.Scan)}
         self._sources_bytes = sum(store.resident_bytes for store in stores) if target.engine == "local" else 0
         self._useful: dict[op.Node, set[str]] = defaultdict(set)
+        self._analysed = {node.input for node in self.tasks if isinstance(node, op.Annotate)}
+        self._counted = {n.input for n in self.tasks if isinstance(n, op.Window) and n.size.kind == "changes"}
+        self._own_bytes_known: dict[tuple[op.Node, State], float] = {}
         for node in self.tasks:
             for child in node.inputs:
                 self._useful[child].update(self.representations(node))
@@ -89,9 +92,10 @@ class Space:
     def enforcers(self, node: op.Node, state: State, phase: str) -> list[Priced]:
         if (node, state) not in self._enforcers:
             useful = self._useful[node] | {"VE"}
-            counts = self._group_counts() if "HG" in useful else ()
-            offered = enforcers(node.schema, state, self.tasks[node][1], counts)
-            kept = (s for s in offered if s.operator != CONVERT or s.state.representation in useful)
+            counts = self._group_counts(node) if "HG" in useful else ()
+            indexes = [*[("OG", 1)] * ("OG" in useful), *(("HG", count) for count in counts)]
+            offered = enforcers(node.schema, state, self.tasks[node][1], indexes, counts_changes=node in self._counted)
+            kept = (s for s in offered if s.state.representation != "RG" or s.operator != CONVERT or "RG" in useful)
             by_phase = self._enforcers[node, state] = defaultdict(list)
             for priced in self._priced(kept, node, [self._held(node, state)], (state.relations,), is_enforcer=True):
                 by_phase[_phase(state, priced.step)].append(priced)
@@ -101,10 +105,13 @@ class Space:
         graph = self.estimates[node]
         return node.schema, graph.unconstrained if state.dangling else graph, state
 
-    def _group_counts(self) -> tuple[int, ...]:
-        """One group a core is the least repetition; more even out the load and shrink each task."""
+    def _group_counts(self, node: op.Node) -> tuple[int, ...]:
+        """One group a core is the least repetition; more even out the load and shrink each task.
+
+        Only an analytic has a task per group, so other operators gain nothing from more.
+        """
         cores = max(2, self.target.cores)
-        return (cores, 4 * cores, 16 * cores)
+        return (cores, 4 * cores, 16 * cores) if node in self._analysed else (cores,)
 
     def _priced(
         self,
@@ -135,10 +142,11 @@ class Space:
 
     def _own_bytes(self, node: op.Node, held: features.Held) -> float:
         """What a graph takes beyond the sources, whose rows a scan hands on uncopied."""
-        size, state = features.stored_bytes(held), held[2]
-        if isinstance(node, op.Scan) and node.span == op.ALL_TIME and state.representation == "VE":
-            return max(0.0, size - self._sources_bytes)
-        return size
+        key = node, held[2]
+        if key not in self._own_bytes_known:
+            uncopied = isinstance(node, op.Scan) and node.span == op.ALL_TIME and held[2].representation == "VE"
+            self._own_bytes_known[key] = max(0.0, features.stored_bytes(held) - uncopied * self._sources_bytes)
+        return self._own_bytes_known[key]
 
     def _task_bytes(self, step: Step, inputs: list[features.Held], output: features.Held) -> float:
         _, graph, state = inputs[0]

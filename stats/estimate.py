@@ -37,7 +37,7 @@ class RelationEstimate:
     def keys(self) -> float:
         return self.sample.keys
 
-    @property
+    @cached_property
     def runs(self) -> float:
         """Unbroken stretches of presence."""
         return self.sample.presence.rows
@@ -46,7 +46,7 @@ class RelationEstimate:
     def rows(self) -> float:
         return min(self.sample.rows * self.churn, max(self.cells, self.sample.rows))
 
-    @property
+    @cached_property
     def unmerged_rows(self) -> float:
         return max(self.rows, self.emitted)
 

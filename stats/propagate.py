@@ -162,11 +162,11 @@ def _windowed(node: op.Window, graph: Estimate) -> Estimate:
         )
     result = Estimate(relations[0], relations[1], graph.skew)
     if op.leaves_dangling_edges(node):
-        before, after = graph.vertices.sample.presence, result.vertices.sample
-        after, ends = surviving(before, after, histories.overlaid(before, after, "inner"))
+        lives, passed = graph.vertices.sample.presence, result.vertices.sample
+        passed, ends = surviving(lives, passed, histories.overlaid(lives, passed, "inner"))
         # An edge that lasts long enough to pass has ends that do.
         lasting = result.edges.keys / max(1.0, graph.edges.keys)
-        return _constrained(result, after, ends ** (2 * min(1.0, lasting)))
+        return _constrained(result, passed, ends ** (2 * min(1.0, lasting)))
     return result
 
 

@@ -1,6 +1,7 @@
 """What users would do without evograph: a SciPy loop, and Raphtory with a new graph per window.
 
-Both return {first tick of a window: (ids, values)}. Neither merges its results into periods.
+Both return a result for each window's first tick: the loop its (ids, values), and Raphtory its own
+object, whose reading out is not timed. Neither merges its results into periods.
 """
 
 import os
@@ -109,10 +110,10 @@ def run_raphtory(file: EdgeFile, algorithm: str):
         if not graph.count_nodes():
             continue
         if algorithm == "degree":
-            values = np.asarray(graph.nodes.in_degree().collect())
+            values = graph.nodes.in_degree().compute()
         elif algorithm == "components":
             values = algorithms.weakly_connected_components(graph)
         else:
             values = algorithms.pagerank(graph, iter_count=STEPS, max_diff=0.0, damping_factor=DAMPING)
-        results[int(start)] = graph.nodes.id.collect(), values
+        results[int(start)] = values
     return results

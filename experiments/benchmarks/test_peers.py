@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
+from pyarrow import parquet
 
 from experiments.benchmarks import jobs, peers
 
 HEADLINE = ["talk", "growth"]
 OTHERS = ["churn", "sx-mathoverflow", "as-733", "talk shuffled", "talk text"]
+SLOW = ["churn", "talk text"]
 CASES = [
     (graph, algorithm, tool)
     for graph in HEADLINE + OTHERS
@@ -32,10 +34,13 @@ def snapshot(table, tick):
     return dict(zip(alive["id"].to_pylist(), alive["value"].to_pylist(), strict=True))
 
 
-def raphtory_values(ids, values, algorithm):
+def raphtory_values(state, algorithm, path):
     if algorithm == "degree":
-        return dict(zip(ids, values.tolist(), strict=True))
-    found = {node.id: next(iter(value.values())) for node, value in values.items()}
+        return dict(zip(state.nodes().id.collect(), state.values(), strict=True))
+    # Far quicker than a Python object for each vertex.
+    state.to_parquet(str(path))
+    table = parquet.read_table(path)
+    found = dict(zip(table["id"].cast(pa.int64()).to_pylist(), table.drop_columns(["id"])[0].to_pylist(), strict=True))
     if algorithm == "pagerank":
         return found
     members = defaultdict(list)
@@ -45,22 +50,21 @@ def raphtory_values(ids, values, algorithm):
 
 
 @pytest.mark.parametrize(("graph", "algorithm", "tool"), CASES)
-def test_job(timed, edge_file, graph, algorithm, tool):
+def test_job(timed, edge_file, tmp_path, graph, algorithm, tool):
     file = edge_file(graph)
     ours = answer(file, algorithm)
     run = {"evograph": jobs.run_evograph, "scipy": peers.run_scipy, "raphtory": peers.run_raphtory}[tool]
     result = timed(
-        f"{graph}: {algorithm}", tool, lambda: run(file, algorithm), quick=tool != "raphtory" and graph in HEADLINE
+        f"{graph}: {algorithm}", tool, lambda: run(file, algorithm), quick=tool != "raphtory" and graph not in SLOW
     )
     if tool == "evograph":
         assert result.num_rows == ours.num_rows
         return
     ticks = sorted(result)
     # Raphtory's results are views, so those of a graph that was appended to later are stale.
-    # Reading them back into Python is also very slow, so one window is compared: the smallest that is fresh.
-    for tick in [ticks[-(file.life == "forever")]] if tool == "raphtory" else [ticks[0], ticks[len(ticks) // 2]]:
+    for tick in ticks[-1:] if tool == "raphtory" else [ticks[0], ticks[len(ticks) // 2], ticks[-1]]:
         if tool == "raphtory":
-            theirs = raphtory_values(*result[tick], algorithm)
+            theirs = raphtory_values(result[tick], algorithm, tmp_path / "state.parquet")
         else:
             theirs = dict(zip(*(pa.array(column).to_pylist() for column in result[tick]), strict=True))
         expected = snapshot(ours, tick)

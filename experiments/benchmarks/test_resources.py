@@ -37,9 +37,9 @@ def test_ten_times_the_edges(note, one_job, graph, algorithm):
     small, large = (one_job(graph, share, algorithm) for share in (0.1, 1.0))
     above_idle = (large["peak"] - large["idle"]) / (small["peak"] - small["idle"])
     note(
-        f"{graph}, {algorithm}: peak {large['peak'] / 1e9:.2f} GB, idle {large['idle'] / 1e9:.2f} GB. Over a tenth of it: "
-        f"time {large['seconds'] / small['seconds']:.1f}x, peak {large['peak'] / small['peak']:.1f}x, "
-        f"peak above idle {above_idle:.1f}x"
+        f"{graph}, {algorithm}: peak {large['peak'] / 1e9:.2f} GB, idle {large['idle'] / 1e9:.2f} GB. "
+        f"Over a tenth of it: time {large['seconds'] / small['seconds']:.1f}x, "
+        f"peak {large['peak'] / small['peak']:.1f}x, peak above idle {above_idle:.1f}x"
     )
     assert large["rows"] > small["rows"] > 0
 

@@ -155,8 +155,9 @@ def _paper(engine, records, folder) -> list[str]:
             for layout, (colour, _) in COLOURS.items():
                 line = sorted((run["value"], run["seconds"]) for run in runs if layout in run["labels"])
                 if line:
-                    axes.semilogy(*zip(*line, strict=True), "o-", color=colour, label=layout)
+                    axes.plot(*zip(*line, strict=True), "o-", color=colour, label=layout)
             axes.set_title(name, fontsize=10)
+            axes.set_ylim(bottom=0)
             axes.legend(fontsize=8)
             for (value,), at in grouped(runs, "value").items():
                 times = [seconds_of(at, layout) for layout in COLOURS]
@@ -167,6 +168,7 @@ def _paper(engine, records, folder) -> list[str]:
                         *("" if t is None else f"**{t:.3f}**" if t == fastest(at) else f"{t:.3f}" for t in times),
                     ]
                 )
+        figure.supylabel("seconds")
         figure.savefig(folder / f"paper-{engine}-{number}.png", dpi=80)
         parts += [
             f"### {graph}",

@@ -19,7 +19,8 @@ def locate(bounds: Ints, ticks: Ints) -> Ints:
         return ticks
     span = int(bounds[-1] - bounds[0])
     if span == len(bounds) - 1:
-        return np.subtract(ticks, bounds[0], out=empty(len(ticks)))
+        shifted: Ints = np.subtract(ticks, bounds[0], out=empty(len(ticks)))
+        return shifted
     if span > 4 * len(ticks):
         return np.searchsorted(bounds, ticks)
     position = np.empty(span + 1, np.int64)
