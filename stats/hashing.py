@@ -10,10 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Column, numbers, whole
+from evograph.engines.arrays import Column, numbers, to_arrow, whole
 from evograph.engines.jit import jit
 from evograph.engines.partition import text_hashes
-from evograph.physical_ops.kernels.sorting import distinct
 
 HASH_RANGE = 2**62
 
@@ -45,7 +44,7 @@ def smallest(hashes: Ints, count: int) -> tuple[Ints, int]:
     bound = HASH_RANGE if len(hashes) <= count else int(HASH_RANGE * min(1.0, 2 * count / len(hashes)))
     while True:
         rows = np.flatnonzero(hashes < bound)
-        found = distinct(hashes[rows])
+        found = np.sort(numbers(to_arrow(hashes[rows]).unique()))
         if len(found) > count:
             return rows[hashes[rows] < found[count]], int(found[count])
         if bound == HASH_RANGE:
