@@ -7,7 +7,7 @@ from evograph.algebra import logical as op
 from evograph.algebra import types
 from evograph.algebra.expressions import Aggregates, size
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
-from evograph.engines.local import SERIAL_ROWS
+from evograph.engines.local import SERIAL_ROWS, TASK_ROWS
 from evograph.physical_ops.catalog import DISTRIBUTED
 from evograph.physical_ops.dataset import MERGED, ORDERED, TIMELY, UNIQUE, State, Step
 from evograph.physical_ops.jobs import pagerank_stop
@@ -18,6 +18,14 @@ from evograph.stats.estimate import Estimate
 Terms = dict[str, float]
 # A graph as a step meets or leaves it.
 Held = tuple[Schema, Estimate, State]
+
+# Work that takes time but holds no memory.
+TIME_ONLY = frozenset(
+    [
+        *("relations", "snapshots", "queries", "rounds", "split", "first_rows", "far_rows", "formula", "compared"),
+        *("edge_visits", "vertex_visits", "weighted_visits", "far_visits", "rebuilt_cells", "wedges"),
+    ]
+)
 
 # Guesses: the share of the steps that guarantee a tolerance in which it is met, and the rounds of a loop.
 _SETTLES_EARLY = 0.5
@@ -65,9 +73,10 @@ def work_terms(step: Step, node: op.Node | None, inputs: Sequence[Held], output:
         terms["output_rows"] += rows
         terms["values"] += rows * len(output[0].properties(relation))
     read = terms["vertex_rows"] + terms["edge_rows"]
-    # Few rows run on one core and need no exchange; very many no longer fit the cache.
+    # Few rows run on one core with no exchange, only some are in a task at once, and very many miss the cache.
     handled = max(read, terms["output_rows"])
     terms |= {"first_rows": min(handled, SERIAL_ROWS), "split": float(read > SERIAL_ROWS)}
+    terms["task_rows"] = min(handled, cores * TASK_ROWS)
     terms["far_rows"] = handled * _far_share(handled, _CACHED_ROWS)
     if any(schema.id_type == types.TEXT for schema, _, _ in (*inputs, output)):
         terms["text_rows"] = terms["vertex_rows"] + terms["edge_rows"] + terms["output_rows"]

@@ -15,6 +15,7 @@ from typing import TypeVar
 import numpy as np
 from sklearn.linear_model import LinearRegression
 
+from evograph.cost_model.features import TIME_ONLY, Terms
 from evograph.cost_model.model import POOLED, CostModel, Weights
 from evograph.cost_model.runs import Observation, Runs, rounded
 
@@ -43,21 +44,21 @@ def train(runs: Runs, description: str, local: CostModel | None = None) -> CostM
     """Spark runs the local engine's kernels, so its model builds on the `local` one."""
     if local is not None:
         return CostModel(runs.engine, description, _from_whole_plans(runs.observations, local), local.bytes)
-    seconds = _per_method(runs.observations, lambda seen: seen.seconds, _SECONDS_FLOOR)
-    return CostModel(
-        runs.engine, description, seconds, _per_method(runs.observations, lambda seen: seen.bytes, _BYTES_FLOOR)
-    )
+    steps = [(*seen.steps[0], seen) for seen in runs.observations]
+    timed = [(method, terms, seen.seconds) for method, terms, seen in steps]
+    weighed = [
+        (method, {name: amount for name, amount in terms.items() if name not in TIME_ONLY}, seen.bytes)
+        for method, terms, seen in steps
+        if seen.bytes is not None
+    ]
+    return CostModel(runs.engine, description, _per_method(timed, _SECONDS_FLOOR), _per_method(weighed, _BYTES_FLOOR))
 
 
-def _per_method(
-    observations: Sequence[Observation], target: Callable[[Observation], float | None], floor: float
-) -> Weights:
+def _per_method(measured: Sequence[tuple[str, Terms, float]], floor: float) -> Weights:
     samples = defaultdict(list)
-    for seen in observations:
-        if (amount := target(seen)) is not None:
-            [(method, terms)] = seen.steps
-            for name in (method, POOLED):
-                samples[name].append((terms, amount))
+    for method, terms, amount in measured:
+        for name in (method, POOLED):
+            samples[name].append((terms, amount))
     return {method: _fit(found, floor, lambda _: _PENALTY) for method, found in sorted(samples.items())}
 
 

@@ -13,7 +13,8 @@ import pyarrow as pa
 from evograph.algebra.errors import QueryError
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_USABLE_SHARE = 0.8
+# The rest is for Python, its libraries, and predictions that fall short.
+USABLE_SHARE = 0.8
 _SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?)b?|b)?\s*", re.IGNORECASE)
 
 
@@ -27,7 +28,7 @@ def default_memory() -> int:
     for path in map(Path, _CGROUP_LIMITS):
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             total = min(total, int(text))
-    return int(total * _USABLE_SHARE)
+    return int(total * USABLE_SHARE)
 
 
 def release_free_memory() -> None:

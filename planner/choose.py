@@ -139,7 +139,8 @@ def _choose(root: op.Node, known: dict[op.Node, Estimate], options: Options) -> 
 
 def _target(engine: str, options: Options) -> Target:
     if engine == "local":
-        return Target(engine, model.current(engine), machine.cores(), options.memory or machine.default_memory())
+        usable = machine.USABLE_SHARE * options.memory if options.memory else machine.default_memory()
+        return Target(engine, model.current(engine), machine.cores(), usable)
     session = options.session or spark_session.running_session()
     cluster = spark_session.describe(session)
     # Spark spills to disk, so only one machine's Spark has a bound that can be known here.

@@ -164,7 +164,7 @@ class Space:
         forced = f" under representation={self._forced!r}" if self._forced else ""
         return LimitError(
             f"{operator} over {graph.timeline.snapshots:,.0f} snapshots would need about {show_bytes(size)}{forced}; "
-            f"the limit on the {self.target.engine} engine is {show_bytes(limit)}. "
+            f"the limit for a plan on the {self.target.engine} engine is {show_bytes(limit)}. "
             "Load with a coarser resolution, add a window or a slice, or raise memory=."
         )
 

@@ -28,7 +28,7 @@ from evograph.planner.physical import PlanNode, signature
 _MISJUDGED = 2.5
 _FEW_ROWS = 5000
 _REPEATED_BELOW_SECONDS = (0.02, 0.3)
-_WORTH_WEIGHING_ROWS = 200_000
+_WORTH_WEIGHING_ROWS = 250_000
 
 
 def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_work: float) -> list[Plan]:
@@ -84,7 +84,7 @@ def local_steps(
                 done[key] = result, rows[1] <= max(_FEW_ROWS, _MISJUDGED * rows[0])
                 if identity not in seen and done[key][1] and all(done[keys[child]][1] for child in node.inputs):
                     seen.add(identity)
-                    weigh = max(terms.values()) >= _WORTH_WEIGHING_ROWS and random.random() < 0.25
+                    weigh = max(rows[1], terms.get("task_rows", 0)) >= _WORTH_WEIGHING_ROWS and random.random() < 0.6
                     seconds = _fastest(step, timing)
                     used = _peak_growth(step) if weigh else None
                     yield Observation(str(graphs.shape), [(method, terms)], rounded(seconds), used)
