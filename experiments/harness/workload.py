@@ -10,7 +10,7 @@ from experiments import datasets
 
 DEFAULT_GRAPHS = {
     "local": [*datasets.REAL, "talk:0.1", "growth:0.1", "churn:0.05"],
-    "spark": ["sx-mathoverflow", "cit-hepth", "talk:0.1", "growth:0.1"],
+    "spark": ["sx-mathoverflow", "cit-hepth", "talk:0.03"],
 }
 
 
