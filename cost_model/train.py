@@ -23,6 +23,7 @@ K = TypeVar("K", bound=Hashable)
 # Errors are relative, except below these amounts, where noise would dominate.
 _SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
 _REWEIGHTINGS = 4
+_FAR_ENOUGH = 7e5
 # How much a weight is discouraged; far more if it is one method's own, and that is seen only within whole plans.
 _PENALTY, _OWN_PENALTY = 0.01, 1.5
 # The amounts for which Spark has costs of its own, and which cost each one is.
@@ -59,7 +60,14 @@ def _per_method(measured: Sequence[tuple[str, Terms, float]], floor: float) -> W
     for method, terms, amount in measured:
         for name in (method, POOLED):
             samples[name].append((terms, amount))
-    return {method: _fit(found, floor, lambda _: _PENALTY) for method, found in sorted(samples.items())}
+    return {method: _fit(_fittable(found), floor, lambda _: _PENALTY) for method, found in sorted(samples.items())}
+
+
+def _fittable(samples: list[tuple[Terms, float]]) -> list[tuple[Terms, float]]:
+    """Cache misses grow as a square at first. Fitted on small inputs alone, they would blow up on large ones."""
+    if any(terms.get("far_rows", 0.0) >= _FAR_ENOUGH for terms, _ in samples):
+        return samples
+    return [({name: x for name, x in terms.items() if name != "far_rows"}, amount) for terms, amount in samples]
 
 
 def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> Weights:

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from evograph.engines.spark_session import is_on_this_machine
 
 _WORKER_PYTHON = threading.Lock()
+_KILL_SECONDS = 3.0
 
 
 def move(frame: Any, session: Any) -> Any:
@@ -28,6 +30,7 @@ class Checkpoint:
         try:
             marked = frame.localCheckpoint(eager=False)
         except BaseException:
+            _await_killed_tasks(session)
             _drop_shuffles(frame)
             raise
         self._rdd = marked._jdf.queryExecution().analyzed().rdd()
@@ -35,6 +38,7 @@ class Checkpoint:
         try:
             self.rows = int(self._rdd.count())
         except BaseException:
+            _await_killed_tasks(session)
             self.release()
             raise
         finally:
@@ -47,6 +51,14 @@ class Checkpoint:
     def release(self) -> None:
         if not self._rdd.context().isStopped():
             self._rdd.unpersist(True)
+
+
+def _await_killed_tasks(session: Any) -> None:
+    """They outlive their failed job for a moment, and may still write files. Others' tasks make the wait time out."""
+    with suppress(Exception):
+        scheduler, deadline = session.sparkContext._jsc.sc().taskScheduler(), time.monotonic() + _KILL_SECONDS
+        while set(scheduler.runningTasksByExecutors().values().mkString("")) - {"0"} and time.monotonic() < deadline:
+            time.sleep(0.02)
 
 
 def _drop_shuffles(frame: Any) -> None:
