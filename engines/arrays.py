@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from evograph.algebra.time import Ints
+from evograph.engines.jit import jit
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 Flags = NDArray[np.bool_]
@@ -32,6 +33,15 @@ def empty(count: int, dtype: Any = np.int64) -> NDArray[Any]:
     return np.frombuffer(pa.allocate_buffer(int(count) * np.dtype(dtype).itemsize), dtype)
 
 
+@jit
+def value_range(values: Ints) -> tuple[int, int]:
+    """The least and the greatest of some integers, in one pass."""
+    low = high = values[0]
+    for row in range(len(values)):
+        low, high = min(low, values[row]), max(high, values[row])
+    return low, high
+
+
 def whole(column: Column) -> pa.Array:
     if isinstance(column, pa.Array):
         return column
@@ -46,11 +56,13 @@ def numbers(column: Column) -> NDArray[Any]:
 
 
 def to_arrow(values: NDArray[Any], valid: Flags | None = None) -> pa.Array:
-    if values.dtype == np.bool_:
-        return pa.array(values, mask=None if valid is None else ~valid)
-    validity = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    data = pa.py_buffer(np.ascontiguousarray(values))
+    data = _bits(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
+    validity = None if valid is None else _bits(valid)
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
+
+
+def _bits(flags: Flags) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
 
 
 def table_of(columns: Mapping[str, Any]) -> pa.Table:
@@ -118,7 +130,8 @@ def encode_dense(*columns: Column) -> Codes:
     present = [array for array in codes.arrays if len(array)]
     if codes.dictionary is not None or not present:
         return codes
-    low, high = min(int(a.min()) for a in present), max(int(a.max()) for a in present)
+    lows, highs = zip(*map(value_range, present), strict=True)
+    low, high = min(lows), max(highs)
     room = 8 * sum(map(len, present)) + 65_536
     if low >= 0 and high < room:
         return Codes(codes.arrays, codes.type, size=high + 1)

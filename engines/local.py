@@ -115,7 +115,8 @@ class LocalEngine(Engine):
     def map(self, kernel: Kernel, table: pa.Table) -> pa.Table:
         if table.num_rows <= SERIAL_ROWS:
             return kernel(table)
-        return self._run(kernel, slices(table, self._task_rows(table.num_rows)))
+        # Each row is about as much work as any other, so one task for each core is balanced.
+        return self._run(kernel, slices(table, self._task_rows(table.num_rows, 1)))
 
     def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
@@ -123,13 +124,13 @@ class LocalEngine(Engine):
         if rows <= (_FEW_ROWS if long_work else SERIAL_ROWS):
             # Not on this thread: Ctrl-C cannot reach one that is inside a kernel.
             return self._pool.submit(kernel, *(table for table, _ in inputs)).result()
-        size = self._task_rows(rows)
+        size = self._task_rows(rows, 4)
         count = _MOST_PARTS if long_work else min(_MOST_PARTS, -(-rows // size))
         parts = partition([(table, by[0]) for table, by in inputs], count, max(2 * size, SERIAL_ROWS // 2), self._pool)
         return self._run(lambda tables: kernel(*tables), parts)
 
-    def _task_rows(self, rows: int) -> int:
-        return min(TASK_ROWS, -(-rows // (4 * self._workers)))
+    def _task_rows(self, rows: int, tasks_per_core: int) -> int:
+        return min(TASK_ROWS, -(-rows // (tasks_per_core * self._workers)))
 
     def _run(self, task: Callable[[Any], pa.Table], items: Iterable[Any]) -> pa.Table:
         return self.concat(list(self._pool.map(task, items)))

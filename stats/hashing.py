@@ -13,8 +13,10 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, numbers, to_arrow, whole
 from evograph.engines.jit import jit
 from evograph.engines.partition import text_hashes
+from evograph.physical_ops.kernels.sorting import distinct
 
 HASH_RANGE = 2**62
+_BLOCK = 256
 
 
 def as_integers(column: Column, dictionaries: dict[int, Ints] | None = None) -> Ints:
@@ -39,17 +41,57 @@ def key_hashes(columns: Sequence[Ints]) -> Ints:
     return hashes
 
 
-def smallest(hashes: Ints, count: int) -> tuple[Ints, int]:
-    """The rows that hold the `count` smallest distinct hashes, and the bound that those are below."""
-    bound = HASH_RANGE if len(hashes) <= count else int(HASH_RANGE * min(1.0, 2 * count / len(hashes)))
-    while True:
-        rows = np.flatnonzero(hashes < bound)
-        found = np.sort(numbers(to_arrow(hashes[rows]).unique()))
-        if len(found) > count:
-            return rows[hashes[rows] < found[count]], int(found[count])
-        if bound == HASH_RANGE:
-            return rows, bound
-        bound = min(HASH_RANGE, bound * 2 * (count + 1) // max(len(found), count // 8))
+def bound_of(hashes: Ints, count: int) -> int:
+    """What the `count` smallest distinct hashes are below."""
+    found = distinct(hashes)
+    return int(found[count]) if len(found) > count else HASH_RANGE
+
+
+class Smallest:
+    """The `count` keys with the smallest hashes, of all that it has met.
+
+    Batches in one process share it, so that each keeps fewer rows than the one before. It needs no
+    lock: what one thread fails to learn from another only leaves its bound higher than it could be.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._count, self._known = count, np.empty(0, np.int64)
+
+    def among(self, keys: Sequence[Ints]) -> tuple[Ints, Ints, int]:
+        """The rows that hold such a key of one or two columns, their hashes, and the bound that those are below."""
+        count, known, size = self._count, self._known, len(keys[0])
+        most = int(known[count]) + 1 if len(known) > count else HASH_RANGE
+        bound = most if len(known) else min(most, HASH_RANGE * 4 * count // max(1, size))
+        rows, hashes = np.empty(size, np.int64), np.empty(size, np.int64)
+        while True:
+            used = _below(keys[0], keys[-1], len(keys) > 1, bound, rows, hashes)
+            found = distinct(np.append(known, numbers(to_arrow(hashes[:used]).unique())))
+            if len(found) > count or bound == most:
+                break
+            bound = min(most, bound * 2 * (count + 1) // max(len(found), count // 8))
+        self._known = found[: count + 1]
+        bound = int(found[count]) if len(found) > count else HASH_RANGE
+        kept = np.flatnonzero(hashes[:used] < bound)
+        return rows[kept], hashes[kept], bound
+
+
+@jit
+def _below(first: Ints, second: Ints, paired: bool, bound: int, rows: Ints, hashes: Ints) -> int:
+    """Hashing a block at a time is vectorised, and stays in the cache."""
+    block, used = np.empty(_BLOCK, np.int64), 0
+    for base in range(0, len(first), _BLOCK):
+        own = block[: len(first) - base]
+        _mix(own, first[base:], False)
+        if paired:
+            _mix(own, second[base:], True)
+        hits = 0
+        for at in range(len(own)):
+            hits += own[at] < bound
+        for at in range(len(own) if hits else 0):
+            if own[at] < bound:
+                rows[used], hashes[used] = base + at, own[at]
+                used += 1
+    return used
 
 
 @jit

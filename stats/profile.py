@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import numbers, plain, table_of, take
+from evograph.engines.arrays import numbers, plain, table_of, take, whole
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.kernels.periods import periods
-from evograph.physical_ops.kernels.sorting import distinct, in_order, starts
-from evograph.physical_ops.names import T0, T1
-from evograph.stats.hashing import HASH_RANGE, as_integers, key_hashes, smallest
+from evograph.physical_ops.kernels.periods import merge, periods
+from evograph.physical_ops.kernels.sorting import distinct, in_order, order_by, permute, starts
+from evograph.stats.hashing import HASH_RANGE, Smallest, as_integers, bound_of, key_hashes
 from evograph.stats.sample import KEY, LOAD, WEIGHT, Sample
 
 SAMPLE_KEYS = 1024
@@ -54,20 +52,19 @@ def unpack_table(data: bytes) -> pa.Table:
 
 def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "active") -> Profile:
     """Without `vertices`, they are derived from the edges as `vertex_life=life` says."""
-    hashed: dict[int, Ints] = {}
-    found = {EDGES: engine.collect(engine.map(partial(_sketch, KEYS[EDGES], hashed), edges))}
+    found = {EDGES: _sketches(engine, EDGES, edges)}
     if vertices is not None:
-        found[VERTICES] = engine.collect(engine.map(partial(_sketch, KEYS[VERTICES], hashed), vertices))
+        found[VERTICES] = _sketches(engine, VERTICES, vertices)
     ticks, tick_count = _ticks(pa.concat_tables(part.select(["ticks", "ticks_bound"]) for part in found.values()))
     stored = {relation: int(numbers(part["count"]).sum()) for relation, part in found.items()}
-    ends = _gather(found[EDGES], "ends", _ends_of(edges.schema.empty_table(), {}))
+    ends = _gather(found[EDGES], "ends")
     if vertices is not None:
-        people = _gather(found[VERTICES], "rows", _keyed(KEYS[VERTICES], vertices.schema.empty_table(), {}))
+        people = _gather(found[VERTICES], "rows")
     else:
         start = np.full(len(ends), ticks[0]) if life == "always" and len(ends) else ends.start
         end = np.full(len(ends), ticks[-1]) if life != "active" and len(ends) else ends.end
         people, stored[VERTICES] = replace(ends, start=start, end=end), 2 * stored[EDGES]
-    links = _thinned(_gather(found[EDGES], "rows", _keyed(KEYS[EDGES], edges.schema.empty_table(), {})).merged())
+    links = _thinned(_gather(found[EDGES], "rows").merged())
     owners, counts = ends.key[starts([ends.key])], np.add.reduceat(ends.load, np.flatnonzero(starts([ends.key])))
     shares = counts / max(1, 2 * stored[EDGES])
     people = _thinned(people.merged())
@@ -77,55 +74,58 @@ def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "a
     return Profile(replace(people, load=load), links, stored, ticks, tick_count, skew, timely)  # type: ignore[arg-type]
 
 
-def _sketch(keys: Sequence[str], hashed: dict[int, Ints], table: pa.Table) -> pa.Table:
-    """One row that sums up a batch."""
-    ticks = distinct(np.concatenate([distinct(side) for side in periods(table)]))
-    kept, ticks_bound = smallest(key_hashes([ticks]), KEPT_TICKS)
-    columns = {key: as_integers(table[key], hashed) for key in keys}
-    samples = {
-        "rows": _keyed(keys, table, columns),
-        **({"ends": _ends_of(table, columns)} if len(keys) == 2 else {}),
-    }
-    summary: dict[str, object] = {"count": table.num_rows, "ticks_bound": ticks_bound}
-    summary["timely"] = in_order(periods(table)[:1])
-    summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
-    for name, (rows, bound) in samples.items():
-        summary |= {name: pack_table(rows), f"{name}_bound": bound}
-    return pa.Table.from_pylist([summary])
+def _sketches(engine: Engine, relation: Relation, table: Table) -> pa.Table:
+    sketcher = _Sketcher(KEYS[relation])
+    found = engine.collect(engine.map(sketcher, table))
+    return found if found.num_rows else sketcher(table.schema.empty_table())
 
 
-def _keyed(keys: Sequence[str], table: pa.Table, columns: Mapping[str, Ints]) -> tuple[pa.Table, int]:
-    hashes = key_hashes([columns[key] if columns else as_integers(table[key]) for key in keys])
-    rows, bound = smallest(hashes, SAMPLE_KEYS)
-    ones = np.ones(len(rows))
-    return plain(table_of({KEY: hashes[rows], WEIGHT: ones, LOAD: ones, **take(table, rows)})), bound
+class _Sketcher:
+    """A kernel that sums up a batch of one relation in one row."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._keys, self._dictionaries = keys, dict[int, Ints]()
+        self._ticks, self._rows, self._ends = Smallest(KEPT_TICKS), Smallest(SAMPLE_KEYS), Smallest(SAMPLE_KEYS)
+
+    def __call__(self, table: pa.Table) -> pa.Table:
+        start, end = periods(table)
+        ticks = distinct(np.concatenate([distinct(start), distinct(end)]))
+        kept, _, ticks_bound = self._ticks.among([ticks])
+        summary: dict[str, object] = {"count": table.num_rows, "timely": in_order([start]), "ticks_bound": ticks_bound}
+        summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
+        keys = [as_integers(table[key], self._dictionaries) for key in self._keys]
+        samples = {"rows": self._keyed(table, keys), **({"ends": self._lives(table, keys)} if keys[1:] else {})}
+        for name, (rows, bound) in samples.items():
+            summary |= {name: pack_table(plain(rows)), f"{name}_bound": bound}
+        return pa.Table.from_pylist([summary])
+
+    def _keyed(self, table: pa.Table, keys: Sequence[Ints]) -> tuple[pa.Table, int]:
+        rows, hashes, bound = self._rows.among(keys)
+        ones = np.ones(len(rows))
+        return table_of({KEY: hashes, WEIGHT: ones, LOAD: ones, **take(table, rows)}), bound
+
+    def _lives(self, edges: pa.Table, ends: Sequence[Ints]) -> tuple[pa.Table, int]:
+        """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
+        sides, hashes, bounds = zip(*(self._ends.among([end]) for end in ends), strict=True)
+        ids = pa.concat_arrays([whole(edges[end]).take(rows) for end, rows in zip(KEYS[EDGES], sides, strict=True)])
+        columns = [np.concatenate(hashes), *permute(periods(edges), np.concatenate(sides)), np.arange(len(ids))]
+        key, start, end, origin = permute(columns, order_by(columns[:2]))
+        new = starts([key])
+        first, end = merge(new, start, end)
+        counts = np.zeros(len(first))
+        counts[new[first]] = np.diff(np.flatnonzero(new), append=len(key))
+        lives = Sample(key[first], start[first], end, np.ones(len(first)), counts, {"id": ids.take(origin[first])})
+        return lives.to_table(), min(bounds)
 
 
-def _ends_of(edges: pa.Table, columns: Mapping[str, Ints]) -> tuple[pa.Table, int]:
-    """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
-    sides = [
-        _keyed(
-            ["id"], table_of({"id": edges[end], T0: edges[T0], T1: edges[T1]}), {"id": columns[end]} if columns else {}
-        )
-        for end in KEYS[EDGES]
-    ]
-    bound = min(side_bound for _, side_bound in sides)
-    ends = Sample.from_table(pa.concat_tables(rows for rows, _ in sides))
-    ends = ends.where(ends.key < bound)
-    lives = ends.merged()
-    counts = np.zeros(len(lives))
-    counts[starts([lives.key])] = np.unique(ends.key, return_counts=True)[1]
-    return replace(lives, load=counts).to_table(), bound
-
-
-def _gather(sketches: pa.Table, name: str, empty: tuple[pa.Table, int]) -> Sample:
+def _gather(sketches: pa.Table, name: str) -> Sample:
     """Merge the batches' samples. The result is in key order, and not yet coalesced."""
-    tables = [unpack_table(data) for data in sketches[name].to_pylist()] or [plain(empty[0])]
+    tables = [unpack_table(data) for data in sketches[name].to_pylist()]
     sample = Sample.from_table(pa.concat_tables(table.cast(tables[0].schema) for table in tables))
     bound = int(numbers(sketches[f"{name}_bound"]).min(initial=HASH_RANGE))
-    bound = min(bound, smallest(sample.key, SAMPLE_KEYS)[1])
-    rows = np.flatnonzero(sample.key < bound)
-    return sample.take(rows[np.argsort(sample.key[rows], kind="stable")]).scaled(HASH_RANGE / bound)
+    bound = min(bound, bound_of(sample.key, SAMPLE_KEYS))
+    sample = sample.where(sample.key < bound)
+    return sample.take(order_by([sample.key])).scaled(HASH_RANGE / bound)
 
 
 def _thinned(sample: Sample) -> Sample:
@@ -137,7 +137,7 @@ def _thinned(sample: Sample) -> Sample:
 def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
     ticks = distinct(np.frombuffer(b"".join(sketches["ticks"].to_pylist()), np.int64))
     hashes = key_hashes([ticks])
-    bound = min(int(numbers(sketches["ticks_bound"]).min(initial=HASH_RANGE)), smallest(hashes, KEPT_TICKS)[1])
+    bound = min(int(numbers(sketches["ticks_bound"]).min(initial=HASH_RANGE)), bound_of(hashes, KEPT_TICKS))
     if bound == HASH_RANGE:
         return ticks, len(ticks)
     kept = np.union1d(ticks[hashes < bound], ticks[[0, -1]])

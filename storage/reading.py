@@ -17,7 +17,8 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.errors import DataError, warn
 from evograph.algebra.schema import KEYS, PERIOD, Properties, Relation
-from evograph.engines.arrays import Flags, numbers, table_of, whole
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Flags, numbers, table_of, value_range, whole
 from evograph.engines.partition import slices
 from evograph.physical_ops.names import slot
 from evograph.storage.formats.raw import Raw
@@ -259,24 +260,26 @@ def _extent(table: pa.Table) -> pa.Table:
         next((numbers(table[n]) for n in names if n in table.column_names), None)
         for names in (("time", "start"), ("end",))
     )
-    nothing = np.empty(0, np.int64)
-    starts = (
-        nothing if start is None else start if len(start) and start.min() > OPEN_START else start[start > OPEN_START]
-    )
-    ends = nothing if end is None else end[end < OPEN_END]
-    firsts = [int(values.min()) - margin for values, margin in ((starts, 0), (ends, 1)) if len(values)]
+    (starts, first_start, last_start), (ends, first_end, last_end) = _closed(start), _closed(end)
+    firsts = [first for count, first in ((starts, first_start), (ends, first_end - 1)) if count]
     row = {
         "bad": bad,
-        "open": "time" not in table.column_names and min(len(starts), len(ends)) < table.num_rows,
+        "open": "time" not in table.column_names and min(starts, ends) < table.num_rows,
         "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
     }
-    found = {
-        "first": min(firsts, default=0),
-        "last_start": len(starts) and int(starts.max()),
-        "last_end": len(ends) and int(ends.max()),
-    }
-    present = {"has_first": bool(firsts), "has_last_start": len(starts) > 0, "has_last_end": len(ends) > 0}
-    return pa.Table.from_pylist([{**row, **{name: value or 0 for name, value in found.items()}, **present}])
+    found = {"first": min(firsts, default=0), "last_start": last_start, "last_end": last_end}
+    present = {"has_first": bool(firsts), "has_last_start": starts > 0, "has_last_end": ends > 0}
+    return pa.Table.from_pylist([{**row, **found, **present}])
+
+
+def _closed(instants: Ints | None) -> tuple[int, int, int]:
+    """How many bounds are not left open, and the earliest and the latest of those."""
+    if instants is None or not len(instants):
+        return 0, 0, 0
+    low, high = value_range(instants)
+    if low > OPEN_START and high < OPEN_END:
+        return len(instants), low, high
+    return _closed(instants[(instants > OPEN_START) & (instants < OPEN_END)])
 
 
 def _locate(site: Site, raw: Raw, reader: RowReader) -> str:

@@ -11,7 +11,7 @@ from evograph.engines.jit import jit
 from evograph.physical_ops.kernels import algorithms as alg
 from evograph.physical_ops.kernels.algorithms import Job, Vertices, solve
 from evograph.physical_ops.kernels.periods import fitted
-from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows
+from evograph.physical_ops.kernels.sorting import gather, order_by, permute, sort_rows
 from evograph.physical_ops.names import SNAP, VALUE
 
 WEIGHT = "weight"
@@ -62,7 +62,7 @@ def per_snapshot(
     else:
         order = order_by([snapshots])
         snapshots, src, dst = permute([snapshots, *codes.arrays[:2]], order)
-        weight = permute([weight], order)[0] if len(weight) else weight
+        weight = gather(weight, order) if len(weight) else weight
     order, listed = None, (NONE, NONE)
     if vertices is not None:
         order = order_by([numbers(vertices[SNAP]), codes.arrays[2]])

@@ -17,6 +17,7 @@ from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows, 
 from evograph.physical_ops.names import T0, T1
 
 _BYTES_PER_PIECE = 64
+_NONE = np.empty(0, np.int64)
 
 
 def periods(table: pa.Table) -> tuple[Ints, Ints]:
@@ -30,22 +31,14 @@ def with_periods(table: pa.Table, rows: Ints | None, start: Ints, end: Ints) -> 
 def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     """Merge a key's equal rows that meet or overlap, and put the rows in key order."""
     start, end = periods(table)
+    if (quickly := merged_words(keys, table.drop_columns([T0, T1]), start, end)) is not None:
+        return quickly
     codes = [encode(table[key]) for key in keys]
     values = table.drop_columns([*keys, T0, T1])
     columns = [code.arrays[0] for code in codes]
     order = None
     if values.num_columns:
         order = order_by([*columns, start])
-        if len(keys) == values.num_columns == 1 and (words := as_words(values[0])) is not None:
-            # One pass gathers, compares and merges.
-            merged = empty(4 * len(start)).reshape(4, -1)
-            count = _gather_merged(
-                np.arange(len(start)) if order is None else order, columns[0], start, end, words.arrays[0], merged
-            )
-            key, start, end, value = (fitted(row, count) for row in merged)
-            return table_of(
-                {keys[0]: codes[0].decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)}
-            )
         *columns, start, end = permute([*columns, start, end], order)
     else:
         *columns, start, length = sort_rows([*columns, start, end - start], by=len(keys) + 1)
@@ -62,28 +55,52 @@ def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
     return table_of({**decoded, T0: start, T1: end, **(take(table_of(ordered), kept) if ordered else {})})
 
 
-def as_words(column: pa.ChunkedArray) -> Codes | None:
+def merged_words(
+    keys: Sequence[str], table: pa.Table, start: Ints, end: Ints = _NONE, bounds: Ints = _NONE
+) -> pa.Table | None:
+    """Coalesce in one pass what every analytic leaves: one key and one value that fits a word. None for other tables.
+
+    `table` has no periods. With `bounds` in place of `end`, `start` holds the numbers of snapshots.
+    """
+    values = table.drop_columns(list(keys))
+    if not len(keys) == values.num_columns == 1 or (words := _as_words(values[0])) is None:
+        return None
+    codes, merged = encode(table[keys[0]]), tuple(empty(len(start)) for _ in range(4))
+    order = order_by([codes.arrays[0], start])
+    order = np.arange(len(start)) if order is None else order
+    count = _gather_merged(order, codes.arrays[0], start, end, words.arrays[0], bounds, merged)
+    key, start, end, value = (fitted(column, count) for column in merged)
+    return table_of({keys[0]: codes.decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)})
+
+
+def _as_words(column: pa.ChunkedArray) -> Codes | None:
     """The values as integers that are equal exactly when the values are, if they have such a form."""
     if column.null_count:
         return None
     if column.type == pa.float64():
+        words = encode(column)
         # Zero and NaN each have several spellings in bits.
-        return encode(column) if (np.abs(numbers(column)) > 0).all() else None
+        return words if (np.abs(words.arrays[0].view(np.float64)) > 0).all() else None
     return encode(column) if column.type == pa.int64() or shared_dictionary(column) is not None else None
 
 
 @jit
-def _gather_merged(order: Ints, key: Ints, start: Ints, end: Ints, value: Ints, merged: Ints) -> int:
-    run, last_key, last_value, opened, reach = -1, 0, 0, 0, 0
+def _gather_merged(
+    order: Ints, key: Ints, start: Ints, end: Ints, value: Ints, bounds: Ints, merged: tuple[Ints, ...]
+) -> int:
+    keys, firsts, stops, values = merged
+    run, last_key, last_value, opened, reach, numbered = -1, 0, 0, 0, 0, len(bounds) > 0
     for position in order:
         row = np.uint64(position)
         opens = (run < 0) | (key[row] != last_key) | (value[row] != last_value) | (start[row] > reach)
         run += opens
-        last_key, last_value = key[row], value[row]
+        last_key, last_value, stop = key[row], value[row], start[row] + 1 if numbered else end[row]
         opened = start[row] if opens else opened
-        reach = end[row] if opens else max(reach, end[row])
+        reach = stop if opens else max(reach, stop)
         at = np.uint64(run)
-        merged[0, at], merged[1, at], merged[2, at], merged[3, at] = last_key, opened, reach, last_value
+        keys[at], values[at] = last_key, last_value
+        firsts[at] = bounds[np.uint64(opened)] if numbered else opened
+        stops[at] = bounds[np.uint64(reach)] if numbered else reach
     return run + 1
 
 

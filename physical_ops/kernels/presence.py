@@ -17,7 +17,7 @@ from evograph.engines.jit import jit
 from evograph.physical_ops.kernels.overlay import joint_keys, key_ranges
 from evograph.physical_ops.kernels.periods import expand, fitted, merge, periods
 from evograph.physical_ops.kernels.snapshots import locate
-from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows, starts
+from evograph.physical_ops.kernels.sorting import gather, order_by, permute, sort_rows, starts
 from evograph.physical_ops.names import PART, PRESENCE, T0, T1
 
 Logic = Literal["and", "or", "and not"]
@@ -50,7 +50,7 @@ def pack(bounds: Ints, cuts: Ints, table: pa.Table) -> pa.Table:
 def unpack(bounds: Ints, cuts: Ints, index: pa.Table) -> pa.Table:
     row, first, stop = runs(cuts, index)
     keys = take(index.select(key_names(index)), None if len(row) == index.num_rows else row)
-    return table_of({**keys, T0: permute([bounds], first)[0], T1: permute([bounds], stop)[0]})
+    return table_of({**keys, T0: gather(bounds, first), T1: gather(bounds, stop)})
 
 
 def remap(old: tuple[Ints, Ints], new: tuple[Ints, Ints], needed: Ints, index: pa.Table) -> pa.Table:
@@ -79,7 +79,7 @@ def combine(cuts: Ints, logic: Logic, on: Sequence[str], left: pa.Table, right: 
         dense = np.unique(np.concatenate([ours, theirs]), return_inverse=True)[1] * len(cuts)
         ours, theirs = dense[: len(ours)] + numbers(left[PART]), dense[len(ours) :] + numbers(right[PART])
     order = order_by([theirs])
-    low, high = key_ranges(ours, permute([theirs], order)[0], int(max(ours.max(initial=0), theirs.max(initial=0))) + 1)
+    low, high = key_ranges(ours, gather(theirs, order), int(max(ours.max(initial=0), theirs.max(initial=0))) + 1)
     match = np.where(high > low, low if order is None else np.append(order, -1)[low], -1)
     (left_at, left_words), (right_at, right_words) = _words(left), _words(right)
     room = len(left_words) + int(np.append(np.diff(right_at), 0)[match].sum())
@@ -121,7 +121,7 @@ def _from_runs(cuts: Ints, new_key: Flags, first: Ints, stop: Ints) -> tuple[Int
     heads = np.flatnonzero(new_row)
     offsets, words = np.zeros(len(heads) + 1, np.int64), empty(len(run))
     _write_rows(heads, part, cuts, first, stop, offsets, words)
-    return run[heads], {PART: permute([part], heads)[0], PRESENCE: _column(offsets, words)}
+    return run[heads], {PART: gather(part, heads), PRESENCE: _column(offsets, words)}
 
 
 @jit

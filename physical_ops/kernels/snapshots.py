@@ -7,9 +7,8 @@ import pyarrow as pa
 
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import empty, encode, numbers, table_of, take
-from evograph.engines.jit import jit
-from evograph.physical_ops.kernels.periods import as_words, coalesce, expand, fitted, periods, with_periods
-from evograph.physical_ops.kernels.sorting import distinct, order_by, permute, sort_rows, starts
+from evograph.physical_ops.kernels.periods import coalesce, expand, merged_words, periods, with_periods
+from evograph.physical_ops.kernels.sorting import distinct, gather, permute, sort_rows, starts
 from evograph.physical_ops.names import SNAP, T0, T1
 
 
@@ -25,7 +24,7 @@ def locate(bounds: Ints, ticks: Ints) -> Ints:
         return np.searchsorted(bounds, ticks)
     position = np.empty(span + 1, np.int64)
     position[bounds - bounds[0]] = np.arange(len(bounds))
-    return permute([position], ticks - int(bounds[0]))[0]
+    return gather(position, ticks - int(bounds[0]))
 
 
 def count_changes(table: pa.Table) -> pa.Table:
@@ -42,39 +41,11 @@ def to_snapshots(bounds: Ints, table: pa.Table) -> pa.Table:
 
 
 def to_periods(bounds: Ints, keys: Sequence[str], table: pa.Table) -> pa.Table:
-    snapshots, values = numbers(table[SNAP]), table.drop_columns([SNAP, *keys])
-    if len(keys) == values.num_columns == 1 and (words := as_words(values[0])) is not None:
-        # What every analytic leaves: one pass gathers, compares and merges.
-        codes, merged = encode(table[keys[0]]), tuple(empty(len(snapshots)) for _ in range(4))
-        order = order_by([codes.arrays[0], snapshots])
-        order = np.arange(len(snapshots)) if order is None else order
-        count = _gather_periods(order, codes.arrays[0], snapshots, words.arrays[0], bounds, merged)
-        key, start, end, value = (fitted(column, count) for column in merged)
-        return table_of({keys[0]: codes.decode(key), T0: start, T1: end, values.column_names[0]: words.decode(value)})
-    rows = coalesce(keys, table_of({**take(table.drop_columns([SNAP]), None), T0: snapshots, T1: snapshots + 1}))
-    return with_periods(rows, None, *(permute([bounds], side)[0] for side in periods(rows)))
-
-
-@jit
-def _gather_periods(
-    order: Ints, key: Ints, snapshots: Ints, value: Ints, bounds: Ints, merged: tuple[Ints, ...]
-) -> int:
-    keys, opened, closed, values = merged
-    run, last_key, last_value, first, stop = -1, 0, 0, 0, -1
-    for position in order:
-        row = np.uint64(position)
-        opens = (key[row] != last_key) | (value[row] != last_value) | (snapshots[row] > stop)
-        run += opens
-        last_key, last_value, stop = key[row], value[row], snapshots[row] + 1
-        first = snapshots[row] if opens else first
-        at = np.uint64(run)
-        keys[at], opened[at], closed[at], values[at] = (
-            last_key,
-            bounds[np.uint64(first)],
-            bounds[np.uint64(stop)],
-            last_value,
-        )
-    return run + 1
+    snapshots, table = numbers(table[SNAP]), table.drop_columns([SNAP])
+    if (quickly := merged_words(keys, table, snapshots, bounds=bounds)) is not None:
+        return quickly
+    rows = coalesce(keys, table_of({**take(table, None), T0: snapshots, T1: snapshots + 1}))
+    return with_periods(rows, None, *(gather(bounds, side) for side in periods(rows)))
 
 
 def renumber(positions: Ints, table: pa.Table) -> pa.Table:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags, empty
+from evograph.engines.arrays import Flags, empty, value_range
 from evograph.engines.jit import jit
 
 _WORD = 63
@@ -30,25 +30,22 @@ def order_by(columns: Sequence[Ints]) -> Ints | None:
     if not leading:
         return None
     rows = len(columns[0])
-    if leading == 1:
-        low, bits = _extent(columns[0])
-        if bits <= _COUNTED_BITS and 1 << bits <= 2 * rows < 1 << 32:
-            return _counting_sort(columns[0], low, np.zeros((1 << bits) + 1, np.uint32), empty(rows))
+    extents = [(column, *_extent(column)) for column in reversed(columns[:leading])]
+    column, low, bits = extents[0]
+    if leading == 1 and bits <= _COUNTED_BITS and 1 << bits <= 2 * rows < 1 << 32:
+        return _counting_sort(column, low, np.zeros((1 << bits) + 1, np.uint32), empty(rows))
     row_bits = (rows - 1).bit_length()
     room = _WORD - row_bits
     # Least significant first; a column too wide for one word is taken in several pieces.
     pieces = [
-        (column, low, shift, min(room, bits - shift))
-        for column in reversed(columns[:leading])
-        for low, bits in [_extent(column)]
-        for shift in range(0, bits, room)
+        (column, low, shift, min(room, bits - shift)) for column, low, bits in extents for shift in range(0, bits, room)
     ]
     order = None
     while pieces:
         packed, used = np.arange(rows), row_bits
         while pieces and used + pieces[0][3] <= _WORD:
             column, low, shift, bits = pieces.pop(0)
-            _pack(packed, permute([column], order)[0], low, shift, bits, used)
+            _pack(packed, gather(column, order), low, shift, bits, used)
             used += bits
         packed = _radix_sort(packed, np.empty_like(packed), row_bits, used)
         packed &= (1 << row_bits) - 1
@@ -79,9 +76,12 @@ def _unsorted(columns: Sequence[Ints]) -> int:
 
 
 def permute(columns: Sequence[Ints], order: Ints | None) -> list[Ints]:
-    if order is None:
-        return list(columns)
-    return [column.take(order, mode="clip", out=empty(len(order), column.dtype)) for column in columns]
+    return [gather(column, order) for column in columns]
+
+
+def gather(column: Ints, rows: Ints | None) -> Ints:
+    """The given rows, or all for None."""
+    return column if rows is None else column.take(rows, mode="clip", out=empty(len(rows), column.dtype))
 
 
 def starts(columns: Sequence[Ints]) -> Flags:
@@ -97,7 +97,7 @@ def distinct(values: Ints) -> Ints:
     """The distinct values, in order."""
     if not len(values):
         return values
-    low, high = int(values.min()), int(values.max())
+    low, high = value_range(values)
     if high - low > len(values):
         [values] = sort_rows([values])
         return values[starts([values])]
@@ -105,8 +105,8 @@ def distinct(values: Ints) -> Ints:
 
 
 def _extent(column: Ints) -> tuple[int, int]:
-    low = int(column.min())
-    return low, (int(column.max()) - low).bit_length()
+    low, high = value_range(column)
+    return low, (high - low).bit_length()
 
 
 @jit

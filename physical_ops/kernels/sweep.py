@@ -124,7 +124,7 @@ def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Numbers
             raise DataError(SUM_OVERFLOWS)
         return (high << 32) | (low & 0xFFFFFFFF)
     tree = np.zeros(2 * len(axis.ticks))
-    _paint_sums(axis.low, axis.high, values.astype(np.float64), tree)
+    _paint(axis.low, axis.high, values.astype(np.float64), True, tree)
     sums: Numbers = tree[len(axis.ticks) :] / (1 if function == "sum" else np.maximum(counts, 1))
     return sums
 
@@ -133,7 +133,7 @@ def _extreme(axis: _Axis, values: Ints, present: Ints, least: bool) -> Ints:
     floats = values.dtype == np.float64
     ranks = _flip_negatives(np.where(np.isnan(values), np.nan, values).view(np.int64)) if floats else values
     tree = np.full(2 * len(axis.ticks), _LOWEST)
-    _paint_maxima(axis.low, axis.high, np.where(present, ~ranks if least else ranks, _LOWEST), tree)
+    _paint(axis.low, axis.high, np.where(present, ~ranks if least else ranks, _LOWEST), False, tree)
     best = ~tree[len(axis.ticks) :] if least else tree[len(axis.ticks) :]
     return _flip_negatives(best).view(np.float64) if floats else best
 
@@ -151,31 +151,24 @@ def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
 
 
 @jit
-def _paint_sums(low: Ints, high: Ints, values: Numbers, tree: Numbers) -> None:
-    """A segment tree, since subtracting a large float again would swallow the small ones beside it."""
+def _paint(low: Ints, high: Ints, values: Numbers, adding: bool, tree: Numbers) -> None:
+    """Each stretch's sum or maximum, in the leaves of a segment tree.
+
+    Sums need one too, since subtracting a large float again would swallow the small ones beside it.
+    """
     leaves = len(tree) // 2
     for row in range(len(low)):
-        left, right = low[row] + leaves, high[row] + leaves
+        left, right, value = low[row] + leaves, high[row] + leaves, values[row]
         while left < right:
             if left & 1:
-                tree[left] += values[row]
+                tree[left] = _folded(tree[left], value, adding)
             if right & 1:
-                tree[right - 1] += values[row]
+                tree[right - 1] = _folded(tree[right - 1], value, adding)
             left, right = (left + 1) >> 1, right >> 1
     for node in range(2, len(tree)):
-        tree[node] += tree[node >> 1]
+        tree[node] = _folded(tree[node], tree[node >> 1], adding)
 
 
 @jit
-def _paint_maxima(low: Ints, high: Ints, values: Ints, tree: Ints) -> None:
-    leaves = len(tree) // 2
-    for row in range(len(low)):
-        left, right = low[row] + leaves, high[row] + leaves
-        while left < right:
-            if left & 1:
-                tree[left] = max(tree[left], values[row])
-            if right & 1:
-                tree[right - 1] = max(tree[right - 1], values[row])
-            left, right = (left + 1) >> 1, right >> 1
-    for node in range(2, len(tree)):
-        tree[node] = max(tree[node], tree[node >> 1])
+def _folded(a: float, b: float, adding: bool) -> float:
+    return a + b if adding else max(a, b)

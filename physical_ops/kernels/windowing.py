@@ -11,7 +11,7 @@ from evograph.algebra.time import Ints
 from evograph.algebra.windows import Quantifier, Tiling
 from evograph.engines.arrays import Flags, Numbers, encode, numbers, table_of, take, to_arrow, whole
 from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
-from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.kernels.sorting import gather, order_by, permute, starts
 from evograph.physical_ops.kernels.sweep import SUM_OVERFLOWS, Sweep
 from evograph.physical_ops.names import T0, T1
 
@@ -90,7 +90,7 @@ class _Inputs:
 
     @cached_property
     def _values(self) -> Numbers:
-        return permute([numbers(self._column.fill_null(0))], self._rows)[0]
+        return gather(numbers(self._column.fill_null(0)), self._rows)
 
     @cached_property
     def _count(self) -> Ints:

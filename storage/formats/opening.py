@@ -15,6 +15,7 @@ import pyarrow as pa
 from evograph.algebra import types
 from evograph.algebra.errors import DataError, QueryError
 from evograph.engines.base import is_spark
+from evograph.engines.local import TASK_ROWS
 from evograph.storage.formats import bytes_in
 from evograph.storage.formats.delimited import read_delimited
 from evograph.storage.formats.json_rows import column_of, is_json, read_json
@@ -138,9 +139,11 @@ def _read_parquet(name: str, source: Any) -> Raw:
 
     try:
         # Buffering ahead pays only on a network's file system.
-        table = parquet.ParquetFile(
+        with parquet.ParquetFile(
             source, pre_buffer=False, page_checksum_verification=True, coerce_int96_timestamp_unit="us"
-        ).read()
+        ) as file:
+            # Read as a whole, each column is copied whenever it outgrows its buffer.
+            table = pa.Table.from_batches(file.iter_batches(4 * TASK_ROWS), file.schema_arrow)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} is a damaged Parquet file: {error}") from None
     return typed(
