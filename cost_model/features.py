@@ -19,11 +19,13 @@ Terms = dict[str, float]
 # A graph as a step meets or leaves it.
 Held = tuple[Schema, Estimate, State]
 
+CACHE_MISSES = ("far_rows", "far_runs", "far_visits")
 # Work that takes time but holds no memory.
 TIME_ONLY = frozenset(
     [
-        *("relations", "snapshots", "queries", "rounds", "split", "first_rows", "far_rows", "formula", "compared"),
-        *("edge_visits", "vertex_visits", "weighted_visits", "far_visits", "rebuilt_cells", "wedges"),
+        *("relations", "snapshots", "queries", "rounds", "split", "first_rows", "formula", "compared"),
+        *CACHE_MISSES,
+        *("edge_visits", "vertex_visits", "weighted_visits", "rebuilt_cells", "wedges"),
     ]
 )
 
@@ -230,8 +232,9 @@ def _annotate_terms(step: Step, node: op.Annotate, held: Held) -> Terms:
     passes = rounds * visited * (2 if isinstance(node, op.PageRank) and not node.schema.directed else 1)
     terms = {"edge_visits": edges.cells * passes, "vertex_visits": graph.vertices.cells * rounds * visited}
     far = _far_share(graph.vertices.largest_snapshot, _CACHED_VERTICES)
-    terms["far_visits"] = far * max(terms["edge_visits"], edges.runs)
+    terms["far_visits"] = far * terms["edge_visits"]
     if state.representation != "RG":
+        terms["far_runs"] = far * edges.runs
         terms["rebuilt_cells"] = edges.cells * graph.rebuilt_share * (not isinstance(node, op.Neighborhood))
     if isinstance(node, op.ShortestPaths) and node.weight is not None:
         terms["weighted_visits"] = edges.cells

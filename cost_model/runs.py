@@ -3,6 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from evograph.algebra.errors import DataError
@@ -33,7 +35,11 @@ class Runs:
         path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
     @staticmethod
-    def read(path: Path) -> "Runs":
+    def shipped(engine: str) -> "Runs":
+        return Runs.read(resources.files(__package__) / "data" / f"runs-{engine}.jsonl")
+
+    @staticmethod
+    def read(path: Traversable) -> "Runs":
         header, *lines = map(json.loads, path.read_text("utf-8").splitlines())
         if header.get("format") != FORMAT or header["version"] > VERSION:
             raise DataError(f"{path} does not hold measured runs of version {VERSION} or earlier.")

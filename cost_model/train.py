@@ -9,13 +9,14 @@ grows and carries on in a straight line beyond the largest training graph.
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 from sklearn.linear_model import LinearRegression
 
-from evograph.cost_model.features import TIME_ONLY, Terms
+from evograph.cost_model.features import CACHE_MISSES, TIME_ONLY, Terms
 from evograph.cost_model.model import POOLED, CostModel, Weights
 from evograph.cost_model.runs import Observation, Runs, rounded
 
@@ -23,9 +24,12 @@ K = TypeVar("K", bound=Hashable)
 # Errors are relative, except below these amounts, where noise would dominate.
 _SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
 _REWEIGHTINGS = 4
-_FAR_ENOUGH = 7e5
+# A method that was measured for less than this is taken to be slower or faster as the others are.
+_TELLING_SECONDS = 0.2
 # How much a weight is discouraged; far more if it is one method's own, and that is seen only within whole plans.
 _PENALTY, _OWN_PENALTY = 0.01, 1.5
+# Cache misses grow as a square at first, so a weight that only explains noise would blow up on large inputs.
+_FAR_PENALTY = 10.0
 # The amounts for which Spark has costs of its own, and which cost each one is.
 _ROWS = ("vertex_rows", "edge_rows", "joined_rows", "state_rows", "output_rows", "unpacked_rows")
 _COST_OF = {
@@ -60,14 +64,31 @@ def _per_method(measured: Sequence[tuple[str, Terms, float]], floor: float) -> W
     for method, terms, amount in measured:
         for name in (method, POOLED):
             samples[name].append((terms, amount))
-    return {method: _fit(_fittable(found), floor, lambda _: _PENALTY) for method, found in sorted(samples.items())}
+    return {method: _fit(found, floor, _penalty) for method, found in sorted(samples.items())}
 
 
-def _fittable(samples: list[tuple[Terms, float]]) -> list[tuple[Terms, float]]:
-    """Cache misses grow as a square at first. Fitted on small inputs alone, they would blow up on large ones."""
-    if any(terms.get("far_rows", 0.0) >= _FAR_ENOUGH for terms, _ in samples):
-        return samples
-    return [({name: x for name, x in terms.items() if name != "far_rows"}, amount) for terms, amount in samples]
+def _penalty(term: str) -> float:
+    return _FAR_PENALTY if term in CACHE_MISSES else _PENALTY
+
+
+def with_larger_runs(measured: Runs, known: Runs, model: CostModel) -> Runs:
+    """`measured`, and the `known` steps that are larger, each scaled by how much slower its method is here.
+
+    A few minutes measure only small graphs, and those do not show what large ones cost. `model` is fitted to `known`.
+    """
+    taken, expected, largest = (defaultdict[str, float](float) for _ in range(3))
+    for seen in measured.observations:
+        [(method, terms)] = seen.steps
+        seconds = model.predict_seconds(method, terms)
+        taken[method], expected[method] = taken[method] + seen.seconds, expected[method] + seconds
+        largest[method] = max(largest[method], seconds)
+    overall, larger = sum(taken.values()) / sum(expected.values()), []
+    for seen in known.observations:
+        [(method, terms)] = seen.steps
+        if model.predict_seconds(method, terms) > largest[method]:
+            slower = (taken[method] + overall * _TELLING_SECONDS) / (expected[method] + _TELLING_SECONDS)
+            larger.append(replace(seen, seconds=seen.seconds * slower))
+    return replace(measured, observations=[*measured.observations, *larger])
 
 
 def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> Weights:

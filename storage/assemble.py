@@ -20,10 +20,11 @@ from evograph.physical_ops.names import T0, T1, same
 from evograph.physical_ops.ve.layout import Periods
 from evograph.storage import soundness
 from evograph.storage.lifetimes import Lifetimes, replayed
-from evograph.storage.reading import Part, readers, typed_rows
+from evograph.storage.reading import Part, readers
 from evograph.storage.stores import Recipe, RowsStore, Site, given, lives, site
 from evograph.storage.text_ids import with_one_dictionary
 from evograph.storage.times import TimeReader
+from evograph.storage.typed_rows import TypedRows, typed_rows
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,7 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
         lifetimes = Lifetimes(times, loading.duration, loading.inclusive_end, loading.directed)
         span = lifetimes.span(typed, events="time" in edges.roles and not is_log)
         for part, rows in zip(parts, typed, strict=True):
-            if rows.instantaneous and not loading.inclusive_end:
-                warn(
-                    f"{part.raw.label}: {rows.instantaneous:,} row(s) end when they start, so they are never alive. "
-                    "inclusive_end=True keeps them."
-                )
+            _warn_of_times(part, rows, lifetimes)
         schema = Schema(
             times.resolution, bool(loading.directed), row_readers[0].id_type, edges=row_readers[0].property_types
         )
@@ -94,6 +91,20 @@ def assemble(edges: Part, vertices: Part | None, loading: Loading) -> RowsStore:
             else PurePath(edges.raw.label).name
         )
         return RowsStore(name, schema, relations, here.session, life, span)
+
+
+def _warn_of_times(part: Part, rows: TypedRows, lifetimes: Lifetimes) -> None:
+    label = part.raw.label
+    if rows.instantaneous and not lifetimes.inclusive_end:
+        warn(
+            f"{label}: {rows.instantaneous:,} row(s) end when they start, so they are never alive. "
+            "inclusive_end=True keeps them."
+        )
+    latest = rows.last_start if rows.last_end is None else rows.last_end
+    if rows.first is None or latest is None or any(types.kind(part.type_of(r)) in types.TEMPORAL for r in part.roles):
+        return
+    if advice := lifetimes.times.doubt(rows.first, latest):
+        warn(f"{label}: the times were read as epoch seconds, so all lie in 1970. {advice}")
 
 
 def _edge_aggregates(schema: Schema, merging: Merging | None) -> Aggregates:

@@ -15,23 +15,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.errors import DataError, warn
+from evograph.algebra.errors import DataError
 from evograph.algebra.schema import KEYS, PERIOD, Properties, Relation
-from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags, numbers, table_of, value_range, whole
-from evograph.engines.partition import slices
+from evograph.engines.arrays import Flags, numbers, table_of, whole
 from evograph.physical_ops.names import slot
 from evograph.storage.formats.raw import Raw
 from evograph.storage.properties import PropertyReader, read_ids, survey_ids, survey_text
 from evograph.storage.roles import Roles
-from evograph.storage.stores import Recipe, Site, given
+from evograph.storage.stores import Site, given
 from evograph.storage.times import TimeReader
 
 OPEN_START, OPEN_END = -(2**62), 2**62
 ROW, ADDS, BAD = "row_number", "adds", "bad"
 _ID_ROLES, _TIME_ROLES = ("id", "src", "dst"), ("time", "start", "end")
 _ADD, _DELETE = ("1", "+1", "1.0", "+", "add", "insert"), ("-1", "-1.0", "-", "delete", "del", "remove")
-_LOCATING_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -176,123 +173,3 @@ def _survey(site: Site, part: Part, times: TimeReader) -> list[dict[str, Any]]:
 
 def _facts(jobs: Mapping[str, tuple[int, Any]], table: pa.Table) -> pa.Table:
     return pa.table({"facts": [json.dumps({name: survey(table[at]) for name, (at, survey) in jobs.items()})]})
-
-
-@dataclass(frozen=True)
-class TypedRows:
-    recipe: Recipe
-    # The earliest instant, the latest at which something begins, and the latest end; None if there is none.
-    first: int | None
-    last_start: int | None
-    last_end: int | None
-    has_open_bounds: bool
-    instantaneous: int
-
-
-def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool) -> TypedRows:
-    raw = part.raw
-    rows = _numbered(raw) if "action" in part.roles else raw.rows
-    marked = site.mapped(given(rows), reader)
-    batches = _extent_by_sql(site, part, reader) or site.gather(marked, _extent)
-    bad = sum(batch["bad"] for batch in batches)
-    if bad:
-        fault = _locate(site, raw, reader)
-        if not skip_bad_rows:
-            raise DataError(f"{fault}. {bad:,} row(s) cannot be read; on_error='skip' leaves them out.")
-        warn(f"Skipped {bad:,} bad row(s). The first is {fault}.")
-
-    def known(name: str) -> list[int]:
-        return [batch[name] for batch in batches if batch["has_" + name]]
-
-    return TypedRows(
-        site.mapped(marked, _usable)
-        if bad
-        else site.then(
-            marked, lambda engine, table: engine.project(table, {n: n for n in table.schema.names if n != BAD})
-        ),
-        min(known("first"), default=None),
-        max(known("last_start"), default=None),
-        max(known("last_end"), default=None),
-        any(batch["open"] for batch in batches),
-        sum(batch["instantaneous"] for batch in batches),
-    )
-
-
-def _extent_by_sql(site: Site, part: Part, reader: RowReader) -> list[dict[str, Any]]:
-    """Events in integer columns are all good if none is NULL and the earliest and the latest are good.
-
-    Spark finds that out several times faster than it passes every row to a kernel.
-    """
-    integers = all(types.kind(part.type_of(role)) == "integer" for role in part.roles)
-    if (
-        site.session is None
-        or part.roles.keys() != {"src", "dst", "time"}
-        or not integers
-        or reader.times.format
-        or reader.properties
-    ):
-        return []
-    names, time = [f"c{at}" for at in part.roles.values()], f"c{part.roles['time']}"
-    gaps = " OR ".join(f"{name} IS NULL" for name in names)
-    query = f"SELECT count_if({gaps}) AS gaps, min({time}) AS low, max({time}) AS high FROM input"
-    [found] = site.engine.collect(site.engine.sql(query, input=site.engine.adopt(part.raw.rows))).to_pylist()
-    extremes = pa.table({name: pa.array([found["low"], found["high"]], types.INT) for name in part.raw.schema.names})
-    batches: list[dict[str, Any]] = _extent(reader(extremes)).to_pylist()
-    return [] if found["gaps"] or batches[0]["bad"] else batches
-
-
-def _numbered(raw: Raw) -> Any:
-    if raw.session is None:
-        return raw.rows.append_column(ROW, pa.array(np.arange(raw.rows.num_rows)))
-    # Only the order of these numbers is used, and it is that of the table's partitions and rows.
-    return raw.rows.selectExpr("*", f"monotonically_increasing_id() AS {ROW}")
-
-
-def _usable(table: pa.Table) -> pa.Table:
-    bad = table[BAD]
-    return table.drop_columns([BAD]).filter(pc.invert(bad))
-
-
-def _extent(table: pa.Table) -> pa.Table:
-    bad = pc.sum(table[BAD]).as_py() or 0
-    table = _usable(table) if bad else table
-    start, end = (
-        next((numbers(table[n]) for n in names if n in table.column_names), None)
-        for names in (("time", "start"), ("end",))
-    )
-    (starts, first_start, last_start), (ends, first_end, last_end) = _closed(start), _closed(end)
-    firsts = [first for count, first in ((starts, first_start), (ends, first_end - 1)) if count]
-    row = {
-        "bad": bad,
-        "open": "time" not in table.column_names and min(starts, ends) < table.num_rows,
-        "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
-    }
-    found = {"first": min(firsts, default=0), "last_start": last_start, "last_end": last_end}
-    present = {"has_first": bool(firsts), "has_last_start": starts > 0, "has_last_end": ends > 0}
-    return pa.Table.from_pylist([{**row, **found, **present}])
-
-
-def _closed(instants: Ints | None) -> tuple[int, int, int]:
-    """How many bounds are not left open, and the earliest and the latest of those."""
-    if instants is None or not len(instants):
-        return 0, 0, 0
-    low, high = value_range(instants)
-    if low > OPEN_START and high < OPEN_END:
-        return len(instants), low, high
-    return _closed(instants[(instants > OPEN_START) & (instants < OPEN_END)])
-
-
-def _locate(site: Site, raw: Raw, reader: RowReader) -> str:
-    if raw.session is not None:
-        texts = [row["fault"] for row in site.gather(given(raw.rows), partial(_fault_text, reader))]
-        return f"{raw.label}: {next(filter(None, texts))}"
-    offset = 0
-    for piece in slices(raw.rows, _LOCATING_ROWS):
-        if fault := reader.first_fault(piece):
-            return f"{raw.place(offset + fault[0])}: {fault[1]}"
-        offset += piece.num_rows
-    raise AssertionError("A row was marked bad and has no fault.")
-
-
-def _fault_text(reader: RowReader, table: pa.Table) -> pa.Table:
-    return pa.table({"fault": [(reader.first_fault(table) or (0, ""))[1]]})

@@ -23,6 +23,12 @@ FIRST_MICROS, LAST_MICROS = time.instant_micros("0001-01-01"), time.instant_micr
 # What each fact of a survey is before any value is seen. Counts add up, and of examples the first is kept.
 _NO_FACTS = {"numbers": 0, "dates": 0, "clocks": 0, "millis": 0, "finer": 0, "repeated_hour": 0}
 _NO_EXAMPLES = dict.fromkeys(("day_first", "month_first", "either", "fraction"), "")
+_LOOKALIKES = (
+    (1500, 2200, "If they are years, give time_format='%Y'."),
+    (25_000, 60_000, "If they are a spreadsheet's day numbers, save them as dates."),
+    (190_001, 220_012, "If they are months such as 202001, give time_format='%Y%m'."),
+    (19_000_101, 22_001_231, "If they are dates such as 20200113, give time_format='%Y%m%d'."),
+)
 
 
 @dataclass(frozen=True)
@@ -199,6 +205,13 @@ class TimeReader:
             facts["repeated_hour"] = int((valid & on_wall_clock & (late != early)).sum())
             micros = np.where(on_wall_clock, early, micros)
         return Instants(micros, valid, _nulls(array))
+
+    def doubt(self, first: int, last: int) -> str | None:
+        """Advice, if the numbers behind these instants look like something else than epoch seconds."""
+        if not self.text_is_numbers or self.unit != "s" or self.resolution not in ("day", "week", "month", "year"):
+            return None
+        low, high = first / 1e6, last / 1e6
+        return next((advice for least, most, advice in _LOOKALIKES if least <= low < high <= most), None)
 
     def floor(self, instants: Ints) -> Ints:
         return instants if self.resolution is None else time.floor_ticks(instants, self.resolution)

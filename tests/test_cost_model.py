@@ -1,6 +1,7 @@
 """Training, the shipped models, and calibration."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import evograph as eg
 from evograph._calibration.calibrate import Effort, calibrate
 from evograph.cost_model import model
 from evograph.cost_model.runs import Observation, Runs
-from evograph.cost_model.train import rebuild, train
+from evograph.cost_model.train import rebuild, train, with_larger_runs
 from tests.support import ROOT, graph
 
 
@@ -47,6 +48,23 @@ def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_thei
     ratios = np.array([fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in large if seen.seconds > 0.05])
     assert len(ratios) > 100
     assert np.median(np.maximum(ratios, 1 / ratios)) < 1.6
+
+
+def test_small_runs_on_a_slower_machine_scale_each_method_on_large_graphs():
+    known, shipped = Runs.shipped("local"), model.shipped("local")
+    slower = {"OG.components": 9.0}
+    small = [
+        replace(seen, seconds=shipped.predict_seconds(*seen.steps[0]) * slower.get(seen.steps[0][0], 3.0))
+        for seen in known.observations
+        if int(seen.graph.split()[0]) < 400_000 and seen.steps[0][0] != "RG.pagerank"
+    ]
+    fitted = train(with_larger_runs(replace(known, observations=small), known, shipped), "test")
+    for method, factor in {"OG.components": 9, "VE.coalesce": 3, "RG.pagerank": 3}.items():
+        largest = max(
+            (seen for seen in known.observations if seen.steps[0][0] == method), key=lambda seen: seen.seconds
+        )
+        [step] = largest.steps
+        assert fitted.predict_seconds(*step) == pytest.approx(factor * shipped.predict_seconds(*step), rel=0.25)
 
 
 @pytest.mark.parametrize("engine", ["local", "spark"])

@@ -116,6 +116,28 @@ def test_an_ambiguous_number_asks_for_the_decimal_mark(read, text, mark, value):
     assert read(text, decimal=mark)[0][4] == value
 
 
+@pytest.mark.parametrize(
+    ("times", "time_format", "first"),
+    [
+        ((2019, 2021), "%Y", dt.date(2019, 1, 1)),
+        ((201903, 202101), "%Y%m", dt.date(2019, 3, 1)),
+        ((20190314, 20210101), "%Y%m%d", dt.date(2019, 3, 14)),
+    ],
+)
+def test_dates_that_are_numbers_are_not_taken_for_seconds_in_silence(read, times, time_format, first):
+    text = "src,dst,time\n1,2,{}\n3,4,{}\n".format(*times)
+    with pytest.warns(eg.DataWarning, match=f"all lie in 1970.*time_format='{time_format}'"):
+        read(text, resolution="day")
+    assert read(text, resolution="day", time_format=time_format)[0][2] == first
+    assert read(text)[0][2] == times[0]
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(read):
+    with pytest.warns(eg.DataWarning, match="spreadsheet's day numbers"):
+        read("src,dst,time\n1,2,43843\n3,4,43901.5\n", resolution="week")
+    assert len(read("src,dst,time\n1,2,0\n3,4,43901\n", resolution="week")) == 2
+
+
 def test_json_types_count_the_last_record(read):
     lines = [{"src": n, "dst": 0, "time": 1} for n in range(1, 4)] + [
         {"src": "x", "dst": 0, "time": 1, "late": {"a": [1]}}

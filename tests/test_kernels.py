@@ -1,5 +1,8 @@
 """The shortcuts that kernels take only on large or special input, each against the plain way."""
 
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +13,7 @@ import evograph as eg
 from evograph.engines.local import LocalEngine
 from evograph.engines.partition import partition
 from evograph.physical_ops.kernels.sorting import order_by
+from evograph.stats.hashing import HASH_RANGE, Smallest, key_hashes
 from evograph.storage import text_ids
 from tests.support import REPRESENTATIONS, close, graph, rows
 
@@ -35,6 +39,36 @@ def test_an_exchange_of_sorted_and_unsorted_pieces_keeps_each_key_whole_and_in_o
     for part in parts:
         assert part["row"].to_pylist() == sorted(part["row"].to_pylist())
         assert part["key"].equals(keys.take(part["row"]))
+
+
+@pytest.mark.parametrize("keys", [40, 3_000, 10**9])
+@pytest.mark.parametrize("width", [1, 2])
+def test_batches_that_share_a_sample_keep_all_rows_of_its_keys(keys, width):
+    columns = list(np.random.default_rng(0).integers(0, keys, (width, 30_000)))
+    hashes = key_hashes(columns)
+    bound, smallest, kept = np.append(np.unique(hashes), HASH_RANGE)[:101][-1], Smallest(100), []
+    for batch in np.split(np.arange(30_000), [0, 7, 9_000, 9_001, 20_000]):
+        found, own, own_bound = smallest.among([column[batch] for column in columns])
+        assert np.array_equal(own, hashes[batch[found]])
+        kept += batch[found[own < bound]].tolist()
+    assert own_bound == bound
+    assert kept == np.flatnonzero(hashes < bound).tolist()
+
+
+def test_a_cached_kernel_loads_without_the_compiler_which_still_works_afterwards(tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "import sys, numpy as np\n"
+        "from evograph.engines.jit import jit\n"
+        "@jit\n"
+        "def ramp(n): return np.arange(n)\n"
+        "print(ramp(3), 'numba.np.linalg' in sys.modules, *(ramp(float(n)) for n in sys.argv[1:]))\n"
+    )
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    printed = [
+        subprocess.check_output([sys.executable, tmp_path / "kernels.py", *more], env=environment, text=True)
+        for more in ([], ["2"])
+    ]
+    assert printed == ["[0 1 2] True\n", "[0 1 2] False [0. 1.]\n"]
 
 
 @pytest.mark.parametrize("vertices", [30, 3_000])

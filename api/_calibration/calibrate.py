@@ -19,7 +19,7 @@ from evograph._calibration.workload import Graphs, Shape, shapes
 from evograph.algebra.errors import DataError
 from evograph.cost_model import model
 from evograph.cost_model.runs import Observation, Runs
-from evograph.cost_model.train import train
+from evograph.cost_model.train import train, with_larger_runs
 from evograph.engines import machine, spark_session
 
 
@@ -35,7 +35,7 @@ class Effort:
 
 
 QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
-THOROUGH = {"local": Effort(26, 5_000, 2_000_000, 9e6, 20), "spark": Effort(11, 20_000, 1_000_000, 6e6, 6)}
+THOROUGH = {"local": Effort(30, 5_000, 3_000_000, 1.2e7, 20), "spark": Effort(11, 20_000, 1_000_000, 6e6, 6)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -49,10 +49,10 @@ def calibrate(engine: str, effort: Effort | None = None) -> str:
         ) from None
     runs = measure_runs(engine, effort or QUICK[engine])
     description = f"calibrated on {dt.datetime.now(dt.UTC):%Y-%m-%d}, on {runs.machine}"
-    fitted = train(runs, description, model.shipped("local") if engine == "spark" else None)
-    # Methods that these runs did not reach keep their shipped weights.
-    known = model.shipped(engine)
-    fitted = model.CostModel(engine, description, {**known.seconds, **fitted.seconds}, {**known.bytes, **fitted.bytes})
+    if engine == "local":
+        fitted = train(with_larger_runs(runs, Runs.shipped(engine), model.shipped(engine)), description)
+    else:
+        fitted = train(runs, description, model.shipped("local"))
     aside = path.with_name(f".{path.name}.{os.getpid()}")
     aside.write_text(fitted.to_json(), encoding="utf-8")
     aside.replace(path)

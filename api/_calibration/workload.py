@@ -69,29 +69,29 @@ class Shape:
 def shapes(count: int, smallest: int, largest: int, most_cells: float, seed: int) -> Iterator[Shape]:
     """A spread over size, timeline, evolution rate, density and skew, in which no two of them go together."""
     random = np.random.default_rng(seed)
-    lives = [1.0, None, 0.15, 1.0, 0.03, None, 0.4]
-    for position, edges in enumerate(np.geomspace(smallest, largest, count).astype(int).tolist()):
+    # Cycles of coprime lengths, so that the few largest graphs differ in every way.
+    lives, recurrences, degrees = [1.0, None, 0.15, 1.0, 0.03, None, 0.4], [1, 3, 1, 10, 1], [10, 2, 40, 4]
+    # A wrong choice costs most on large graphs, so the sizes lie closer together there.
+    sizes = smallest * (largest / smallest) ** np.linspace(0, 1, count) ** 0.8
+    for position, edges in enumerate(np.rint(sizes).astype(int).tolist()):
         ticks, life = int(np.exp(random.uniform(np.log(12), np.log(1500)))), lives[position % len(lives)]
         if life != 1.0:
-            ticks = max(8, min(ticks, int(most_cells / edges / (life or 0.5))))
+            # Every other graph may be too long for RG, as real ones are.
+            ticks = max(8, min(ticks, int(most_cells * (1, 6)[position % 2] / edges / (life or 0.5))))
         lifespan = life if life in (None, 1.0) else max(1.5, round((life or 0) * ticks, 1))
-        degree, skew = float(random.choice([2, 4, 10, 40])), float(random.choice([1, 2, 3]))
-        recurrence, (growing, stored, undirected) = (
-            int(random.choice([1, 1, 3, 10])),
-            random.random(3) < [0.5, 0.25, 0.2],
-        )
+        growing, stored, undirected = (random.random(3) < [0.5, 0.25, 0.2]).tolist()
         yield Shape(
             edges,
             ticks,
             lifespan,
-            degree,
-            skew,
-            position % 6 == 2,
-            position,
-            recurrence,
-            growing,
-            stored,
-            not undirected,
+            mean_degree=degrees[position % len(degrees)],
+            skew=float(random.choice([1, 2, 3])),
+            text_ids=position % 6 == 2,
+            seed=position,
+            recurrence=recurrences[position % len(recurrences)],
+            growing=growing,
+            stored=stored,
+            directed=not undirected,
         )
 
 

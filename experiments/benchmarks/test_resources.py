@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import duckdb
@@ -51,6 +52,22 @@ def test_under_a_budget(note, one_job, algorithm):
         f"talk, {algorithm}, in 2GB: peak {bound['peak'] / 1e9:.2f} GB, time {bound['seconds'] / free['seconds']:.2f}x"
     )
     assert bound["rows"] == free["rows"]
+
+
+@pytest.mark.parametrize("algorithm", jobs.ALGORITHMS)
+@pytest.mark.parametrize("graph", ["talk", "growth"])
+def test_first_run_in_a_process(note, edge_file, pytestconfig, graph, algorithm):
+    file, seconds = edge_file(graph), {"evograph": [], "scipy": []}
+    rows = jobs.run_evograph(file, algorithm).num_rows
+    for tool in [*seconds] * pytestconfig.getoption("rounds"):
+        # A virtual machine hands out memory faster if another process has only just freed it.
+        time.sleep(3)
+        arguments = tool, file.path, file.life, file.window, algorithm
+        took, size = json.loads(in_new_process("-m", "experiments.benchmarks.first_run", *arguments))
+        seconds[tool].append(took)
+        assert size == rows or tool == "scipy"
+    ours, theirs = map(min, seconds.values())
+    note(f"{graph}, {algorithm}, first in its process: evograph {ours:.2f} | scipy {theirs:.2f} ({theirs / ours:.2f}x)")
 
 
 def test_small_query_in_a_new_process(timed, edge_file):

@@ -58,6 +58,10 @@ def standard_queries(graph: eg.TGraph) -> dict[str, str]:
         ),
         "newcomers": f"window({axis.width(10)}).difference(g).degree()",
         "core": f'window({axis.width(12)}, "most", "exists").degree("d").filter_vertices("d > 2").triangles()',
+        "neighbours": f'window({axis.width(30)}).degree("d").aggregate("top", "max(neighbor.d)", "both")',
+        "lasting": f"window({axis.width(8)}).intersection(g.window({axis.width(30)})).connected_components()",
+        "sample": f'filter_edges("(src + dst) % 4 = 0").window({axis.width(50)}).pagerank()',
+        "mutual": f'window({axis.width(25)}).subgraph("(a)-[x]->(b)-[y]->(a)", "x").degree()',
     }
 
 
