@@ -33,6 +33,16 @@ class Pattern:
     vertices: tuple[VertexVariable, ...]
     edges: tuple[EdgeVariable, ...]
 
+    def in_join_order(self) -> list[EdgeVariable]:
+        """The edges, each as closely connected to those before it as can be."""
+        waiting, ordered, bound = list(self.edges), [], set[str]()
+        while waiting:
+            edge = max(waiting, key=lambda each: (each.tail in bound) + (each.head in bound))
+            waiting.remove(edge)
+            ordered.append(edge)
+            bound |= {edge.tail, edge.head}
+        return ordered
+
     def is_bound(self, vertex: str) -> bool:
         """Whether some edge of the pattern ends at this variable."""
         return any(vertex in (edge.tail, edge.head) for edge in self.edges)

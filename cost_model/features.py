@@ -155,21 +155,25 @@ def _operator_terms(step: Step, node: op.Node, inputs: Sequence[Held], output: H
         case op.Annotate():
             return _annotate_terms(step, node, inputs[0])
         case op.Matching():
-            in_periods, in_snapshots, compared = output[1].matches
-            joins = float(len(node.pattern.edges))
+            found, joins = output[1].matches, float(len(node.pattern.edges))
             if step.method.startswith("RG."):
-                return {"queries": joins, "matches": in_snapshots}
-            return {"queries": joins, "matches": in_periods, "compared": compared}
+                return {"queries": joins, "matches": found.cells, "joined_rows": found.joined_cells}
+            return {
+                "queries": joins,
+                "matches": found.rows,
+                "joined_rows": found.joined_rows,
+                "compared": found.compared,
+            }
         case op.Resolving():
             terms: Terms = {}
             for relation in step.writes:
                 rows = sum(stored_rows(held, relation) for held in inputs)
                 cells = sum(graph.of(relation).cells for _, graph, _ in inputs)
                 if isinstance(node, op.Window):
-                    found = _window_terms(step, node, relation, inputs[0])
+                    own = _window_terms(step, node, relation, inputs[0])
                 else:
-                    found = _resolve_terms(step, node.aggregates(relation), rows, cells)
-                terms = {name: terms.get(name, 0.0) + found.get(name, 0.0) for name in {*terms, *found}}
+                    own = _resolve_terms(step, node.aggregates(relation), rows, cells)
+                terms = {name: terms.get(name, 0.0) + own.get(name, 0.0) for name in {*terms, *own}}
             return terms
     return {}
 

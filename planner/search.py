@@ -42,7 +42,7 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
     closes = _dominated(nodes, users)
     tables: dict[op.Node, list[_Entry]] = {}
     for node in nodes:
-        entries = _best(_run(space, node, [tables[child] for child in node.inputs], closes[node]), keep)
+        entries = _best(_run(space, node, [tables[child] for child in node.inputs], closes[node], keep), keep)
         entries = _enforced(space, node, entries, keep)
         if users[node] > 1:
             # Users may enforce further for themselves; what they all need is best done here, once.
@@ -61,19 +61,30 @@ def _total(entry: _Entry) -> float:
     return entry.total
 
 
-def _run(space: Space, node: op.Node, tables: list[list[_Entry]], closing: set[op.Node]) -> Iterator[_Entry]:
+def _run(
+    space: Space, node: op.Node, tables: list[list[_Entry]], closing: set[op.Node], keep: int | None
+) -> Iterator[_Entry]:
     offered = space.representations(node)
     by_layout: dict[tuple[str, int], list[list[_Entry]]] = defaultdict(lambda: [[] for _ in tables])
     for position, table in enumerate(tables):
         for entry in table:
             if entry.state.representation in offered and not entry.state.dangling:
                 by_layout[entry.state.representation, entry.state.groups][position].append(entry)
+    to_beat: dict[object, float] = defaultdict(lambda: math.inf)
     for choices in by_layout.values() if tables else [[]]:
         for inputs, assumed in _agreeing(choices):
+            states = tuple([entry.state for entry in inputs])
+            if not (steps := space.offers(node, states)):
+                continue
             own = sum(entry.own for entry in inputs) + sum(e.own for shared, e in assumed.items() if shared in closing)
             still = tuple(item for item in assumed.items() if item[0] not in closing)
             total = own + sum(entry.own for _, entry in still)
-            for priced in space.steps(node, tuple(entry.state for entry in inputs)):
+            # Pricing is most of the work, and inputs that cost more than a whole known way need none.
+            if keep == 1 and all(total >= to_beat[step.state, still] for step in steps):
+                continue
+            for priced in space.steps(node, states):
+                reached = priced.step.state, still
+                to_beat[reached] = min(to_beat[reached], total + priced.seconds)
                 plan = PlanNode(priced, tuple(entry.plan for entry in inputs))
                 yield _Entry(plan, own + priced.seconds, total + priced.seconds, still)
 

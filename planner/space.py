@@ -59,6 +59,7 @@ class Space:
         for node in self.tasks:
             for child in node.inputs:
                 self._useful[child].update(self.representations(node))
+        self._offers: dict[tuple[op.Node, tuple[State, ...]], list[Step]] = {}
         self._steps: dict[tuple[op.Node, tuple[State, ...]], list[Priced]] = {}
         self._enforcers: dict[tuple[op.Node, State], dict[str, list[Priced]]] = {}
         self._refused: dict[op.Node, tuple[float, float, str]] = {}
@@ -70,23 +71,26 @@ class Space:
     def is_final(self, state: State) -> bool:
         return state.representation == "VE" and not state.dangling and all(state.has(r, MERGED) for r in self.wanted)
 
-    def steps(self, node: op.Node, states: tuple[State, ...]) -> list[Priced]:
-        if (node, states) not in self._steps:
-            task, _ = self.tasks[node]
-            usable = not states or (
-                states[0].representation in self.representations(node)
-                and not any(state.dangling for state in states)
-                and len({(state.representation, state.groups) for state in states}) == 1
-            )
-            inputs = [
-                self._held(child, state.only(takes))
-                for child, state, takes in zip(node.inputs, states, task.takes, strict=True)
-                if usable
-            ]
-            offered = catalog.implementations(task, states) if usable else ()
+    def offers(self, node: op.Node, states: tuple[State, ...]) -> list[Step]:
+        """The steps that run the node on inputs in these states, which are in one of its representations."""
+        if (node, states) not in self._offers:
             # Joins exist to spread a snapshot over machines; one machine gains nothing by them.
-            kept = (step for step in offered if step.note != catalog.DISTRIBUTED or self.target.engine == "spark")
-            self._steps[node, states] = self._priced(kept, node, inputs, task.takes, is_enforcer=False)
+            self._offers[node, states] = [
+                step
+                for step in catalog.implementations(self.tasks[node][0], states)
+                if step.note != catalog.DISTRIBUTED or self.target.engine == "spark"
+            ]
+        return self._offers[node, states]
+
+    def steps(self, node: op.Node, states: tuple[State, ...]) -> list[Priced]:
+        """The offers that fit, with their prices."""
+        if (node, states) not in self._steps:
+            takes = self.tasks[node][0].takes
+            inputs = [
+                self._held(child, state.only(taken))
+                for child, state, taken in zip(node.inputs, states, takes, strict=True)
+            ]
+            self._steps[node, states] = self._priced(self.offers(node, states), node, inputs, takes, is_enforcer=False)
         return self._steps[node, states]
 
     def enforcers(self, node: op.Node, state: State, phase: str) -> list[Priced]:

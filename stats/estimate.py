@@ -92,6 +92,18 @@ class RelationEstimate:
         return float((high - low + 1 - repeats) @ presence.weight)
 
 
+@dataclass(frozen=True)
+class Matches:
+    """What a pattern gives and what its joins read, each counted in periods and in snapshots."""
+
+    rows: float = 0.0
+    cells: float = 0.0
+    joined_rows: float = 0.0
+    joined_cells: float = 0.0
+    # The pairs of rows whose periods VE's joins compare.
+    compared: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     vertices: RelationEstimate
@@ -99,8 +111,7 @@ class Estimate:
     skew: float
     # Vertex properties that are equal at both ends of every edge.
     closed: frozenset[str] = frozenset()
-    # Of a pattern: its matches, counted in periods and in snapshots, and the pairs that VE's joins compare.
-    matches: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    matches: Matches = field(default_factory=Matches)
     # The edges as the operator leaves them, before they are cut to their ends.
     dangling_edges: RelationEstimate | None = None
     _grouped: dict[tuple[Relation, int], float] = field(default_factory=dict, init=False, repr=False)

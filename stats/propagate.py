@@ -208,10 +208,12 @@ def _matched(node: op.Matching, inputs: list[Estimate]) -> Estimate:
     graph = _on(_merged_timeline(inputs), inputs[-1])
     if isinstance(node, op.Subgraph):
         kept = graph.of(node.relation)
-        share = -math.expm1(-found[1] / max(1.0, kept.cells) / (math.sqrt(graph.skew) if node.pattern.edges[1:] else 1))
+        share = -math.expm1(
+            -found.cells / max(1.0, kept.cells) / (math.sqrt(graph.skew) if node.pattern.edges[1:] else 1)
+        )
         return replace(_subset(graph, node.relation, kept.sample.scaled(share)), matches=found)
     shape = inputs[0].of(EDGES if node.pattern.edges else VERTICES)
-    cells = min(found[1], graph.vertices.cells * graph.vertices.largest_snapshot)
+    cells = min(found.cells, graph.vertices.cells * graph.vertices.largest_snapshot)
     sample = shape.sample.presence.scaled(cells / max(1.0, shape.cells))
-    edges = RelationEstimate(sample, graph.timeline, max(1.0, found[0] / max(1.0, sample.rows)), found[0])
+    edges = RelationEstimate(sample, graph.timeline, max(1.0, found.rows / max(1.0, sample.rows)), found.rows)
     return Estimate(graph.vertices, edges, graph.skew, matches=found)

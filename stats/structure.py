@@ -13,7 +13,7 @@ from evograph.algebra import logical as op
 from evograph.algebra.expressions import conjuncts
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.names import slot, slots
-from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.estimate import Estimate, Matches, RelationEstimate
 from evograph.stats.hashing import as_integers, key_hashes
 from evograph.stats.histories import picked_values
 from evograph.stats.predicates import guessed_share
@@ -124,26 +124,27 @@ def _with_aggregates(estimate: RelationEstimate, input_rows: float) -> RelationE
     return RelationEstimate(estimate.sample, estimate.timeline, max(1.0, rows / max(1.0, estimate.sample.rows)))
 
 
-def matches(node: op.Matching, inputs: list[Estimate]) -> tuple[float, float, float]:
-    """The matches in VE and in RG, and the pairs of rows that VE's joins compare."""
-    cells = compared = parts = 0.0
+def matches(node: op.Matching, inputs: list[Estimate]) -> Matches:
+    """Follows the pattern's joins, one part at a time."""
+    cells = rows = compared = joined_rows = joined_cells = 0.0
     bound: set[str] = set()
     lasting = math.inf
-    edges = [(edge.name, {edge.tail, edge.head}) for edge in node.pattern.edges]
+    edges = [(edge.name, {edge.tail, edge.head}) for edge in node.pattern.in_join_order()]
     lone = [(v.name, {v.name}) for v in node.pattern.vertices if not node.pattern.is_bound(v.name)]
-    for variable, ends in edges + lone:
+    for earlier, (variable, ends) in enumerate(edges + lone):
         position, relation = node.origins[variable]
         graph = inputs[position]
         part, snapshots = graph.of(relation), max(1.0, graph.timeline.snapshots)
         size = part.cells * (1 if node.schema.directed or len(ends) == 1 else 2)
+        life = max(1.0, part.cells / max(1.0, part.rows))
         # Hubs dominate a join, though less than the skew says: their in- and out-degrees differ.
         fanout = size / max(1.0, graph.vertices.cells) * math.sqrt(graph.skew)
         live = max(1.0, graph.vertices.cells / snapshots)
         factor = (size / snapshots, fanout, min(1.0, fanout / live))[len(ends & bound)]
-        if parts:
-            compared += cells / lasting * parts * max(factor, fanout) * part.rows * snapshots / max(1.0, part.cells)
-        cells = cells * factor if parts else size
-        lasting, parts, bound = min(lasting, max(1.0, part.cells / max(1.0, part.rows))), parts + 1, bound | ends
-    tests = () if node.where is None else conjuncts(node.where)
-    cells *= math.prod(map(guessed_share, tests))
-    return min(cells, cells * parts / lasting), cells, compared
+        # VE joins on the ends alone, so a row meets those of all times.
+        compared += rows * factor * snapshots / life
+        joined_rows, joined_cells = joined_rows + rows + size / life, joined_cells + cells + size
+        cells, lasting, bound = cells * factor if earlier else size, min(lasting, life), bound | ends
+        rows = min(cells, cells * (earlier + 1) / lasting)
+    share = math.prod(map(guessed_share, () if node.where is None else conjuncts(node.where)))
+    return Matches(rows * share, cells * share, joined_rows, joined_cells, compared)

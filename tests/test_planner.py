@@ -1,6 +1,7 @@
 """The search, its statistics, and golden plans. Set EVOGRAPH_REGENERATE=1 to rewrite the golden file."""
 
 import os
+from dataclasses import replace
 
 import pyarrow as pa
 import pytest
@@ -82,9 +83,10 @@ def test_plans_are_distinct_and_in_order_of_cost(graphs):
     assert plans[0].to_dict()["nodes"] == query.explain().to_dict()["nodes"]
 
 
-def test_the_choice_follows_the_evolution_rate(graphs):
+def test_the_choice_follows_the_evolution_rate():
     def layout(name):
-        nodes = graphs[name].connected_components().explain(only="vertices").to_dict()["nodes"]
+        source = eg.read_edges(replace(SHAPES[name], edges=400_000).table().drop_columns(["w"]))
+        nodes = source.connected_components().explain(only="vertices").to_dict()["nodes"]
         return next(node["representation"] for node in nodes if node["operator"] == "ConnectedComponents")
 
     assert layout("transient") == "RG"

@@ -36,6 +36,7 @@ class Effort:
 
 QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
 THOROUGH = {"local": Effort(30, 5_000, 3_000_000, 1.2e7, 20), "spark": Effort(11, 20_000, 1_000_000, 6e6, 6)}
+_JOINED_ANALYTICS = 3
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -95,7 +96,9 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
         session = spark_session.session()
         plans = measure.candidates(query, session, random, effort.most_rows)
         plans = [plans[at] for at in random.permutation(len(plans))[: 1 if warming else 2]]
-        plans += measure.by_joins(query, session) if not warming and shape.edges < 50_000 and turn < 2 else []
+        # Iterating with joins is slow, so only the smallest graphs do, with the analytics that the list begins with.
+        if not warming and position < effort.graphs // 5 and turn < _JOINED_ANALYTICS:
+            plans += measure.by_joins(queries[turn], session)
         yield [measure.whole_plan(graphs, plan) for plan in plans]
 
 

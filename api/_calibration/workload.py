@@ -158,5 +158,9 @@ class Graphs:
             full.intersection(light).difference(full.slice(None, ticks // 4)),
             light.create_edges("(a)-[e]->(b)-[f]->(c)", "a", "c", edges={"n": "count(*)"}),
             light.subgraph("(a)-[e]->(b)-[f]->(c)", "b", "e.w < f.w"),
+            light.subgraph("(a)-[e]->(b)-[f]->(c); (a)-[h]->(c)", "a"),
+            early.create_edges("(a)-[e]->(b); (b)-[f:other]->(a)", "a", "b", other=late),
+            full.subgraph("(a)-[e]->(b); (b)-[f]->(a)", "e", "e.w <= f.w"),
+            bare.window(width).subgraph("(a)-[e]->(b)", "b"),
             full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
         ]

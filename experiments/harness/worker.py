@@ -12,6 +12,7 @@ from experiments.harness import policies, workload
 
 KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
 _SPARE_RUNS = 1
+_PLANNINGS = 3
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,13 @@ def _cases(name, graph, settings):
     for label, text in queries.items():
         if not settings.only_queries or label in settings.only_queries:
             query = apply_query(graph, text)
-            query.explain(engine=settings.engine, only="vertices")
+            planning = min(
+                query.explain(engine=settings.engine, only="vertices")._planning.seconds for _ in range(_PLANNINGS)
+            )
             alternatives = query.plans(settings.alternatives, settings.engine, only="vertices")
             others = {f"alternative {rank}": plan for rank, plan in enumerate(alternatives[1:], 1)}
-            yield {"part": "optimizer", "query": label, "text": text}, {**policies.choices(alternatives[0]), **others}
+            case = {"part": "optimizer", "query": label, "text": text, "planning": planning}
+            yield case, {**policies.choices(alternatives[0]), **others}
     if name in settings.paper_graphs:
         for experiment, points in workload.paper_experiments(graph).items():
             for value, text in points.items():
@@ -80,7 +84,7 @@ def work(name: str, settings: Settings, earlier: list[dict], pipe) -> None:
         for plan_text, own in labels.items():
             plan = plans[own[0]]
             record = {"graph": name, "engine": settings.engine, **case, "plan": plan_text, "labels": own}
-            record |= {"predicted": plan.predicted_seconds, "planning": plan._planning.seconds}
+            record["predicted"] = plan.predicted_seconds
             entrants.append((plan, record, done[key_of(record)]))
         # The plans take turns, so that a slow spell of the machine falls on all alike.
         for _ in range(settings.repeats + _SPARE_RUNS):

@@ -49,11 +49,8 @@ class _Matcher:
         for data in self.inputs:
             for table in data.rows.values():
                 self.engine.hold(table)
-        edges = list(pattern.edges)
         result: Table = None
-        while edges:
-            edge = max(edges, key=lambda e: (e.tail in self.bound) + (e.head in self.bound))
-            edges.remove(edge)
+        for edge in pattern.in_join_order():
             result = self._join(result, self._edge_rows(edge))
         for vertex in pattern.vertices:
             if not pattern.is_bound(vertex.name):
