@@ -91,7 +91,8 @@ def expect(what: str, arg: Expr, target: pa.DataType) -> Expr:
     arg = _as_time(arg) if target == TIMESTAMP else arg
     merged = types.common(arg.type, target)
     if merged is None or kind(merged) != kind(target):
-        raise QueryError(f"{what} needs {kind(target)} values, not {kind(arg.type)} ones.")
+        needed = "numeric" if target == FLOAT else kind(target)
+        raise QueryError(f"{what} needs {needed} values, not {kind(arg.type)} ones.")
     return arg if kind(arg.type) == kind(target) else coerce(arg, target)
 
 

@@ -7,11 +7,11 @@ A sub-plan with several users is paid for once. Until all its users are below on
 entry records which plan of it was assumed, and only entries that agree are combined.
 """
 
-import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 from evograph.algebra import logical as op
 from evograph.physical_ops.dataset import State
@@ -20,19 +20,17 @@ from evograph.planner.space import PHASES, Space
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
 _BEAM = 8
+_total = attrgetter("total")
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class _Entry:
     plan: PlanNode
+    state: State
     # `own` leaves out the shared sub-plans in `assumed`; `total` counts each of them once.
     own: float
     total: float
     assumed: tuple[tuple[op.Node, "_Entry"], ...] = ()
-
-    @property
-    def state(self) -> State:
-        return self.plan.priced.step.state
 
 
 def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
@@ -46,7 +44,9 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
         entries = _enforced(space, node, entries, keep)
         if users[node] > 1:
             # Users may enforce further for themselves; what they all need is best done here, once.
-            opened = [_Entry(e.plan, 0.0, e.total, (*e.assumed, (node, e))) for e in _best(entries, keep and 1)]
+            opened = [
+                _Entry(e.plan, e.state, 0.0, e.total, (*e.assumed, (node, e))) for e in _best(entries, keep and 1)
+            ]
             entries = _enforced(space, node, opened, keep)
         tables[node] = entries
         if not entries:
@@ -55,10 +55,6 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
     if not final:
         raise space.too_large(space.root)
     return [entry.plan for entry in final[:keep]]
-
-
-def _total(entry: _Entry) -> float:
-    return entry.total
 
 
 def _run(
@@ -86,7 +82,7 @@ def _run(
                 reached = priced.step.state, still
                 to_beat[reached] = min(to_beat[reached], total + priced.seconds)
                 plan = PlanNode(priced, tuple(entry.plan for entry in inputs))
-                yield _Entry(plan, own + priced.seconds, total + priced.seconds, still)
+                yield _Entry(plan, priced.step.state, own + priced.seconds, total + priced.seconds, still)
 
 
 def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[op.Node, _Entry]]]:
@@ -109,28 +105,22 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
 
 
 def _enforced(space: Space, node: op.Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
-    for phase, repeats in itertools.groupby(PHASES):
-        fresh = entries
-        for _ in repeats:
-            # Most enforcers lead to a state that is already reached more cheaply.
-            to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
-            fresh = [
-                _then(e, priced)
-                for e in fresh
-                for priced in space.enforcers(node, e.state, phase)
-                if e.total + priced.seconds < to_beat.get((priced.step.state, e.assumed), math.inf)
-            ]
-            if fresh:
-                entries = _best([*entries, *fresh], keep)
-                survivors = set(entries)
-                fresh = [entry for entry in fresh if entry in survivors]
+    for phase in PHASES:
+        # Most enforcers lead to a state that is already reached more cheaply.
+        to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
+        fresh = [
+            _then(e, priced)
+            for e in entries
+            for priced in space.enforcers(node, e.state, phase)
+            if e.total + priced.seconds < to_beat.get((priced.step.state, e.assumed), math.inf)
+        ]
+        entries = _best([*entries, *fresh], keep) if fresh else entries
     return entries
 
 
 def _then(entry: _Entry, priced: Priced) -> _Entry:
-    return _Entry(
-        PlanNode(priced, (entry.plan,)), entry.own + priced.seconds, entry.total + priced.seconds, entry.assumed
-    )
+    plan, seconds = PlanNode(priced, (entry.plan,)), priced.seconds
+    return _Entry(plan, priced.step.state, entry.own + seconds, entry.total + seconds, entry.assumed)
 
 
 def _best(entries: Iterable[_Entry], keep: int | None) -> list[_Entry]:

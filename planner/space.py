@@ -20,7 +20,8 @@ from evograph.planner.physical import Priced
 from evograph.stats.estimate import Estimate
 
 # Enforcers apply in this order, which makes their chains finite: a graph never returns to where it was.
-PHASES = ("constrain", "leave", "regroup", "coalesce", "coalesce", "enter", "deduplicate", "deduplicate")
+# Nor do two plans differ only in which relation they coalesce first.
+PHASES = ("constrain", "leave", "regroup", "VE edges", "VE vertices", "enter", "RG edges", "RG vertices")
 # A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
 _TASK_BYTES_PER_ROW = 100
 
@@ -177,5 +178,6 @@ def _phase(before: State, step: Step) -> str:
     if step.operator == CONVERT:
         return "leave" if step.state.representation == "VE" else "enter" if before.representation == "VE" else "regroup"
     if step.operator == "Coalesce":
-        return "coalesce" if before.representation == "VE" else "deduplicate"
+        [relation] = step.writes
+        return f"{before.representation} {relation}"
     return "constrain"

@@ -107,7 +107,8 @@ class _Sketcher:
     def _lives(self, edges: pa.Table, ends: Sequence[Ints]) -> tuple[pa.Table, int]:
         """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
         sides, hashes, bounds = zip(*(self._ends.among([end]) for end in ends), strict=True)
-        ids = pa.concat_arrays([whole(edges[end]).take(rows) for end, rows in zip(KEYS[EDGES], sides, strict=True)])
+        named = zip(KEYS[EDGES], sides, strict=True)
+        ids = whole(pa.concat_tables(plain(table_of({"id": edges[end].take(rows)})) for end, rows in named)[0])
         columns = [np.concatenate(hashes), *permute(periods(edges), np.concatenate(sides)), np.arange(len(ids))]
         key, start, end, origin = permute(columns, order_by(columns[:2]))
         new = starts([key])

@@ -83,6 +83,11 @@ def test_plans_are_distinct_and_in_order_of_cost(graphs):
     assert plans[0].to_dict()["nodes"] == query.explain().to_dict()["nodes"]
 
 
+def test_no_two_plans_differ_only_in_which_relation_is_coalesced_first(graphs):
+    plans = graphs["churning"].plans(9, representation="VE")
+    assert [operators(plan) for plan in plans] == [["Scan", "Coalesce", "Coalesce"]]
+
+
 def test_the_choice_follows_the_evolution_rate():
     def layout(name):
         source = eg.read_edges(replace(SHAPES[name], edges=400_000).table().drop_columns(["w"]))

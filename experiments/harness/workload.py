@@ -2,6 +2,8 @@
 
 import shlex
 
+import pyarrow as pa
+
 import evograph as eg
 from evograph._cli.arguments import parser
 from evograph._cli.main import load
@@ -41,6 +43,7 @@ class Axis:
 
 def standard_queries(graph: eg.TGraph) -> dict[str, str]:
     axis = Axis(graph)
+    some = "(src + dst) % 4 = 0" if graph.edge_schema.field("src").type == pa.int64() else "src < dst"
     return {
         "degree": 'degree("d", "in")',
         "components": "connected_components()",
@@ -60,7 +63,7 @@ def standard_queries(graph: eg.TGraph) -> dict[str, str]:
         "core": f'window({axis.width(12)}, "most", "exists").degree("d").filter_vertices("d > 2").triangles()',
         "neighbours": f'window({axis.width(30)}).degree("d").aggregate("top", "max(neighbor.d)", "both")',
         "lasting": f"window({axis.width(8)}).intersection(g.window({axis.width(30)})).connected_components()",
-        "sample": f'filter_edges("(src + dst) % 4 = 0").window({axis.width(50)}).pagerank()',
+        "sample": f'filter_edges("{some}").window({axis.width(50)}).pagerank()',
         "mutual": f'window({axis.width(25)}).subgraph("(a)-[x]->(b)-[y]->(a)", "x").degree()',
     }
 
