@@ -65,8 +65,11 @@ def _drop_shuffles(frame: Any) -> None:
     """Adaptive execution runs the early stages while it plans. If one fails, no RDD leads to their files."""
     with suppress(Exception):
         cleaner = frame.sparkSession.sparkContext._jsc.sc().cleaner().get()
-        for shuffle in list(frame._jdf.queryExecution().executedPlan().context().shuffleIds().keySet()):
-            cleaner.doCleanupShuffle(shuffle, True)
+        stages = frame._jdf.queryExecution().executedPlan().context().stageCache().valuesIterator()
+        while stages.hasNext():
+            stage = stages.next()
+            if stage.nodeName() == "ShuffleQueryStage":
+                cleaner.doCleanupShuffle(stage.shuffle().shuffleId(), True)
 
 
 @contextmanager

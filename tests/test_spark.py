@@ -147,9 +147,11 @@ def test_many_queries_leave_nothing_behind(spark):
 
     before, calls = leftovers(), graph([(1, 2, 0, 3, 1), (2, 3, 1, 4, 2**62)], edge_types={"w": pa.int64()})
     for number in range(100):
-        if number == 50:
+        if number in (50, 51, 52):
             with pytest.raises(eg.DataError):
                 calls.degree().filter_edges("src.degree * w * 4 > 0").execute(spark)
+            # At once, before the JVM's garbage collector can hide a leak.
+            assert leftovers()[1] <= before[1]
         else:
             query = calls.degree() if number % 25 == 0 else calls.filter_edges(f"w > {number}")
             assert query.execute(spark, only=None if number % 25 == 0 else "edges").edges.num_rows > 0
