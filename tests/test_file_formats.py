@@ -161,6 +161,20 @@ def test_a_broken_file_is_an_error(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize("block_bytes", [16, 50, 1 << 20])
+def test_odd_rows_are_found_in_any_block_of_a_file(read, monkeypatch, block_bytes):
+    monkeypatch.setattr("evograph.storage.formats.delimited._BLOCK_BYTES", block_bytes)
+    lines = {line: f"{line},0,1,7" for line in range(2, 41)}
+    lines |= {9: "", 12: "12,0,1", 20: "20,0,1,7,8", 25: " 25 ,0,1,7,", 31: "31,0,1,7,8", 40: "40,0,1"}
+    text = "\n".join(["src,dst,time,w", *lines.values()])
+    with pytest.raises(eg.DataError, match="line 20: 5 fields"):
+        read(text)
+    with pytest.warns(eg.DataWarning, match=r"2 row.* too many .* line 20|2 row.* lack .* line 12") as caught:
+        found = read(text, on_error="skip")
+    assert len(caught) == 2
+    assert found == [(n, 0, 1, 2, None if n in (12, 40) else 7) for n in lines if n not in (9, 20, 31)]
+
+
 def test_globs_match_columns_by_name_and_place_errors_in_their_file(tmp_path):
     (tmp_path / "a.csv").write_text("src,dst,time\n1,2,3\n")
     (tmp_path / "b.csv.gz").write_bytes(gzip.compress(b"Time;Dst;Src;w\n4;6;5;7\n"))

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
 
 _SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
 _BLOCK_BYTES = 1 << 23
+_SPACES = " \t\u00a0"
 _QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
 
 
@@ -94,9 +96,7 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
         )
     except pa.ArrowInvalid:
         return None
-    if shape.delimiter != WHITESPACE and (
-        b" " in body or b"\xc2\xa0" in body or (b"\t" in body and shape.delimiter != "\t")
-    ):
+    if any(space.encode() in body for space in _SPACES if space != shape.delimiter):
         if quoted and re.search(
             rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M
         ):
@@ -111,7 +111,7 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
 
 
 def _trimmed(column: Column) -> Column:
-    text = pc.utf8_trim(column, " \t\u00a0")
+    text = pc.utf8_trim(column, _SPACES)
     empty = pc.equal(pc.binary_length(text), 0)
     return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
 
@@ -119,7 +119,7 @@ def _trimmed(column: Column) -> Column:
 def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with the line on which it begins. Spaces count only inside quotes."""
     text, delimiter = body.decode(), re.escape(shape.delimiter)
-    spaces = f"(?:(?!{delimiter})[ \t\u00a0])"
+    spaces = f"(?:(?!{delimiter})[{_SPACES}])"
     quoted = rf'(?<![^\n{delimiter}]){spaces}*("[^"]*(?:""[^"]*)*"){spaces}*(?![^\n{delimiter}])'
     edges = rf"(?<![^\n{delimiter}]){spaces}+|{spaces}+(?![^\n{delimiter}])"
     text = re.sub(f"{quoted}|{edges}", lambda match: match[1] or "", text)
@@ -150,6 +150,33 @@ def _fields(name: str, body: bytes, shape: Shape) -> tuple[Ints, Ints, pa.Array]
 
 
 def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:
+    """Only the blocks that hold an odd row take the slower way."""
+    tables, long, short = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for block in _blocks(body):
+        if (table := _read_regular(block, shape)) is None:
+            table, too_long, too_short = _read_padded(name, block, shape, options)
+            long.append(too_long)
+            short.append(too_short)
+        tables.append(table)
+        shape = replace(shape, skip=shape.skip + block.count(b"\n"))
+    if len(lines := np.concatenate(long)):
+        warn(f"{name}: skipped {len(lines):,} row(s) with too many fields, the first on line {lines[0]}.")
+    if len(lines := np.concatenate(short)) and shape.delimiter != WHITESPACE:
+        warn(f"{name}: {len(lines):,} row(s) lack their last fields, the first on line {lines[0]}.")
+    return pa.concat_tables(tables)
+
+
+def _blocks(body: bytes) -> Iterator[bytes]:
+    """Whole lines. A text with quotes stays in one piece, since a newline there may not end a row."""
+    start, size = 0, len(body) if b'"' in body else _BLOCK_BYTES
+    while start < len(body):
+        end = body.find(b"\n", start + size) + 1 or len(body)
+        yield body[start:end]
+        start = end
+
+
+def _read_padded(name: str, body: bytes, shape: Shape, options: TextOptions) -> tuple[pa.Table, Ints, Ints]:
+    """The rows, with the lines of those skipped as too long and of those filled up with NULL."""
     lines, offsets, fields = _fields(name, body, shape)
     first, widths = offsets[:-1], np.diff(offsets)
     # Each row's width without the empty fields at its end.
@@ -161,13 +188,9 @@ def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) 
             f"{name}, line {lines[long[0]]}: {len(shown)} fields where {shape.width} are expected: "
             f"{shape.delimiter.join(shown)[:80]!r}. Quote the value, set delimiter=, or use on_error='skip'."
         )
-    if len(long):
-        warn(f"{name}: skipped {len(long):,} row(s) with too many fields, the first on line {lines[long[0]]}.")
     first, widths = first[kept], widths[kept]
-    if len(short := kept[widths < shape.width]) and shape.delimiter != WHITESPACE:
-        warn(f"{name}: {len(short):,} row(s) lack their last fields, the first on line {lines[short[0]]}.")
     columns = [fields.take(to_arrow(first + at, widths > at)).cast(pa.string()) for at in range(shape.width)]
-    return pa.table(columns, numbered(shape.width))
+    return pa.table(columns, numbered(shape.width)), lines[long], lines[kept[widths < shape.width]]
 
 
 def _place(name: str, body: bytes, shape: Shape, row: int) -> str:
