@@ -1,6 +1,7 @@
 """The optimizer harness, on a user's own graph and queries."""
 
 from experiments.harness.__main__ import main, read_runs
+from experiments.harness.worker import needs_another
 
 
 def test_it_runs_limits_reports_and_resumes(tmp_path):
@@ -32,3 +33,10 @@ def test_it_runs_limits_reports_and_resumes(tmp_path):
     assert {(run["text"], run.get("unfinished")) for run in later[len(runs) :]} == {
         ("pagerank(iterations=2000000000)", True)
     }
+
+
+def test_a_plan_is_not_given_up_for_one_run_that_may_have_compiled_a_kernel():
+    surprising, foreseen = {"seconds": 2.0, "predicted": 0.1}, {"seconds": 2.0, "predicted": 1.5}
+    assert needs_another([surprising], 3, fastest=0.1)
+    assert not needs_another([surprising, surprising], 3, fastest=0.1)
+    assert not needs_another([foreseen], 3, fastest=0.1)

@@ -13,6 +13,7 @@ from experiments.harness import policies, workload
 KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
 _SPARE_RUNS = 1
 _PLANNINGS = 3
+_FAR = 3
 
 
 @dataclass(frozen=True)
@@ -86,33 +87,39 @@ def work(name: str, settings: Settings, earlier: list[dict], pipe) -> None:
             record = {"graph": name, "engine": settings.engine, **case, "plan": plan_text, "labels": own}
             record["predicted"] = plan.predicted_seconds
             entrants.append((plan, record, done[key_of(record)]))
-        # The plans take turns, so that a slow spell of the machine falls on all alike.
-        for _ in range(settings.repeats + _SPARE_RUNS):
-            for plan, record, runs in entrants:
-                fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
-                if _needs_another(runs, settings.repeats, fastest):
-                    runs.append(_run(plan, record, not runs, settings, fastest, pipe))
+        _race(entrants, settings, pipe)
 
 
-def _needs_another(runs: list[dict], repeats: int, fastest: float) -> bool:
+def _race(entrants, settings: Settings, pipe) -> None:
+    """The plans take turns, so that a slow spell of the machine falls on all alike."""
+    warm = False
+    for _ in range(settings.repeats + _SPARE_RUNS):
+        for plan, record, runs in entrants:
+            fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
+            if not needs_another(runs, settings.repeats, fastest):
+                continue
+            # A plan that is far behind has lost; waiting for it would only slow the harness down.
+            limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
+            # Whichever plan runs first would pay for loading the kernels and getting the memory that all use.
+            for _ in range(1 if warm else 2):
+                pipe.send(("start", {**record, "seconds": None}, limit))
+                timing, _ = timed(plan.execute)
+            run, warm = {**record, **timing._asdict(), "disturbed": timing.disturbed}, True
+            if not runs and policies.CHOSEN in run["labels"] and settings.engine == "local":
+                pipe.send(("start", run, limit))
+                run["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
+            pipe.send(("end", run, None))
+            runs.append(run)
+
+
+def needs_another(runs: list[dict], repeats: int, fastest: float) -> bool:
     """Not if the plan is far behind. A run that the machine's host disturbed may be made up for."""
-    if runs and min(run["seconds"] for run in runs) > max(0.5, 3 * fastest):
+    # One run that is far slower than predicted proves nothing: it may have compiled a kernel.
+    doubtful = len(runs) == 1 and runs[0]["seconds"] > _FAR * runs[0]["predicted"]
+    if runs and not doubtful and min(run["seconds"] for run in runs) > max(0.5, _FAR * fastest):
         return False
     quiet = sum(not run.get("disturbed") for run in runs)
     return quiet < repeats and len(runs) < repeats + _SPARE_RUNS and not any("unfinished" in run for run in runs)
-
-
-def _run(plan, record, is_first, settings, fastest, pipe) -> dict:
-    # A plan that is far behind has lost; waiting for it would only slow the harness down.
-    limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
-    pipe.send(("start", {**record, "seconds": None}, limit))
-    timing, _ = timed(plan.execute)
-    record = {**record, **timing._asdict(), "disturbed": timing.disturbed}
-    if is_first and policies.CHOSEN in record["labels"] and settings.engine == "local":
-        pipe.send(("start", record, limit))
-        record["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
-    pipe.send(("end", record, None))
-    return record
 
 
 def key_of(record) -> tuple:
