@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.errors import DataError
+from evograph.algebra.errors import DataError, warn
 from evograph.engines.arrays import Column, numbers, to_arrow, whole
 from evograph.physical_ops.values import to_working
 from evograph.storage.dates import parse_iso
@@ -27,6 +27,7 @@ _NUMBERS = {
     ),
     ",": rf"^[+-]?(({_WHOLE}|(0|[1-9]\d*)?,\d+)([eE][+-]?\d+)?|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?|{_SPECIAL})$",
 }
+_NUMBER_LIKE = rf"^[+-]?([\d.,]|{_SPACE})*\d([eE][+-]?\d+)?$|^[+-]?{_SPECIAL}$"
 _READINGS = ("integer", ".", ",", "boolean", "date", "timestamp")
 
 
@@ -58,14 +59,17 @@ def survey_text(column: Column) -> dict[str, Any]:
     """For each way to read the column, whether every value allows it."""
     text = whole(column).drop_null()
     _, is_integer = parse_integers(text)
-    rest = text.filter(to_arrow(~is_integer)).unique()
-    rest = _ungrouped(rest.filter(pc.invert(pc.is_in(rest, _MISSING))))
+    others = text.filter(to_arrow(~is_integer))
+    others = others.filter(pc.invert(pc.is_in(others, _MISSING)))
+    rest = _ungrouped(others.unique())
     facts: dict[str, Any] = dict.fromkeys(_READINGS, not is_integer.any())
-    facts |= {"values": int(is_integer.sum()) + len(rest), "integer": not len(rest), "example": ""}
+    facts |= {"values": int(is_integer.sum()) + len(others), "integer": not len(rest), "example": ""}
     long_integers = is_integer.any() and pc.max(pc.binary_length(text.filter(to_arrow(is_integer)))).as_py() > 15
     for mark, pattern in _NUMBERS.items():
         facts[mark] = not long_integers and _all(pc.match_substring_regex(rest, pattern))
     facts |= {f"has{mark}": bool(pc.any(pc.match_substring_regex(rest, f"[{mark}eEnN]")).as_py()) for mark in _NUMBERS}
+    words = others[:0] if facts["."] else others.filter(pc.invert(pc.match_substring_regex(others, _NUMBER_LIKE)))
+    facts |= {"words": len(words), "word": words[0].as_py()[:40] if len(words) else ""}
     if len(rest):
         iso = parse_iso(rest) if facts["date"] else None
         facts["example"] = rest[0].as_py()
@@ -83,6 +87,14 @@ def _ungrouped(text: pa.Array) -> pa.Array:
 
 def _all(flags: pa.Array) -> bool:
     return pc.all(flags).as_py() is not False
+
+
+def _warn_of_stray_words(surveys: Sequence[dict[str, Any]], what: str) -> None:
+    """As text, numbers would compare and sort by their spelling."""
+    words, values = (sum(survey[fact] for survey in surveys) for fact in ("words", "values"))
+    if 0 < words <= values / 4:
+        word = next(survey["word"] for survey in surveys if survey["words"])
+        warn(f"{what} is read as text, because {words:,} of its {values:,} values, such as {word!r}, are not numbers.")
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,7 @@ class PropertyReader:
         allowed = [reading for reading in _READINGS if all(survey[reading] for survey in surveys)]
         allowed = [reading for reading in allowed if reading not in _NUMBERS or decimal in (None, reading)]
         if not allowed or not any(survey["values"] for survey in surveys):
+            _warn_of_stray_words(surveys, what)
             return PropertyReader(types.TEXT)
         reading = allowed[0]
         if allowed[:2] == [".", ","]:

@@ -138,6 +138,17 @@ def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(read):
     assert len(read("src,dst,time\n1,2,0\n3,4,43901\n", resolution="week")) == 2
 
 
+@pytest.mark.parametrize("cells", [["1", "2", "10"], ["1.5", "2", "NA", "1e3"], ["1,5", "2,25", "1 000,5"]])
+def test_a_stray_word_does_not_turn_numbers_into_text_in_silence(read, cells):
+    def column(values):
+        return [row[-1] for row in read("src;dst;time;w\n" + "".join(f"{n};0;1;{v}\n" for n, v in enumerate(values)))]
+
+    with pytest.warns(eg.DataWarning, match=r"'w' is read as text, because 1 of its 4 values, such as '#DIV/0!'"):
+        assert column([*cells, "#DIV/0!"]) == [*cells, "#DIV/0!"]
+    assert column([*cells, "01234"]) == [*cells, "01234"]
+    assert column([*cells, "a", "b"]) == [*cells, "a", "b"]
+
+
 def test_json_types_count_the_last_record(read):
     lines = [{"src": n, "dst": 0, "time": 1} for n in range(1, 4)] + [
         {"src": "x", "dst": 0, "time": 1, "late": {"a": [1]}}
