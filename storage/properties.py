@@ -59,17 +59,17 @@ def survey_text(column: Column) -> dict[str, Any]:
     """For each way to read the column, whether every value allows it."""
     text = whole(column).drop_null()
     _, is_integer = parse_integers(text)
-    others = text.filter(to_arrow(~is_integer))
-    others = others.filter(pc.invert(pc.is_in(others, _MISSING)))
-    rest = _ungrouped(others.unique())
+    counted = text.filter(to_arrow(~is_integer)).value_counts()
+    counted = counted.filter(pc.invert(pc.is_in(counted.field("values"), _MISSING)))
+    rest, cells = _ungrouped(counted.field("values")), numbers(counted.field("counts"))
     facts: dict[str, Any] = dict.fromkeys(_READINGS, not is_integer.any())
-    facts |= {"values": int(is_integer.sum()) + len(others), "integer": not len(rest), "example": ""}
+    facts |= {"values": int(is_integer.sum() + cells.sum()), "integer": not len(rest), "example": ""}
     long_integers = is_integer.any() and pc.max(pc.binary_length(text.filter(to_arrow(is_integer)))).as_py() > 15
     for mark, pattern in _NUMBERS.items():
         facts[mark] = not long_integers and _all(pc.match_substring_regex(rest, pattern))
     facts |= {f"has{mark}": bool(pc.any(pc.match_substring_regex(rest, f"[{mark}eEnN]")).as_py()) for mark in _NUMBERS}
-    words = others[:0] if facts["."] else others.filter(pc.invert(pc.match_substring_regex(others, _NUMBER_LIKE)))
-    facts |= {"words": len(words), "word": words[0].as_py()[:40] if len(words) else ""}
+    words = np.flatnonzero([] if facts["."] else ~numbers(pc.match_substring_regex(rest, _NUMBER_LIKE)))
+    facts |= {"words": int(cells[words].sum()), "word": rest[int(words[0])].as_py()[:40] if len(words) else ""}
     if len(rest):
         iso = parse_iso(rest) if facts["date"] else None
         facts["example"] = rest[0].as_py()

@@ -150,10 +150,11 @@ def _fields(name: str, body: bytes, shape: Shape) -> tuple[Ints, Ints, pa.Array]
 
 
 def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:
-    """Only the blocks that hold an odd row take the slower way."""
+    """Arrow refused `body` as a whole. Only the blocks that hold an odd row take the slower way."""
     tables, long, short = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for block in _blocks(body):
-        if (table := _read_regular(block, shape)) is None:
+        table = _read_regular(block, shape) if len(block) < len(body) else None
+        if table is None:
             table, too_long, too_short = _read_padded(name, block, shape, options)
             long.append(too_long)
             short.append(too_short)
