@@ -96,20 +96,24 @@ def _race(entrants, settings: Settings, pipe) -> None:
     for _ in range(settings.repeats + _SPARE_RUNS):
         for plan, record, runs in entrants:
             fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
-            if not needs_another(runs, settings.repeats, fastest):
-                continue
-            # A plan that is far behind has lost; waiting for it would only slow the harness down.
-            limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
-            # Whichever plan runs first would pay for loading the kernels and getting the memory that all use.
-            for _ in range(1 if warm else 2):
-                pipe.send(("start", {**record, "seconds": None}, limit))
-                timing, _ = timed(plan.execute)
-            run, warm = {**record, **timing._asdict(), "disturbed": timing.disturbed}, True
-            if not runs and policies.CHOSEN in run["labels"] and settings.engine == "local":
-                pipe.send(("start", run, limit))
-                run["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
-            pipe.send(("end", run, None))
-            runs.append(run)
+            if needs_another(runs, settings.repeats, fastest):
+                runs.append(_run(plan, record, settings, fastest, pipe, is_first=not runs, warm=warm))
+                warm = True
+
+
+def _run(plan, record, settings, fastest, pipe, *, is_first, warm) -> dict:
+    # A plan that is far behind has lost; waiting for it would only slow the harness down.
+    limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
+    # Whichever plan runs first would pay for loading the kernels and getting the memory that all use.
+    for _ in range(1 if warm else 2):
+        pipe.send(("start", {**record, "seconds": None}, limit))
+        timing, _ = timed(plan.execute)
+    record = {**record, **timing._asdict(), "disturbed": timing.disturbed}
+    if is_first and policies.CHOSEN in record["labels"] and settings.engine == "local":
+        pipe.send(("start", record, limit))
+        record["rows"] = [[node.priced.rows, seen.rows] for node, seen in plan._analyzed()._measured.items()]
+    pipe.send(("end", record, None))
+    return record
 
 
 def needs_another(runs: list[dict], repeats: int, fastest: float) -> bool:
