@@ -3,6 +3,7 @@
 The names in `__all__` are the public API. The subpackages are internal, and may change in any release.
 """
 
+from evograph import _requirements  # noqa: F401 - first, so that its message comes before any other fault
 from evograph._graph import TGraph
 from evograph._loading import from_networkx, from_tables, read_edges, read_parquet, read_snapshots
 from evograph._plan import Plan

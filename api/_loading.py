@@ -200,11 +200,10 @@ def read_snapshots(
     given = {"src": src, "dst": dst}
     text = _text_options(given, columns, on_error, delimiter, encoding, header, decimal)
     life = one_of("vertex_life", vertex_life, _VERTEX_LIVES)
-    opened = snapshots.open_snapshots(files, text, TimeReader.checked(resolution).resolution)
-    times, bounds = snapshots.snapshot_bounds([when for when, _ in opened], resolution)
-    raw = _or_no_rows(opening.named(opening.concatenated([raw for _, raw in opened]), text), given)
-    sizes = [raw.rows.num_rows for _, raw in opened]
-    part = snapshots.with_bounds(EDGES, raw, roles.edge_roles(raw, given, timed=False), sizes, bounds)
+    raw, whens, starts = snapshots.open_snapshots(files, text, TimeReader.checked(resolution).resolution)
+    times, bounds = snapshots.snapshot_bounds(whens, resolution)
+    raw = _or_no_rows(opening.named(raw, text), given)
+    part = snapshots.with_bounds(EDGES, raw, roles.edge_roles(raw, given, timed=False), starts, bounds)
     merging = Merging(edges, others, warn_of_drops=others is _FIRST)
     loading = Loading(times, directed, 1, False, merging, life, text.skip_bad_rows, decimal)
     return graph_of(assemble(part, _vertex_list(vertices, vertex_id, vertex_columns, text), loading))

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from evograph._export.document import Document, document
 from evograph._progress import Progress
 from evograph._result import Result
 from evograph.algebra.errors import DataError, one_of
+from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured, run
@@ -23,6 +25,8 @@ _FORMATS: dict[str, Callable[[Document], str]] = {
     ".dot": graphs.dot,
     ".mmd": graphs.mermaid,
 }
+# After the loss of an executor that held some of the plan's rows.
+_RETRIES = 2
 
 
 class Plan:
@@ -78,19 +82,24 @@ class Plan:
         return Plan(self._planning, self._root, measured)
 
     def _run(self, measured: dict[PlanNode, Measured] | None) -> Result:
+        for _ in range(_RETRIES):
+            with suppress(RowsLostError):
+                return self._attempt(measured)
+        return self._attempt(measured)
+
+    def _attempt(self, measured: dict[PlanNode, Measured] | None) -> Result:
         options = self._planning.options
-        with Progress(self.predicted_seconds) as progress:
+        with Progress(self.predicted_seconds) as progress, ExitStack() as stack:
             with progress.step("Starting the engine"):
-                engine = open_engine(options.engine, options.session, options.memory)
-            with engine:
-                rows = run(
-                    self._root,
-                    engine,
-                    options.wanted,
-                    measured,
-                    lambda node: progress.step(node.priced.step.operator, node.priced.seconds),
-                )
-        return Result(self._planning.schema, rows, getattr(engine, "user_session", None))
+                engine = stack.enter_context(open_engine(options.engine, options.session, options.memory))
+            rows = run(
+                self._root,
+                engine,
+                options.wanted,
+                measured,
+                lambda node: progress.step(node.priced.step.operator, node.priced.seconds),
+            )
+        return Result(self._planning.schema, rows, engine.session, self.execute if engine.session else None)
 
     def __str__(self) -> str:
         return text.explanation(self._document)

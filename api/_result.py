@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
@@ -11,11 +12,11 @@ from evograph import _tables
 from evograph.algebra import time
 from evograph.algebra.errors import QueryError
 from evograph.algebra.schema import EDGES, KEYS, PERIOD, RELATIONS, VERTICES, Relation, Schema
-from evograph.engines import spark_session
+from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
-from evograph.physical_ops.names import T0, T1, same
-from evograph.physical_ops.values import for_users
+from evograph.physical_ops.kernels.periods import clip
+from evograph.physical_ops.values import for_spark, for_users
 from evograph.storage.stores import RowsStore, given, site
 
 if TYPE_CHECKING:
@@ -23,13 +24,20 @@ if TYPE_CHECKING:
 
 # Once the user has fetched one relation from Spark, the other comes too if it is this small, and frees the cluster.
 _SMALL_ROWS = 100_000
+T = TypeVar("T")
 
 
 class Result:
     """The vertices and the edges that a query gave. From Spark, they stay on the cluster until they are asked for."""
 
-    def __init__(self, _schema: Schema, _rows: Mapping[Relation, Any], _session: Any | None) -> None:
-        self._schema, self._rows, self._session = _schema, dict(_rows), _session
+    def __init__(
+        self,
+        _schema: Schema,
+        _rows: Mapping[Relation, Any],
+        _session: Any | None,
+        _again: Callable[[], "Result"] | None = None,
+    ) -> None:
+        self._schema, self._rows, self._session, self._again = _schema, dict(_rows), _session, _again
         self._arrow: dict[Relation, pa.Table] = {}
         self._lock = threading.Lock()
 
@@ -57,31 +65,27 @@ class Result:
 
     def to_spark(self, spark: Any | None = None) -> tuple[Any, Any]:
         """(vertices, edges) as Spark DataFrames; None for a relation that `only=` left out."""
-        from evograph.storage.archive.write import spark_frame
-
-        session = spark or self._session or spark_session.session()
-        from evograph.engines.spark_jvm import move
-
-        frames = {}
-        with open_engine("spark", session) as engine:
-            for relation, rows in self._rows.items():
-                if not isinstance(rows, pa.Table):
-                    # The DataFrame may outlive this result, so Spark's own cleaner frees the rows.
-                    rows.release.detach()
-                frames[relation] = move(spark_frame(engine, self._schema, relation, engine.adopt(rows)), session)
+        with open_engine("spark", spark or self._session) as engine:
+            frames = {
+                relation: engine.map(partial(for_spark, self._schema, relation), engine.adopt(rows)).as_rows()
+                for relation, rows in self._rows.items()
+            }
         return frames.get(VERTICES), frames.get(EDGES)
 
     def to_networkx(self, at: Any) -> Any:
         """The snapshot at a time, as a NetworkX graph whose attributes are the properties that are not NULL."""
+        return self._recovering(lambda: self._snapshot(time.to_tick(at, self._schema.resolution)))
+
+    def _snapshot(self, tick: int) -> Any:
         import networkx
 
-        tick, schema = time.to_tick(at, self._schema.resolution), self._schema
+        schema = self._schema
         graph = networkx.DiGraph() if schema.directed else networkx.Graph()
         with site(self._live_session()) as here:
             for relation, add in ((VERTICES, graph.add_nodes_from), (EDGES, graph.add_edges_from)):
                 if relation in self._rows:
                     table = here.engine.adopt(self._rows[relation])
-                    alive = here.engine.project(table, same(table.schema.names), f"{T0} <= {tick} AND {tick} < {T1}")
+                    alive = here.engine.map(partial(clip, tick, tick + 1), table)
                     rows = (
                         for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD)).to_pylist()
                     )
@@ -101,14 +105,32 @@ class Result:
         """Save the graph as a folder of Parquet files, which `read_parquet` opens."""
         from evograph.storage.archive.write import write_archive
 
-        write_archive(self._store(), path, overwrite=overwrite)
+        self._recovering(lambda: write_archive(self._store(), path, overwrite=overwrite))
+
+    def _recovering(self, action: Callable[[], T]) -> T:
+        """If an executor has gone with some of the rows, run the plan again."""
+        try:
+            return action()
+        except RowsLostError:
+            if self._again is None:
+                raise
+            fresh = self._again()._rows
+            if any(fresh[relation].num_rows != rows.num_rows for relation, rows in self._rows.items()):
+                raise
+        self._rows |= {r: rows for r, rows in fresh.items() if not isinstance(self._rows[r], pa.Table)}
+        return action()
+
+    def _fetched(self, relation: Relation, limit: int | None = None) -> pa.Table:
+        return self._recovering(lambda: self._rows[relation].to_arrow(limit))
 
     def _table(self, relation: Relation) -> pa.Table:
         self._require(relation)
         with self._lock:
             for each, rows in list(self._rows.items()):
                 if not isinstance(rows, pa.Table) and (each == relation or rows.num_rows <= _SMALL_ROWS):
-                    self._rows[each] = rows.to_arrow()
+                    self._rows[each] = self._fetched(each)
+            if self._live_session() is None:
+                self._again = None
             if relation not in self._arrow:
                 self._arrow[relation] = for_users(self._schema, relation, self._rows[relation])
             return self._arrow[relation]
@@ -133,7 +155,7 @@ class Result:
         kept = self._rows[relation]
         if not (fetch or isinstance(kept, pa.Table)):
             return f"{relation}: {kept.num_rows:,} rows on Spark ({', '.join(self._schema.arrow(relation).names)})"
-        head = kept.slice(0, rows) if isinstance(kept, pa.Table) else kept.to_arrow(rows)
+        head = kept.slice(0, rows) if isinstance(kept, pa.Table) else self._fetched(relation, rows)
         return _tables.preview(relation, for_users(self._schema, relation, head), kept.num_rows)
 
     def __repr__(self) -> str:

@@ -1,6 +1,8 @@
 """Between Arrow columns and the NumPy arrays that kernels work on."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from evograph.algebra.errors import LimitError
 from evograph.algebra.time import Ints
 from evograph.engines.jit import jit
 
@@ -16,6 +19,11 @@ Column: TypeAlias = pa.Array | pa.ChunkedArray
 Flags = NDArray[np.bool_]
 Numbers = NDArray[Any]
 _POOLED_ROWS = 1 << 14
+# An Arrow array holds at most 2 GiB of text.
+_CHUNK_ROWS, _CHUNK_BYTES = 1 << 20, 1 << 28
+_OVERFLOW = re.compile(
+    "offset overflow|overflowed binary array|array too large|cannot contain more than", re.IGNORECASE
+)
 
 
 class _Writable:
@@ -75,7 +83,70 @@ def take(table: pa.Table, rows: Ints | None) -> dict[str, Column]:
     if rows is None:
         return dict(zip(table.column_names, table.columns, strict=True))
     indices = to_arrow(rows, rows >= 0 if len(rows) and rows.min() < 0 else None)
-    return {name: pc.take(whole(table[name]), indices, boundscheck=False) for name in table.column_names}
+    return {name: _taken(table[name], indices) for name in table.column_names}
+
+
+def _taken(column: Column, indices: pa.Array) -> Column:
+    """In several chunks, where one would hold too much text."""
+    try:
+        return pc.take(whole(column), indices, boundscheck=False)
+    except pa.ArrowException as error:
+        if not _OVERFLOW.search(str(error)):
+            raise
+    wide, waiting, chunks = whole(column.cast(with_large_values(column.type))), [indices], []
+    while waiting:
+        rows = waiting.pop()
+        if len(rows) > _CHUNK_ROWS or (len(rows) > 1 and wide.take(rows).nbytes > _CHUNK_BYTES):
+            waiting += [rows[len(rows) // 2 :], rows[: len(rows) // 2]]
+        else:
+            chunks.append(wide.take(rows).cast(column.type))
+    return pa.chunked_array(chunks, column.type)
+
+
+def with_large_values(type_: pa.DataType) -> pa.DataType:
+    """The type with 64-bit offsets for its text and bytes."""
+    if pa.types.is_list(type_):
+        return pa.list_(with_large_values(type_.value_type))
+    if pa.types.is_struct(type_):
+        return pa.struct([(child.name, with_large_values(child.type)) for child in type_])
+    return {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}.get(type_, type_)
+
+
+def in_chunks(table: pa.Table) -> pa.Table:
+    """The table with no chunk so large that its text would not fit the types that engines work in."""
+    if table.nbytes <= _CHUNK_BYTES:
+        return table
+    table = table.cast(
+        pa.schema([(f.name, pa.large_string() if f.type == pa.string_view() else f.type) for f in table.schema])
+    )
+    batches, waiting = [], table.to_batches()[::-1]
+    while waiting:
+        batch = waiting.pop()
+        if batch.num_rows > 1 and any(_has_large_text(column) for column in batch.columns):
+            # A copy, since a slice keeps its large offsets.
+            halves = batch[batch.num_rows // 2 :], batch[: batch.num_rows // 2]
+            waiting += [half if half.nbytes > _CHUNK_BYTES else pa.concat_batches([half]) for half in halves]
+        else:
+            batches.append(batch)
+    return pa.Table.from_batches(batches, table.schema)
+
+
+def _has_large_text(column: pa.Array) -> bool:
+    is_flat = pa.types.is_primitive(column.type) or pa.types.is_dictionary(column.type)
+    return not is_flat and column.nbytes > _CHUNK_BYTES
+
+
+@contextmanager
+def within_arrow_limits() -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowException as error:
+        if not _OVERFLOW.search(str(error)):
+            raise
+        raise LimitError(
+            "A step needs more of one column's text in one piece than the limit, 2 GiB: of one key, one snapshot, "
+            "or all distinct ids. Leave the column out, shorten its values, or take a slice."
+        ) from None
 
 
 def plain(table: pa.Table) -> pa.Table:

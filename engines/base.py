@@ -1,10 +1,12 @@
-"""What an engine does: run SQL, apply a kernel by group, and hold or release an intermediate."""
+"""What an engine does: run SQL, apply a kernel by group, and hold an intermediate."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import pyarrow as pa
+
+from evograph.algebra.errors import EngineError
 
 Dialect = Literal["duckdb", "spark"]
 # An engine's own handle on rows. It has an Arrow `schema`; all else goes through the engine.
@@ -18,14 +20,20 @@ SERIAL_NUMBERS = ("snap", "part")
 LONG_WORK = "part"
 
 
+class RowsLostError(EngineError):
+    """Held rows went with the machine that held them. Running the plan again can succeed."""
+
+
 class Engine(ABC):
-    """One engine serves one run, on one thread. Closing it frees all that it still holds.
+    """One engine serves one run, on one thread. A held table is freed once nothing refers to it.
 
     Column names are plain identifiers that evograph chose, so they need no quoting.
     """
 
     name: str
     dialect: Dialect
+    # The Spark session, if the engine has one.
+    session: Any | None = None
 
     @abstractmethod
     def adopt(self, rows: Any) -> Table:
@@ -56,6 +64,18 @@ class Engine(ABC):
         are, so a following kernel with the same grouping needs no new exchange.
         """
 
+    def summarize(self, kernel: Kernel, combine: Kernel, table: Table, by: Sequence[str] = ()) -> pa.Table:
+        """Collect the rows by which `kernel` sums up each batch.
+
+        Where they would cross a network, `combine` first makes one row of those that agree in the
+        columns `by`. So what arrives does not grow with the number of batches.
+        """
+        return self.collect(self.map(kernel, table))
+
+    def is_arrow(self, table: Table) -> bool:
+        """Whether a kernel gets the rows without converting them."""
+        return True
+
     @abstractmethod
     def collect(self, table: Table) -> pa.Table: ...
 
@@ -66,15 +86,16 @@ class Engine(ABC):
         """Compute the table now, for several readers or to cut its lineage."""
         return table
 
-    def release(self, *tables: Table) -> None:  # noqa: B027
-        """Free held tables that nothing reads any more."""
-
     def keep(self, table: Table) -> Any:
         """The rows, in a form that outlives this engine and that `adopt` takes back."""
         return table
 
     def expect(self, rows: float) -> None:  # noqa: B027
         """Say how many rows the next steps handle, so that the engine can size its tasks."""
+
+    def sized(self, table: Table, rows: float) -> Table:
+        """The table, known to have about so many rows. That sizes the tasks of all that is made from it."""
+        return table
 
     @abstractmethod
     def close(self) -> None: ...

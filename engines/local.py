@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 
+from evograph.algebra import versions
 from evograph.algebra.errors import DataError, EngineError, LimitError
 from evograph.engines import machine
 from evograph.engines.arrays import plain, table_of
@@ -31,6 +32,8 @@ TASK_ROWS = 1 << 18
 SERIAL_ROWS = 1 << 16
 _FEW_ROWS = 1 << 10
 _MOST_PARTS = 512
+# Well below the 2 GiB of text that one Arrow array holds.
+_TASK_BYTES = 1 << 27
 _OPENING = threading.Lock()
 
 
@@ -53,9 +56,9 @@ class LocalEngine(Engine):
     name = "local"
     dialect = "duckdb"
 
-    def __init__(self, memory: int | None = None) -> None:
+    def __init__(self, memory: int | None = None, threads: int | None = None) -> None:
         self._memory = memory or machine.default_memory()
-        self._workers = machine.cores()
+        self._workers = threads or machine.cores()
         self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="evograph")
         self._connection: duckdb.DuckDBPyConnection | None = None
 
@@ -113,18 +116,19 @@ class LocalEngine(Engine):
         return pa.concat_tables([table for table in tables if table.num_rows] or tables[:1])
 
     def map(self, kernel: Kernel, table: pa.Table) -> pa.Table:
-        if table.num_rows <= SERIAL_ROWS:
+        if table.num_rows <= min(SERIAL_ROWS, most := _fitting_rows(table)):
             return kernel(table)
         # Each row is about as much work as any other, so one task for each core is balanced.
-        return self._run(kernel, slices(table, self._task_rows(table.num_rows, 1)))
+        return self._run(kernel, slices(table, min(most, self._task_rows(table.num_rows, 1))))
 
     def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
         long_work = inputs[0][1][0] == LONG_WORK
-        if rows <= (_FEW_ROWS if long_work else SERIAL_ROWS):
+        most = min(_fitting_rows(table) for table, _ in inputs)
+        if rows <= min(most, _FEW_ROWS if long_work else SERIAL_ROWS):
             # Not on this thread: Ctrl-C cannot reach one that is inside a kernel.
             return self._pool.submit(kernel, *(table for table, _ in inputs)).result()
-        size = self._task_rows(rows, 4)
+        size = min(most, self._task_rows(rows, 4))
         count = _MOST_PARTS if long_work else min(_MOST_PARTS, -(-rows // size))
         parts = partition([(table, by[0]) for table, by in inputs], count, max(2 * size, SERIAL_ROWS // 2), self._pool)
         return self._run(lambda tables: kernel(*tables), parts)
@@ -154,11 +158,21 @@ class LocalEngine(Engine):
         return self._connection
 
 
+def _fitting_rows(table: pa.Table) -> int:
+    """How many of the table's rows one task may take, however long their text is."""
+    if table.get_total_buffer_size() <= _TASK_BYTES:
+        return TASK_ROWS
+    fixed = pa.types.is_primitive, pa.types.is_dictionary
+    size = sum(column.nbytes for column in table.columns if not any(test(column.type) for test in fixed))
+    return TASK_ROWS if size <= _TASK_BYTES else max(1, table.num_rows * _TASK_BYTES // size)
+
+
 @functools.lru_cache(maxsize=4)
 def _database(memory: int, threads: int, _process: int) -> "duckdb.DuckDBPyConnection":
     """Opening takes longer than a small query does, so runs share a database. Each has its own connection."""
     import duckdb
 
+    versions.require("duckdb", duckdb.__version__)
     # DuckDB makes this folder only if it has to spill.
     spill = Path(tempfile.gettempdir(), f"evograph-{uuid.uuid4().hex}")
     atexit.register(shutil.rmtree, spill, ignore_errors=True)

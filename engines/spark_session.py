@@ -1,6 +1,7 @@
-"""Finding or starting Spark, and saying what is missing when it cannot start."""
+"""Finding or starting Spark, saying what is missing when it cannot start, and asking a session about itself."""
 
 import functools
+import importlib.metadata
 import importlib.util
 import os
 import re
@@ -10,15 +11,23 @@ import sys
 import tempfile
 import threading
 import warnings
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from evograph.algebra import versions
 from evograph.algebra.errors import EngineError
 from evograph.engines import machine
+from evograph.engines.spark_errors import translated_errors
 
 _JAVA_NEEDED = 17
-_STARTING = threading.Lock()
+_STARTING, _WORKER_PYTHON = threading.Lock(), threading.Lock()
+_LEAST_OVERHEAD = "384m"
+# A standalone executor takes all its machine's cores, and no setting says how many those are.
+_USUAL_MACHINE_CORES = 16
 _OR_LOCAL = "or use engine='local', which needs neither."
 
 
@@ -30,22 +39,29 @@ class Cluster:
     task_memory: int
 
 
-def running_session() -> Any | None:
-    if "pyspark.sql" not in sys.modules:
-        return None
-    from pyspark.errors import PySparkRuntimeError
-    from pyspark.sql import SparkSession
+_CLUSTERS: "weakref.WeakKeyDictionary[Any, Cluster]" = weakref.WeakKeyDictionary()
 
-    try:
-        return SparkSession.active()
-    except PySparkRuntimeError:
-        return None
+
+def running_session() -> Any | None:
+    # Beside a local Connect server there is a classic session too, which is the server's own.
+    for name in ("pyspark.sql.connect.session", "pyspark.sql.session"):
+        if name in sys.modules:
+            sessions = sys.modules[name].SparkSession
+            # Each version of pyspark has its own error for there being none.
+            with suppress(Exception):
+                return sessions.active() if hasattr(sessions, "active") else sessions.getActiveSession()
+    return None
 
 
 def missing_requirement() -> str | None:
     """What stops Spark from starting here, if anything does."""
     if importlib.util.find_spec("pyspark") is None:
         return f"Spark needs pyspark and Java; pyspark was not found. Install evograph's extra [spark], {_OR_LOCAL}"
+    with suppress(importlib.metadata.PackageNotFoundError):
+        if problem := versions.problem("pyspark", importlib.metadata.version("pyspark")):
+            return problem
+    if "SPARK_REMOTE" in os.environ:
+        return None
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
     version = _java_version(java) if java else None
@@ -80,8 +96,8 @@ def _start() -> Any:
     from pyspark.sql import SparkSession
 
     builder = SparkSession.builder.appName("evograph")
-    # Under spark-submit the master and the sizes are already chosen.
-    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+    # Under spark-submit, or with a Connect server named, the master and the sizes are already chosen.
+    if not os.environ.keys() & {"PYSPARK_GATEWAY_PORT", "SPARK_REMOTE"}:
         settings = {
             "spark.master": f"local[{machine.cores()}]",
             "spark.driver.host": "127.0.0.1",
@@ -89,6 +105,8 @@ def _start() -> Any:
             "spark.driver.memory": f"{max(1024, machine.default_memory() // 2**21)}m",
             "spark.driver.maxResultSize": "0",
             "spark.sql.shuffle.partitions": str(2 * machine.cores()),
+            # Spark frees old checkpoints and shuffles only after a garbage collection.
+            "spark.cleaner.periodicGC.interval": "1min",
             "spark.sql.warehouse.dir": Path(tempfile.gettempdir(), "evograph-warehouse").as_uri(),
             "spark.ui.enabled": "false",
             "spark.ui.showConsoleProgress": "false",
@@ -109,16 +127,64 @@ def _start() -> Any:
             del os.environ["SPARK_LOCAL_IP"]
 
 
+def is_connect(spark: Any) -> bool:
+    return any(cls.__module__.startswith("pyspark.sql.connect.") for cls in type(spark).__mro__)
+
+
 def check_session(spark: Any) -> None:
-    if not hasattr(spark, "_jsparkSession"):
-        raise EngineError("evograph needs a classic SparkSession; Spark Connect sessions cannot cut lineage for it.")
-    if spark.sparkContext._jsc is None:
+    versions.require("pyspark", sys.modules["pyspark"].__version__)
+    if spark.is_stopped if is_connect(spark) else _has_stopped(spark.sparkContext):
         raise EngineError("This SparkSession has been stopped. Start a new one, and load the graph again.")
 
 
+def _has_stopped(context: Any) -> bool:
+    try:
+        return not context.applicationId
+    except Exception:
+        return True
+
+
+def share_data(one: Any, other: Any) -> bool:
+    """Whether a DataFrame of one session can be used in the other."""
+    if is_connect(one) or is_connect(other):
+        return is_connect(one) and is_connect(other) and bool(one.session_id == other.session_id)
+    return one.sparkContext is other.sparkContext
+
+
+def setting(spark: Any, key: str, default: str) -> str:
+    """A managed server may refuse to tell a setting."""
+    try:
+        with translated_errors():
+            return str(spark.conf.get(key, None) or default)
+    except EngineError:
+        return default
+
+
+def has_checkpoint_folder(spark: Any) -> bool:
+    if is_connect(spark):
+        return bool(setting(spark, "spark.checkpoint.dir", ""))
+    return spark.sparkContext.getCheckpointDir() is not None
+
+
 def is_on_this_machine(spark: Any | None) -> bool:
-    """Whether the executors are, or for None would be."""
-    return spark is None or bool(spark.sparkContext.master.startswith("local"))
+    """Whether the executors are known to be, or for None would be. A Connect server may be anywhere."""
+    return spark is None or (not is_connect(spark) and bool(spark.sparkContext.master.startswith("local")))
+
+
+@contextmanager
+def drivers_python(spark: Any) -> Iterator[None]:
+    """Let functions defined here run on this Python, if the workers are local and the user chose none."""
+    if not is_on_this_machine(spark) or "PYSPARK_PYTHON" in os.environ:
+        yield
+        return
+    context = spark.sparkContext
+    with _WORKER_PYTHON:
+        before = context.pythonExec
+        context.pythonExec = sys.executable if before == "python3" else before
+        try:
+            yield
+        finally:
+            context.pythonExec = before
 
 
 def describe(spark: Any | None) -> Cluster:
@@ -126,13 +192,42 @@ def describe(spark: Any | None) -> Cluster:
     if spark is None:
         return Cluster(machine.cores(), machine.default_memory() // (2 * machine.cores()))
     check_session(spark)
-    context = spark.sparkContext
-    settings, cores = context._conf, max(1, context.defaultParallelism)
-    stated = settings.get("spark.executor.pyspark.memory", None)
-    if stated is None and re.fullmatch(r"local(\[.*\])?", context.master):
-        return Cluster(cores, machine.default_memory() // (2 * cores))
-    simulated = re.fullmatch(r"local-cluster\[\s*\d+\s*,\s*(\d+)\s*,\s*\d+\s*\]", context.master)
-    per_executor = int(simulated[1] if simulated else settings.get("spark.executor.cores", "1"))
-    size = stated or settings.get("spark.executor.memory", "1g")
-    mebibytes = int(size) if size.isdigit() else context._jvm.org.apache.spark.util.Utils.memoryStringToMb(size)
-    return Cluster(cores, mebibytes * 2**20 // per_executor)
+    # Asking a Connect server takes a job. A classic session is asked each time, as executors come and go.
+    if not is_connect(spark) or spark not in _CLUSTERS:
+        with translated_errors():
+            versions.require("pyspark", spark.version, "Spark")
+            cores = _remote_cores(spark) if is_connect(spark) else max(1, spark.sparkContext.defaultParallelism)
+            _CLUSTERS[spark] = Cluster(cores, task_memory(dict(spark.conf.getAll), cores))
+    return _CLUSTERS[spark]
+
+
+def _remote_cores(spark: Any) -> int:
+    """A range has as many partitions as the cluster has cores."""
+    return int(spark.range(1 << 16).selectExpr("max(spark_partition_id()) + 1").collect()[0][0])
+
+
+def task_memory(settings: dict[str, str], cores: int) -> int:
+    """What Python may use in one task. That is not the JVM's heap, but what the executor has beside it."""
+    master, stated = settings.get("spark.master", ""), settings.get("spark.executor.pyspark.memory")
+    if re.fullmatch(r"local(\[.*\])?", master):
+        return _bytes(stated) // cores if stated else machine.default_memory() // (2 * cores)
+    if stated or "spark.executor.memoryOverhead" in settings:
+        python = _bytes(stated or settings["spark.executor.memoryOverhead"])
+    else:
+        is_python_pod = settings.get("spark.kubernetes.resource.type") == "python"
+        factor = settings.get("spark.kubernetes.memoryOverheadFactor", "0.4" if is_python_pod else "0.1")
+        share = float(settings.get("spark.executor.memoryOverheadFactor", factor))
+        least = _bytes(settings.get("spark.executor.minMemoryOverhead", _LEAST_OVERHEAD))
+        python = max(least, int(share * _bytes(settings.get("spark.executor.memory", "1g"))))
+    simulated = re.fullmatch(r"local-cluster\[\s*\d+\s*,\s*(\d+)\s*,\s*\d+\s*\]", master)
+    unstated = (
+        simulated[1] if simulated else 1 if master.startswith(("yarn", "k8s")) else min(cores, _USUAL_MACHINE_CORES)
+    )
+    slots = int(settings.get("spark.executor.cores", unstated)) // float(settings.get("spark.task.cpus", 1))
+    return python // max(1, int(slots))
+
+
+def _bytes(size: str) -> int:
+    """Spark's sizes count in powers of 1024, and in mebibytes where they name no unit."""
+    amount, unit = re.findall(r"(\d+)\s*([a-z]?)", size.lower())[0]
+    return int(int(amount) * 1024 ** "bkmgtp".index(unit or "m"))

@@ -1,81 +1,93 @@
-"""What runs inside Spark's Python workers, and how its errors come back."""
+"""What runs inside Spark's Python workers."""
 
-import itertools
 import json
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import errors
-from evograph.engines.arrays import plain
+from evograph.algebra.errors import EngineError, EvographError
+from evograph.engines import blocks, sources
+from evograph.engines.arrays import plain, within_arrow_limits
 from evograph.engines.base import Kernel
 
-SIDE = "side"
-_OURS = re.compile(r"evograph-error (\[.*\])$", re.MULTILINE)
-_VALUE_ERROR = re.compile(
-    r"\[(\w*OVERFLOW\w*|CAST_INVALID_INPUT|USER_RAISED_EXCEPTION)[\w.]*\] ([^\n]*?)(?:\. |\n| SQLSTATE)"
-)
-_BATCH_ROWS = 1 << 17
-_JOINED_BATCHES = 16
+Batches = Iterator[pa.RecordBatch]
+# From what Spark hands over to the arguments of the first kernel, call by call.
+Decoder = Callable[[Batches], Iterable[tuple[pa.Table, ...]]]
+# From the last kernel's result to what Spark takes back.
+Encoder = Callable[[pa.Table], Iterable[pa.RecordBatch]]
+OUR_ERROR = "evograph-error"
+# What a kernel gets at once, whatever the size of the session's Arrow batches.
+BATCH_BYTES = 1 << 24
+_MOST_JOINED = 1 << 12
+_ROWS_PER_BATCH = 1 << 16
 
 
 @dataclass(frozen=True)
 class Task:
-    """Kernels that run back to back on one partition, with no trip through the JVM between them.
+    """Kernels that run back to back, with no trip through the JVM between them."""
 
-    Several inputs arrive in one stream, told apart by the column `SIDE`.
-    """
-
+    decode: Decoder
     kernels: tuple[Kernel, ...]
-    inputs: tuple[pa.Schema, ...]
     output: pa.Schema
-    whole_partition: bool
+    encode: Encoder
+    driver_code: str
 
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        while group := list(itertools.islice(batches, None if self.whole_partition else _JOINED_BATCHES)):
-            try:
-                result = self.kernels[0](*self._split(pa.Table.from_batches(group)))
-                for kernel in self.kernels[1:]:
-                    result = kernel(result)
-            except errors.EvographError as error:
-                raise RuntimeError(f"evograph-error {json.dumps([type(error).__name__, str(error)])}") from None
-            yield from plain(result.select(self.output.names)).cast(self.output).to_batches(_BATCH_ROWS)
+    def __call__(self, batches: Batches) -> Batches:
+        try:
+            if self.driver_code != sources.package_digest():
+                raise EngineError(
+                    "Spark's workers have another version of evograph than the driver. "
+                    "Install the same on both, and restart the session."
+                )
+            with within_arrow_limits():
+                for tables in self.decode(batches):
+                    for kernel in self.kernels:
+                        tables = (kernel(*tables),)
+                    yield from self.encode(plain(tables[0].select(self.output.names)).cast(self.output))
+        except EvographError as error:
+            raise RuntimeError(f"{OUR_ERROR} {json.dumps([type(error).__name__, str(error)])}") from None
 
-    def _split(self, table: pa.Table) -> list[pa.Table]:
-        if len(self.inputs) == 1:
-            return [table.cast(self.inputs[0])]
-        return [
-            table.select([f"{SIDE}{side}_{name}" for name in schema.names])
-            .filter(pc.equal(table[SIDE], side))
-            .rename_columns(schema.names)
-            .cast(schema)
-            for side, schema in enumerate(self.inputs)
-        ]
+    def on_group(self, schema: pa.Schema) -> Callable[[pa.Table], pa.Table]:
+        """As `applyInArrow` wants it. That tells its forms apart by type hints, so a lambda leaves no doubt."""
+        return lambda group: _table_of(list(self(iter(group.to_batches()))), schema)
 
 
-@contextmanager
-def translated_errors() -> Iterator[None]:
-    """Raise Spark's failures as the errors that the local engine would raise."""
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
+def _table_of(batches: list[pa.RecordBatch], schema: pa.Schema) -> pa.Table:
+    return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
 
-    try:
-        yield
-    except (Py4JError, PySparkException) as error:
-        text = str(error)
-        if ours := _OURS.search(text):
-            name, message = json.loads(ours[1])
-            raise getattr(errors, name)(message) from None
-        if value := _VALUE_ERROR.search(text + "\n"):
-            raise errors.DataError(f"A value cannot be computed: {value[2]}") from None
-        if module := re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", text):
-            raise errors.EngineError(
-                f"Spark's workers cannot import {module[1]!r}. Install it in their Python, or ship an "
-                "environment with spark.archives and point PYSPARK_PYTHON at it."
-            ) from error
-        lines = [line for line in text.splitlines() if line.strip() and not line.startswith("An error occurred")]
-        raise errors.EngineError(f"Spark failed: {(lines or [text])[0].lstrip(': ')[:400]}") from error
+
+def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """The rows in their order, in tables of about `BATCH_BYTES`."""
+    waiting, size = [], 0
+    for batch in batches:
+        step = max(1, batch.num_rows * BATCH_BYTES // max(1, batch.nbytes))
+        for start in range(0, batch.num_rows, step):
+            waiting.append(batch.slice(start, step))
+            size += waiting[-1].nbytes
+            if size >= BATCH_BYTES * 0.9 or len(waiting) == _MOST_JOINED:
+                yield pa.Table.from_batches(waiting)
+                waiting, size = [], 0
+    if waiting:
+        yield pa.Table.from_batches(waiting)
+
+
+def from_rows(schema: pa.Schema, batches: Batches) -> Iterator[tuple[pa.Table]]:
+    return ((table.cast(schema),) for table in joined(batches))
+
+
+def from_blocks(schema: pa.Schema, batches: Batches) -> Iterator[tuple[pa.Table]]:
+    return ((blocks.unpack(table[blocks.DATA], schema),) for table in joined(batches))
+
+
+def from_bucket(schemas: tuple[pa.Schema, ...], batches: Batches) -> Iterator[tuple[pa.Table, ...]]:
+    """All of one bucket, from each input."""
+    table = pa.Table.from_batches(batches)
+    sides = [table[blocks.DATA].filter(pc.equal(table[blocks.SIDE], side)) for side in range(len(schemas))]
+    yield tuple(map(blocks.unpack, sides, schemas))
+
+
+def to_rows(table: pa.Table) -> Iterable[pa.RecordBatch]:
+    batches: list[pa.RecordBatch] = table.to_batches(_ROWS_PER_BATCH)
+    return batches

@@ -10,7 +10,7 @@ from evograph.algebra.windows import Tiling
 from evograph.engines.arrays import numbers
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import Dataset
-from evograph.physical_ops.kernels.snapshots import count_changes
+from evograph.physical_ops.kernels.snapshots import add_changes, count_changes
 from evograph.physical_ops.names import T0, T1, same
 
 # Aggregates whose value over a full window does not depend on the window's length.
@@ -20,9 +20,8 @@ _LENGTH_BLIND = ("min", "max", "first", "last", "set", "avg")
 def changes(engine: Engine, tables: list[Table]) -> tuple[Ints, Ints]:
     """The distinct period bounds of VE tables, and the number of rows alive from each."""
     periods = engine.concat([engine.project(table, same([T0, T1])) for table in tables])
-    counted = engine.collect(engine.map(count_changes, periods))
-    bounds, position = np.unique(numbers(counted["tick"]), return_inverse=True)
-    return bounds, np.cumsum(np.bincount(position, numbers(counted["growth"]), len(bounds))).astype(np.int64)
+    counted = add_changes(engine.summarize(count_changes, add_changes, periods, ["tick"]))
+    return numbers(counted["tick"]), np.cumsum(numbers(counted["growth"]))
 
 
 def spanning_relation(data: Dataset) -> Relation:

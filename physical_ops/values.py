@@ -42,3 +42,19 @@ def for_users(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
     ]
     values = [from_working(table[slot(name)], type_) for name, type_ in schema.properties(relation).items()]
     return pa.Table.from_arrays([*keys, *period, *values], schema=schema.arrow(relation))
+
+
+def for_spark(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
+    """As `for_users`, as far as Spark has those types."""
+    properties = {name: _spark_type(type_) for name, type_ in schema.properties(relation).items()}
+    return for_users(schema.with_properties(relation, properties), relation, table)
+
+
+def _spark_type(type_: pa.DataType) -> pa.DataType:
+    match types.kind(type_):
+        case "list":
+            return pa.list_(_spark_type(type_.value_type))
+        case "struct":
+            return pa.struct([(field.name, _spark_type(field.type)) for field in type_])
+    lacking = pa.types.is_unsigned_integer(type_) or type_ in (types.NULL, pa.float16())
+    return types.working(type_) if lacking else type_

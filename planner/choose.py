@@ -38,7 +38,7 @@ class Options:
 
     @staticmethod
     def checked(engine: object, representation: object, rewrite: bool, only: object, memory: object) -> "Options":
-        given = is_spark(engine) and hasattr(engine, "newSession")
+        given = is_spark(engine) and hasattr(type(engine), "createDataFrame")
         if not given and not isinstance(engine, str):
             raise QueryError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {type(engine).__name__}.")
         forced = representation.upper() if isinstance(representation, str) else representation

@@ -20,6 +20,8 @@ SAMPLE_KEYS = 1024
 SAMPLE_ROWS = 6000
 FEWEST_KEYS = 64
 KEPT_TICKS = 4096
+# What is sent to the driver, before the last merging and thinning.
+_SKETCH_ROWS = 3 * SAMPLE_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "a
 
 def _sketches(engine: Engine, relation: Relation, table: Table) -> pa.Table:
     sketcher = _Sketcher(KEYS[relation])
-    found = engine.collect(engine.map(sketcher, table))
+    found = engine.summarize(sketcher, _combined, table)
     return found if found.num_rows else sketcher(table.schema.empty_table())
 
 
@@ -119,14 +121,43 @@ class _Sketcher:
         return lives.to_table(), min(bounds)
 
 
+def _combined(sketches: pa.Table) -> pa.Table:
+    """Several batches' sketches as one, of a size that does not depend on how many they were."""
+    if not sketches.num_rows:
+        return sketches
+    ticks, ticks_bound = _sampled_ticks(sketches)
+    summary: dict[str, object] = {
+        "count": numbers(sketches["count"]).sum(),
+        "timely": numbers(sketches["timely"]).all(),
+    }
+    summary |= {"ticks": ticks.tobytes(), "ticks_bound": ticks_bound}
+    for name in {"rows", "ends"}.intersection(sketches.column_names):
+        sample, bound = _union(sketches, name)
+        merged = sample.merged()
+        heads = np.flatnonzero(starts([merged.key]))
+        if name == "ends":
+            load = np.zeros(len(merged))
+            load[heads] = np.add.reduceat(sample.load, np.flatnonzero(starts([sample.key])))
+            merged = replace(merged, load=load)
+        if (keys := max(FEWEST_KEYS, int(np.searchsorted(heads, _SKETCH_ROWS)))) < len(heads):
+            merged, bound = merged.take(np.arange(heads[keys])), int(merged.key[heads[keys]])
+        summary |= {name: pack_table(merged.to_table()), f"{name}_bound": bound}
+    return pa.Table.from_pylist([summary], sketches.schema)
+
+
 def _gather(sketches: pa.Table, name: str) -> Sample:
-    """Merge the batches' samples. The result is in key order, and not yet coalesced."""
+    sample, bound = _union(sketches, name)
+    return sample.scaled(HASH_RANGE / bound)
+
+
+def _union(sketches: pa.Table, name: str) -> tuple[Sample, int]:
+    """The batches' samples in key order, not yet coalesced, and the bound that their keys' hashes are below."""
     tables = [unpack_table(data) for data in sketches[name].to_pylist()]
     sample = Sample.from_table(pa.concat_tables(table.cast(tables[0].schema) for table in tables))
     bound = int(numbers(sketches[f"{name}_bound"]).min(initial=HASH_RANGE))
     bound = min(bound, bound_of(sample.key, SAMPLE_KEYS))
     sample = sample.where(sample.key < bound)
-    return sample.take(order_by([sample.key])).scaled(HASH_RANGE / bound)
+    return sample.take(order_by([sample.key])), bound
 
 
 def _thinned(sample: Sample) -> Sample:
@@ -135,14 +166,17 @@ def _thinned(sample: Sample) -> Sample:
     return sample if keys >= len(heads) else sample.take(np.arange(heads[keys])).scaled(len(heads) / keys)
 
 
-def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
+def _sampled_ticks(sketches: pa.Table) -> tuple[Ints, int]:
+    """The first tick, the last, and those whose hashes are below the bound."""
     ticks = distinct(np.frombuffer(b"".join(sketches["ticks"].to_pylist()), np.int64))
     hashes = key_hashes([ticks])
     bound = min(int(numbers(sketches["ticks_bound"]).min(initial=HASH_RANGE)), bound_of(hashes, KEPT_TICKS))
-    if bound == HASH_RANGE:
-        return ticks, len(ticks)
-    kept = np.union1d(ticks[hashes < bound], ticks[[0, -1]])
-    return kept, max(len(kept) + 0.5, len(kept) * HASH_RANGE / bound)
+    return ticks if bound == HASH_RANGE else np.union1d(ticks[hashes < bound], ticks[[0, -1]]), bound
+
+
+def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
+    ticks, bound = _sampled_ticks(sketches)
+    return ticks, len(ticks) if bound == HASH_RANGE else max(len(ticks) + 0.5, len(ticks) * HASH_RANGE / bound)
 
 
 def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:

@@ -17,7 +17,6 @@ from evograph.physical_ops.kernels.periods import coalesce, periods
 from evograph.physical_ops.kernels.sorting import distinct, starts
 from evograph.physical_ops.names import T0, T1, same, slot
 from evograph.physical_ops.values import from_working
-from evograph.physical_ops.ve.layout import Periods
 from evograph.stats.estimate import Estimate, mean_similarity
 
 _SERIES_POINTS = 240
@@ -98,12 +97,9 @@ def estimated(graph: Estimate, schema: Schema) -> Statistics:
 
 def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> Statistics:
     """From VE tables in any form. The driver gets one row per change, and no row of the graph."""
-    coalesced = {
-        relation: engine.hold(Periods(engine).compact(table, KEYS[relation])) for relation, table in tables.items()
-    }
     counted = {}
-    for relation, table in coalesced.items():
-        tallies = engine.apply(partial(_tally, KEYS[relation]), (table, KEYS[relation]))
+    for relation, table in tables.items():
+        tallies = engine.apply(partial(_tally, KEYS[relation]), (engine.hold(table), KEYS[relation]))
         sums = ", ".join(f"CAST(sum({name}) AS DOUBLE) AS {name}" for name in tallies.schema.names if name != "tick")
         counted[relation] = engine.collect(engine.sql(f"SELECT tick, {sums} FROM input GROUP BY tick", input=tallies))
     ticks = np.union1d(*(numbers(table["tick"]) for table in counted.values()))
@@ -120,7 +116,7 @@ def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> S
     described = {
         relation: {
             name: {
-                **_describe(engine, coalesced[relation], slot(name), type_),
+                **_describe(engine, tables[relation], slot(name), type_),
                 "change_rate": total(relation, f"changes_{slot(name)}") / max(1.0, total(relation, "row_count")),
             }
             for name, type_ in schema.properties(relation).items()
@@ -138,7 +134,7 @@ def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> S
         int(total(EDGES, "row_count")),
         total(VERTICES, "lived") / max(1, keys[0]),
         total(EDGES, "lived") / max(1, keys[1]),
-        _skew(engine, coalesced[EDGES], keys[0]),
+        _skew(engine, tables[EDGES], keys[0]),
         *_span(ticks, schema),
         _series(ticks, flows, schema),
         described,  # type: ignore[arg-type]

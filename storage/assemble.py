@@ -148,7 +148,8 @@ def _described(here: Site, edges: Recipe, listed: Recipe, life: str, span: tuple
         return Periods(engine).compact(engine.concat(rows), KEYS[VERTICES])
 
     present, engine = here.stage(alive), here.engine
-    unused = engine.count(engine.sql("SELECT id FROM l ANTI JOIN r USING (id)", l=listed(engine), r=present(engine)))
+    query = "SELECT l.id FROM l AS l ANTI JOIN r ON l.id = r.id"
+    unused = engine.count(engine.sql(query, l=listed(engine), r=present(engine)))
     if unused:
         warn(f"{label}: {unused:,} vertices have no edge, and so are never alive. vertex_life='always' keeps them.")
     return here.then(

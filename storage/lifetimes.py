@@ -14,7 +14,8 @@ from evograph.algebra.schema import EDGES, KEYS
 from evograph.engines.arrays import empty, encode, numbers, table_of, take
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.physical_ops.names import T0, T1
-from evograph.storage.reading import ADDS, OPEN_END, OPEN_START, ROW
+from evograph.storage.formats.raw import ROW
+from evograph.storage.reading import ADDS, OPEN_END, OPEN_START
 from evograph.storage.stores import Recipe, Site
 from evograph.storage.times import TimeReader
 from evograph.storage.typed_rows import TypedRows

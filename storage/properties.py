@@ -1,5 +1,6 @@
 """The types of ids and properties. In a text file every value of a column has a say in its type."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +29,7 @@ _NUMBERS = {
     ",": rf"^[+-]?(({_WHOLE}|(0|[1-9]\d*)?,\d+)([eE][+-]?\d+)?|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?|{_SPECIAL})$",
 }
 _NUMBER_LIKE = rf"^[+-]?([\d.,]|{_SPACE})*\d([eE][+-]?\d+)?$|^[+-]?{_SPECIAL}$"
-_READINGS = ("integer", ".", ",", "boolean", "date", "timestamp")
+_READINGS = ("integer", ".", ",", "boolean", "date", "timestamp", "zoned")
 
 
 def survey_ids(column: Column) -> dict[str, Any]:
@@ -74,7 +75,9 @@ def survey_text(column: Column) -> dict[str, Any]:
         iso = parse_iso(rest) if facts["date"] else None
         facts["example"] = rest[0].as_py()
         facts["boolean"] &= _all(pc.is_in(pc.utf8_lower(rest), pa.array(["true", "false"])))
-        facts["timestamp"] = iso is not None
+        # A column has times with a zone, or without one; each batch must agree.
+        has_zone = iso is not None and bool(re.search(r":.*[Z+-]|Z$", facts["example"]))
+        facts["timestamp"], facts["zoned"] = iso is not None and not has_zone, has_zone
         facts["date"] = iso is not None and pc.max(pc.binary_length(rest)).as_py() == len("2010-05-16")
     return facts
 
@@ -131,8 +134,8 @@ class PropertyReader:
             return PropertyReader(
                 types.FLOAT if any(survey[f"has{reading}"] for survey in surveys) else types.INT, reading
             )
-        by_reading = {"integer": types.INT, "boolean": types.BOOL, "date": types.DATE, "timestamp": types.TIMESTAMP}
-        return PropertyReader(by_reading[reading], reading)
+        by_reading = {"integer": types.INT, "boolean": types.BOOL, "date": types.DATE}
+        return PropertyReader(by_reading.get(reading, types.TIMESTAMP), reading)
 
     def read(self, column: Column, what: str) -> Column:
         if self.reading is None:

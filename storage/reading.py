@@ -4,6 +4,7 @@ Types are settled by a survey of all rows before any is converted, so a batch's 
 decides alone. Edges and vertices are surveyed together, since they share ids and times.
 """
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,14 +20,14 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.schema import KEYS, PERIOD, Properties, Relation
 from evograph.engines.arrays import Flags, numbers, table_of, whole
 from evograph.physical_ops.names import slot
-from evograph.storage.formats.raw import Raw
+from evograph.storage.formats.raw import ROW, Raw
 from evograph.storage.properties import PropertyReader, read_ids, survey_ids, survey_text
 from evograph.storage.roles import Roles
 from evograph.storage.stores import Site, given
 from evograph.storage.times import TimeReader
 
 OPEN_START, OPEN_END = -(2**62), 2**62
-ROW, ADDS, BAD = "row_number", "adds", "bad"
+ADDS, BAD = "adds", "bad"
 _ID_ROLES, _TIME_ROLES = ("id", "src", "dst"), ("time", "start", "end")
 _ADD, _DELETE = ("1", "+1", "1.0", "+", "add", "insert"), ("-1", "-1.0", "-", "delete", "del", "remove")
 
@@ -75,7 +76,7 @@ class RowReader:
         bad = np.logical_or.reduce([np.zeros(table.num_rows, np.bool_), *(rows for rows, _, _ in faults)])
         for name, (at, reader) in self.properties.items():
             columns[slot(name)] = reader.read(table[at], f"{self.label}: {name!r}")
-        return table_of({**columns, **({ROW: table[ROW]} if ROW in table.column_names else {}), BAD: bad})
+        return table_of({**columns, **({ROW: table[ROW]} if "action" in self.roles else {}), BAD: bad})
 
     def first_fault(self, table: pa.Table) -> tuple[int, str] | None:
         faults = [(int(rows.argmax()), role, text) for rows, role, text in self._read_roles(table)[1] if rows.any()]
@@ -166,10 +167,15 @@ def _survey(site: Site, part: Part, times: TimeReader) -> list[dict[str, Any]]:
             jobs[role] = at, times.survey
     if part.raw.untyped:
         jobs |= {f"c{at}": (at, survey_text) for at in part.property_columns.values()}
-    return (
-        [json.loads(row["facts"]) for row in site.gather(given(part.raw.rows), partial(_facts, jobs))] if jobs else []
-    )
+    rows = site.gather(given(part.raw.rows), partial(_facts, jobs)) if jobs else []
+    # Messages quote the first example, and Spark reads files in an order of its own.
+    return [json.loads(row["facts"]) for row in sorted(rows, key=lambda row: row[ROW])]
 
 
 def _facts(jobs: Mapping[str, tuple[int, Any]], table: pa.Table) -> pa.Table:
-    return pa.table({"facts": [json.dumps({name: survey(table[at]) for name, (at, survey) in jobs.items()})]})
+    """A row for each run of consecutive rows, which Spark may have joined from several files."""
+    numbering = numbers(table[ROW]) if ROW in table.column_names and table.num_rows else np.zeros(1, np.int64)
+    heads = [0, *(np.flatnonzero(np.diff(numbering) != 1) + 1).tolist()]
+    runs = (table[start:end] for start, end in itertools.pairwise([*heads, table.num_rows]))
+    facts = [json.dumps({name: survey(run[at]) for name, (at, survey) in jobs.items()}) for run in runs]
+    return pa.table({"facts": facts, ROW: numbering[heads]})

@@ -125,13 +125,10 @@ def _by_layout(raw: "Raw", roles: Roles, *, timed: bool) -> None:
 
 def _number_probe(raw: "Raw") -> Sequence[list[float]] | None:
     """The first rows by column, if all are numbers."""
-    if not isinstance(raw.rows, pa.Table) or not raw.rows.num_rows:
+    if not (head := raw.head(_PROBED_ROWS)).num_rows:
         return None
     try:
-        return [
-            pc.drop_null(column).cast(pa.float64()).to_pylist() or [0.0]
-            for column in raw.rows.slice(0, _PROBED_ROWS).columns
-        ]
+        return [pc.drop_null(column).cast(pa.float64()).to_pylist() or [0.0] for column in head.columns]
     except pa.ArrowException:
         return None
 

@@ -1,21 +1,27 @@
 """Graphs given as one edge list, or one NetworkX graph, per snapshot."""
 
 import datetime as dt
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra import time
+from evograph.algebra import time, types
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, Relation
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import numbers
 from evograph.storage.formats import opening
+from evograph.storage.formats.aligning import concatenated
 from evograph.storage.formats.json_rows import column_of
-from evograph.storage.formats.raw import Raw, TextOptions, numbered, typed
+from evograph.storage.formats.paths import is_path, paths_in
+from evograph.storage.formats.raw import ROW, Raw, TextOptions, numbered, typed
 from evograph.storage.reading import Part
 from evograph.storage.roles import Roles
 from evograph.storage.times import TimeReader
@@ -26,19 +32,33 @@ _DATE_IN_NAME = re.compile(
 )
 
 
-def open_snapshots(files: Any, options: TextOptions, resolution: time.Resolution) -> list[tuple[object, Raw]]:
-    if isinstance(files, Mapping):
-        opened = [(when, opening.open_rows(source, replace(options, columns=None))) for when, source in files.items()]
-        if any(raw.session is not None for _, raw in opened):
-            raise QueryError(
-                "read_snapshots reads on one machine; give Spark tables to read_edges, with a time column."
-            )
-        return opened
-    raws = list(opening.open_files(files, options, EDGES))
-    names = [PurePath(raw.label).name for raw in raws]
-    dated = [_DATE_IN_NAME.search(name) for name in names]
-    as_dates = resolution is not None or all(match and match[2] for match in dated)
-    return [(_date_in(name) if as_dates else _number_in(name), raw) for name, raw in zip(names, raws, strict=True)]
+def open_snapshots(
+    files: Any, options: TextOptions, resolution: time.Resolution
+) -> tuple[Raw, list[object], list[int]]:
+    """All the rows; and each snapshot's time, and the `ROW` at which it begins."""
+    if not isinstance(files, Mapping):
+        if not (paths := paths_in(files)):
+            raise QueryError(f"read_snapshots takes a path, a glob or {{time: path}}, not {type(files).__name__}.")
+        raw, members = opening.open_paths(paths, options, EDGES)
+        names = [PurePath(member.label).name for member in members]
+        dated = [_DATE_IN_NAME.search(name) for name in names]
+        as_dates = resolution is not None or all(match and match[2] for match in dated)
+        return raw, [_date_in(n) if as_dates else _number_in(n) for n in names], [m.first_row for m in members]
+    options, sources = replace(options, columns=None), list(files.values())
+    if sources and all(map(is_path, sources)):
+        raw, members = opening.open_paths(paths_in(sources), options, EDGES)
+        firsts = {member.source: member.first_row for member in reversed(members)}
+        if len(firsts) < len(sources):
+            raise DataError("The archive holds no data file.")
+        return raw, list(files), sorted(firsts.values())
+    raws = [opening.open_rows(source, options) for source in sources]
+    if any(raw.spark for raw in raws):
+        raise QueryError("read_snapshots takes no Spark tables; give them to read_edges as one, with a time column.")
+    return concatenated(raws), list(files), _starts([raw.rows.num_rows for raw in raws])
+
+
+def _starts(sizes: Sequence[int]) -> list[int]:
+    return list(itertools.accumulate(sizes, initial=0))[:-1]
 
 
 def _date_in(name: str) -> dt.datetime:
@@ -80,14 +100,24 @@ def snapshot_bounds(whens: Sequence[object], resolution: object) -> tuple[TimeRe
 
 
 def with_bounds(
-    relation: Relation, raw: Raw, roles: Roles, sizes: Sequence[int], bounds: Sequence[tuple[int, int]]
+    relation: Relation, raw: Raw, roles: Roles, starts: Sequence[int], bounds: Sequence[tuple[int, int]]
 ) -> Part:
     """Give each snapshot's rows its period, as two unnamed columns."""
-    periods = np.repeat(np.array(bounds, np.int64).reshape(-1, 2), sizes, axis=0)
-    width = len(raw.names)
-    rows = pa.table([*raw.rows.columns, pa.array(periods[:, 0]), pa.array(periods[:, 1])], numbered(width + 2))
-    raw = replace(raw, rows=rows, schema=rows.schema, names=[*raw.names, None, None])
+    width, dated = len(raw.names), partial(_dated, np.array(starts), np.array(bounds, np.int64).reshape(-1, 2))
+    schema = pa.schema(zip(numbered(width + 2), [*raw.schema.types, types.INT, types.INT], strict=True))
+    if raw.spark is None:
+        raw = replace(raw, rows=dated(raw.numbered_rows).drop_columns([ROW]))
+    else:
+        rows = raw.rows.then(dated)
+        raw = replace(raw, rows=rows, spark=replace(raw.spark, numbered=rows))
+    raw = replace(raw, schema=schema, names=[*raw.names, None, None])
     return Part(relation, raw, {**roles, "start": width, "end": width + 1})
+
+
+def _dated(starts: Ints, bounds: Ints, table: pa.Table) -> pa.Table:
+    snapshot = np.searchsorted(starts, numbers(table[ROW]), "right") - 1
+    columns = [*table.columns[:-1], bounds[:, 0][snapshot], bounds[:, 1][snapshot]]
+    return pa.table([*columns, table[ROW]], [*numbered(len(columns)), ROW])
 
 
 def networkx_parts(graphs: Sequence[Any], bounds: Sequence[tuple[int, int]]) -> tuple[Part, Part]:
@@ -105,7 +135,7 @@ def networkx_parts(graphs: Sequence[Any], bounds: Sequence[tuple[int, int]]) -> 
             [column_of(label, name, column) for name, column in zip(labels, ids + values, strict=True)], labels
         )
         roles = {key: at for at, key in enumerate(keys)}
-        parts.append(with_bounds(relation, typed(table, label), roles, [len(view) for view in views], bounds))
+        parts.append(with_bounds(relation, typed(table, label), roles, _starts(list(map(len, views))), bounds))
     nodes = {_id(node) for graph in graphs for node in graph}
     if len({str(node) for node in nodes}) < len(nodes):
         raise DataError("The graphs have an integer and a text node that are spelled alike; relabel one.")

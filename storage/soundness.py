@@ -41,7 +41,8 @@ def without_conflicts(site: Site, rows: Recipe, schema: Schema, relation: Relati
     if schema.properties(relation):
         engine = site.engine
         found = engine.apply(partial(_first_overlap, KEYS[relation]), (merged(engine), KEYS[relation]))
-        for pair in engine.collect(found).slice(0, 1).to_pylist():
+        ordered = engine.collect(found).sort_by([(key, "ascending") for key in KEYS[relation]])
+        for pair in ordered.slice(0, 1).to_pylist():
             key = ", ".join(repr(pair[name]) for name in KEYS[relation])
             names = [name for name in schema.properties(relation) if pair[slot(name)]]
             raise DataError(

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.errors import EngineError
 from evograph.algebra.logical import Scan
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
@@ -138,8 +137,6 @@ class RowsStore(ProfiledStore):
             return sum(recipe(here.engine).get_total_buffer_size() for recipe, _ in self._relations.values())
 
     def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
-        if self.session is not None and self.session.sparkContext is not engine.session.sparkContext:  # type: ignore[attr-defined]
-            raise EngineError("The graph was loaded in another Spark application; load it again in this one.")
         if relation in self._relations:
             return self._relations[relation][0](engine)
         return engine.map(functools.partial(lives, self.vertex_life, self._span), self._relations[EDGES][0](engine))

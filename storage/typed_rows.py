@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import types
 from evograph.algebra.errors import DataError, warn
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, value_range
+from evograph.engines.base import Engine, Table
 from evograph.engines.partition import slices
-from evograph.storage.formats.raw import Raw
-from evograph.storage.reading import BAD, OPEN_END, OPEN_START, ROW, Part, RowReader
+from evograph.physical_ops.names import same
+from evograph.storage.formats.raw import ROW, Raw
+from evograph.storage.reading import BAD, OPEN_END, OPEN_START, Part, RowReader
 from evograph.storage.stores import Recipe, Site, given
 
 _LOCATING_ROWS = 1 << 18
@@ -33,9 +32,9 @@ class TypedRows:
 
 def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool) -> TypedRows:
     raw = part.raw
-    rows = _numbered(raw) if "action" in part.roles else raw.rows
+    rows = raw.numbered_rows if "action" in part.roles else raw.rows
     marked = site.mapped(given(rows), reader)
-    batches = _extent_by_sql(site, part, reader) or site.gather(marked, _extent)
+    batches = site.gather(marked, _extent)
     bad = sum(batch["bad"] for batch in batches)
     if bad:
         fault = _locate(site, raw, reader)
@@ -46,48 +45,19 @@ def typed_rows(site: Site, part: Part, reader: RowReader, *, skip_bad_rows: bool
     def known(name: str) -> list[int]:
         return [batch[name] for batch in batches if batch["has_" + name]]
 
+    def usable(engine: Engine, table: Table) -> Table:
+        kept = same(name for name in table.schema.names if name != BAD)
+        good = engine.map(_usable, table) if bad else engine.project(table, kept)
+        return engine.sized(good, sum(batch["rows"] for batch in batches))
+
     return TypedRows(
-        site.mapped(marked, _usable)
-        if bad
-        else site.then(
-            marked, lambda engine, table: engine.project(table, {n: n for n in table.schema.names if n != BAD})
-        ),
+        site.then(marked, usable),
         min(known("first"), default=None),
         max(known("last_start"), default=None),
         max(known("last_end"), default=None),
         any(batch["open"] for batch in batches),
         sum(batch["instantaneous"] for batch in batches),
     )
-
-
-def _extent_by_sql(site: Site, part: Part, reader: RowReader) -> list[dict[str, Any]]:
-    """Events in integer columns are all good if none is NULL and the earliest and the latest are good.
-
-    Spark finds that out several times faster than it passes every row to a kernel.
-    """
-    integers = all(types.kind(part.type_of(role)) == "integer" for role in part.roles)
-    if (
-        site.session is None
-        or part.roles.keys() != {"src", "dst", "time"}
-        or not integers
-        or reader.times.format
-        or reader.properties
-    ):
-        return []
-    names, time = [f"c{at}" for at in part.roles.values()], f"c{part.roles['time']}"
-    gaps = " OR ".join(f"{name} IS NULL" for name in names)
-    query = f"SELECT count_if({gaps}) AS gaps, min({time}) AS low, max({time}) AS high FROM input"
-    [found] = site.engine.collect(site.engine.sql(query, input=site.engine.adopt(part.raw.rows))).to_pylist()
-    extremes = pa.table({name: pa.array([found["low"], found["high"]], types.INT) for name in part.raw.schema.names})
-    batches: list[dict[str, Any]] = _extent(reader(extremes)).to_pylist()
-    return [] if found["gaps"] or batches[0]["bad"] else batches
-
-
-def _numbered(raw: Raw) -> Any:
-    if raw.session is None:
-        return raw.rows.append_column(ROW, pa.array(np.arange(raw.rows.num_rows)))
-    # Only the order of these numbers is used, and it is that of the table's partitions and rows.
-    return raw.rows.selectExpr("*", f"monotonically_increasing_id() AS {ROW}")
 
 
 def _usable(table: pa.Table) -> pa.Table:
@@ -106,6 +76,7 @@ def _extent(table: pa.Table) -> pa.Table:
     firsts = [first for count, first in ((starts, first_start), (ends, first_end - 1)) if count]
     row = {
         "bad": bad,
+        "rows": table.num_rows,
         "open": "time" not in table.column_names and min(starts, ends) < table.num_rows,
         "instantaneous": 0 if start is None or end is None else int((start == end).sum()),
     }
@@ -126,8 +97,8 @@ def _closed(instants: Ints | None) -> tuple[int, int, int]:
 
 def _locate(site: Site, raw: Raw, reader: RowReader) -> str:
     if raw.session is not None:
-        texts = [row["fault"] for row in site.gather(given(raw.rows), partial(_fault_text, reader))]
-        return f"{raw.label}: {next(filter(None, texts))}"
+        first = min(site.gather(given(raw.numbered_rows), partial(_first_fault, reader)), key=lambda row: row[ROW])
+        return f"{raw.place(first[ROW])}: {first['fault']}"
     offset = 0
     for piece in slices(raw.rows, _LOCATING_ROWS):
         if fault := reader.first_fault(piece):
@@ -136,5 +107,7 @@ def _locate(site: Site, raw: Raw, reader: RowReader) -> str:
     raise AssertionError("A row was marked bad and has no fault.")
 
 
-def _fault_text(reader: RowReader, table: pa.Table) -> pa.Table:
-    return pa.table({"fault": [(reader.first_fault(table) or (0, ""))[1]]})
+def _first_fault(reader: RowReader, table: pa.Table) -> pa.Table:
+    table = table.sort_by(ROW)
+    found = [{ROW: table[ROW][row].as_py(), "fault": text} for row, text in filter(None, [reader.first_fault(table)])]
+    return pa.Table.from_pylist(found, pa.schema([(ROW, pa.int64()), ("fault", pa.string())]))

@@ -1,8 +1,12 @@
+import functools
 import os
 import tempfile
 
+import hypothesis
 import pytest
-from hypothesis import HealthCheck, settings
+
+import evograph as eg
+from tests import parity, sessions
 
 # A model that the developer calibrated, or a budget that they set, must not change the plans under test.
 _HOME = tempfile.TemporaryDirectory(prefix="evograph-tests-")
@@ -11,18 +15,48 @@ os.environ.pop("EVOGRAPH_MEMORY", None)
 # Where a test can see what Spark leaves behind.
 os.environ["SPARK_LOCAL_DIRS"] = _HOME.name
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
-settings.load_profile("seeded")
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--spark", choices=sessions.KINDS, default="local", help="the session that Spark's tests run on")
+    parser.addoption("--everything", action="store_true", help="run also the tests that name other sessions")
 
 
 @pytest.fixture(scope="session")
-def spark():
-    """The session that evograph starts by itself."""
-    from evograph.engines import spark_session
+def spark(pytestconfig):
+    session = sessions.start(pytestconfig.getoption("spark"))
+    yield session
+    session.stop()
 
-    return spark_session.session()
+
+@pytest.fixture
+def settings(spark):
+    """Change the user's session for one test. A name with no prefix is one of spark.sql."""
+    before = dict(spark.conf.getAll)
+
+    def change(values):
+        for name, value in values.items():
+            spark.conf.set(name if name.startswith(("fs.", "spark.")) else f"spark.sql.{name}", str(value))
+
+    yield change
+    for key, value in dict(spark.conf.getAll).items():
+        if key not in before:
+            spark.conf.unset(key)
+        elif value != before[key]:
+            spark.conf.set(key, before[key])
+
+
+@pytest.fixture(params=["driver", pytest.param("spark too", marks=pytest.mark.spark)])
+def read_edges(request):
+    """`eg.read_edges` for a path. With Spark it reads the file both ways, and requires the same outcome."""
+    if request.param == "driver":
+        return eg.read_edges
+    request.getfixturevalue("spark")
+    return functools.partial(parity.read_both_ways, eg.read_edges)
 
 
 @pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])
@@ -46,8 +80,13 @@ def pytest_runtest_makereport(item, call):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """With several test processes, one of them runs all that needs the shared Spark session."""
+def pytest_collection_modifyitems(config, items):
+    """A test marked `sessions` runs on those kinds. The other tests need only one, and take the quickest to start."""
+    kind, kept = config.getoption("spark"), []
     for item in items:
-        if item.get_closest_marker("spark"):
-            item.add_marker(pytest.mark.xdist_group("spark"))
+        named = item.get_closest_marker("sessions")
+        if named:
+            item.add_marker(pytest.mark.spark)
+        if kind in (named.args if named else ["local"]) or config.getoption("everything"):
+            kept.append(item)
+    items[:] = kept

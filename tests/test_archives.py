@@ -13,7 +13,7 @@ import pytest
 from pyarrow import parquet
 
 import evograph as eg
-from evograph.storage.archive import folders, read, write
+from evograph.storage.archive import folders, parts, read
 from tests.support import ROOT, graph, rows
 
 VERSION_1 = ROOT / "tests/golden/archive-v1"
@@ -74,7 +74,7 @@ def test_other_tools_read_it(saved):
 
 
 def test_slices_and_filters_skip_row_groups_and_projections_skip_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr(write, "ROW_GROUP_ROWS", 10)
+    monkeypatch.setattr(parts, "ROW_GROUP_ROWS", 10)
     graph(
         [(t, t + 1, t, t + 1, t, "x") for t in range(100)], edge_types={"w": pa.int64(), "note": pa.string()}
     ).execute().write_parquet(tmp_path / "g")

@@ -75,10 +75,10 @@ VARIANTS = {
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, read_edges):
     def load(content, **options):
         (tmp_path / "edges").write_bytes(content.encode() if isinstance(content, str) else content)
-        return rows(eg.read_edges(tmp_path / "edges", **options).execute().edges)
+        return rows(read_edges(tmp_path / "edges", **options).execute().edges)
 
     return load
 
@@ -186,19 +186,19 @@ def test_odd_rows_are_found_in_any_block_of_a_file(read, monkeypatch, block_byte
     assert found == [(n, 0, 1, 2, None if n in (12, 40) else 7) for n in lines if n not in (9, 20, 31)]
 
 
-def test_globs_match_columns_by_name_and_place_errors_in_their_file(tmp_path):
+def test_globs_match_columns_by_name_and_place_errors_in_their_file(tmp_path, read_edges):
     (tmp_path / "a.csv").write_text("src,dst,time\n1,2,3\n")
     (tmp_path / "b.csv.gz").write_bytes(gzip.compress(b"Time;Dst;Src;w\n4;6;5;7\n"))
-    assert rows(eg.read_edges(f"{tmp_path}/*.csv*").execute().edges) == [(1, 2, 3, 4, None), (5, 6, 4, 5, 7)]
+    assert rows(read_edges(f"{tmp_path}/*.csv*").execute().edges) == [(1, 2, 3, 4, None), (5, 6, 4, 5, 7)]
     (tmp_path / "c.csv").write_text("src,dst,time\n1,2,3\n1,,3\n")
     with pytest.raises(eg.DataError, match=r"c\.csv, line 3"):
-        eg.read_edges(tmp_path)
+        read_edges(tmp_path)
     with pytest.raises(eg.DataError, match="No file matches"):
-        eg.read_edges(tmp_path / "*.tsv")
+        read_edges(tmp_path / "*.tsv")
 
 
-def test_a_partitioned_parquet_folder(tmp_path):
+def test_a_partitioned_parquet_folder(tmp_path, read_edges):
     parquet.write_to_dataset(
         pa.table({"src": [1, 3], "dst": [2, 4], "time": [5, 6]}), tmp_path, partition_cols=["time"]
     )
-    assert rows(eg.read_edges(tmp_path).execute().edges) == [(1, 2, 5, 6), (3, 4, 6, 7)]
+    assert rows(read_edges(tmp_path).execute().edges) == [(1, 2, 5, 6), (3, 4, 6, 7)]

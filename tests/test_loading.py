@@ -18,10 +18,10 @@ INT = pa.int64()
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, read_edges):
     def load(text, **options):
         (tmp_path / "edges.csv").write_text(text, encoding="utf-8")
-        return eg.read_edges(tmp_path / "edges.csv", **options)
+        return read_edges(tmp_path / "edges.csv", **options)
 
     return load
 

@@ -35,6 +35,13 @@ def count_changes(table: pa.Table) -> pa.Table:
     return table_of({"tick": bounds, "growth": born - died})
 
 
+def add_changes(counts: pa.Table) -> pa.Table:
+    """The counts of several batches as one, in order of tick."""
+    bounds, position = np.unique(numbers(counts["tick"]), return_inverse=True)
+    growth = np.bincount(position, numbers(counts["growth"]), len(bounds))
+    return table_of({"tick": bounds, "growth": growth.astype(np.int64)})
+
+
 def to_snapshots(bounds: Ints, table: pa.Table) -> pa.Table:
     rows, snapshots = expand(*(locate(bounds, side) for side in periods(table)))
     return table_of({SNAP: snapshots, **take(table.drop_columns([T0, T1]), rows)})

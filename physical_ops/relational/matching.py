@@ -1,20 +1,21 @@
 """Pattern matching, and the two operators on it: subgraph and edge creation."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, conjuncts
 from evograph.algebra.logical import CreateEdges, Matching, Subgraph
 from evograph.algebra.patterns import EdgeVariable
 from evograph.algebra.schema import KEYS
-from evograph.engines.base import Table, select_list
+from evograph.engines.base import Dialect, Table, select_list
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.names import same, slot, slot_of
 from evograph.physical_ops.relational.groups import oriented
 from evograph.physical_ops.relational.layout import Layout, timing
 from evograph.physical_ops.relational.rowwise import without_hint
 from evograph.physical_ops.sql.evaluate import evaluate
-from evograph.physical_ops.sql.formulas import render
+from evograph.physical_ops.sql.formulas import can_render, is_portable, render
 
 
 def subgraph(layout: Layout, node: Subgraph, data: Dataset) -> Dataset:
@@ -96,12 +97,12 @@ class _Matcher:
         return ready
 
     def _tested(self, table: Table) -> Table:
-        tests = self._ready(table.schema.names)
-        return (
-            evaluate(self.engine, table, same(table.schema.names), Call("and", tuple(tests), types.BOOL))
-            if tests
-            else table
-        )
+        return self._passing(table, self._ready(table.schema.names))
+
+    def _passing(self, table: Table, tests: Sequence[Expr]) -> Table:
+        if not tests:
+            return table
+        return evaluate(self.engine, table, same(table.schema.names), Call("and", tuple(tests), types.BOOL))
 
     def _join(self, left: Table | None, right: Table) -> Table:
         if left is None:
@@ -112,6 +113,39 @@ class _Matcher:
         outputs = {**{name: f"r.{name}" for name in theirs}, **{name: f"l.{name}" for name in ours}, **period}
         condition = " AND ".join([*(f"l.{name} = r.{name}" for name in shared), together])
         # Tests go inside the query, where an equality between the two sides can drive the join.
-        tests = [render(test, self.engine.dialect) for test in self._ready(list(outputs))]
-        joined = f"SELECT {select_list(outputs)} FROM l JOIN r ON {condition}"
-        return self.engine.sql(f"SELECT * FROM ({joined}) AS j WHERE {' AND '.join(tests) or 'TRUE'}", l=left, r=right)
+        ready, dialect = self._ready(list(outputs)), self.engine.dialect
+        sides, inside, after = [_Side("l", left), _Side("r", right)], [], []
+        for test in ready:
+            if (portable := _with_sides_computed(test, sides, dialect)) is None:
+                after.append(test)
+            else:
+                inside.append(render(portable, dialect))
+        helpers = {name: f"{side.alias}.{name}" for side in sides for name in side.computed}
+        joined = f"SELECT {select_list({**outputs, **helpers})} FROM l JOIN r ON {condition}"
+        query = f"SELECT {', '.join(outputs)} FROM ({joined}) AS j WHERE {' AND '.join(inside) or 'TRUE'}"
+        tables = {s.alias: evaluate(self.engine, s.table, {**same(s.table.schema.names), **s.computed}) for s in sides}
+        return self._passing(self.engine.sql(query, **tables), after)
+
+
+@dataclass
+class _Side:
+    """An input of a join, and what is computed on it beforehand."""
+
+    alias: str
+    table: Table
+    computed: dict[str, Expr] = field(default_factory=dict)
+
+
+def _with_sides_computed(expr: Expr, sides: Sequence[_Side], dialect: Dialect) -> Expr | None:
+    """What the dialect lacks becomes a column of the side that it reads. None if such a part reads both."""
+    if can_render(expr, dialect):
+        return expr
+    assert isinstance(expr, Call)
+    for side in sides:
+        if all(slot_of(column) in side.table.schema.names for column in columns(expr)):
+            # No pattern variable has a space in its name.
+            helper = Column(str(len(side.computed)), expr.type, f"side {side.alias}")
+            side.computed[slot_of(helper)] = expr
+            return helper
+    args = [_with_sides_computed(arg, sides, dialect) if is_portable(expr) else None for arg in expr.args]
+    return None if None in args else replace(expr, args=tuple(arg for arg in args if arg is not None))

@@ -45,13 +45,12 @@ def pregel(layout: Layout, node: Pregel, data: Dataset) -> Dataset:
     engine, name = layout.engine, slot(node.name)
     routed = engine.hold(routes(layout, data, node.messages))
     state = layout.vertices(data)
-    state = held = evaluate(engine, state, _setting(state, node.name, node.initial))
+    state = evaluate(engine, state, _setting(state, node.name, node.initial))
     kept = same(state.schema.names)
     for _ in range(node.max_iterations):
         received = deliver(layout, routed, state, node.messages)
         stepped = engine.hold(evaluate(engine, received, {**kept, name: node.update, "previous": name}))
-        engine.release(held)
-        state, held = layout.compact(engine.project(stepped, kept), KEYS[VERTICES]), stepped
+        state = layout.compact(engine.project(stepped, kept), KEYS[VERTICES])
         if not engine.count(engine.project(stepped, {"id": "id"}, f"{name} IS DISTINCT FROM previous")):
             break
     return data.with_rows(VERTICES, state)

@@ -1,9 +1,10 @@
 """Analytics by repeated joins over all snapshots at once, so that no task holds a whole snapshot.
 
-Each round is held, which cuts its lineage, and the round before it is released.
+Each round is held, which cuts its lineage.
 """
 
 from evograph.algebra import logical as op
+from evograph.algebra import types
 from evograph.algebra.expressions import Literal
 from evograph.algebra.functions import literal
 from evograph.algebra.schema import KEYS, VERTICES
@@ -13,7 +14,7 @@ from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels.per_snapshot import WEIGHT, weights
 from evograph.physical_ops.names import SNAP, VALUE, same, slot
 from evograph.physical_ops.rg.layout import Snapshots
-from evograph.physical_ops.sql.dialects import constant
+from evograph.physical_ops.sql.dialects import checked_integer, constant
 
 # Kiveris et al., "Connected Components in MapReduce and Beyond". A link runs from a larger id to a smaller.
 _LARGE_STAR = """
@@ -56,7 +57,7 @@ _RELAX = """
     SELECT snap, id, min(val) AS val, min(known) IS NULL OR min(val) < min(known) AS fresh FROM (
         SELECT snap, id, val, val AS known FROM reached
         UNION ALL
-        SELECT a.snap, a.dst, r.val + {length}, NULL
+        SELECT a.snap, a.dst, {distance}, NULL
         FROM arcs a JOIN reached r ON a.snap = r.snap AND a.src = r.id WHERE r.fresh
     ) AS offers GROUP BY snap, id
 """
@@ -77,12 +78,6 @@ def analytic(node: op.Annotate, engine: Engine, data: Dataset) -> Dataset:
     return data.with_rows(VERTICES, engine.project(joined, {**same(vertices.schema.names), slot(node.name): value}))
 
 
-def _advance(engine: Engine, previous: Table, following: Table) -> Table:
-    engine.hold(following)
-    engine.release(previous)
-    return following
-
-
 def _arcs(engine: Engine, edges: Table, *, forward: bool, backward: bool) -> Table:
     kept = same(edges.schema.names)
     reverse = engine.project(edges, {**kept, "src": "dst", "dst": "src"}, "src <> dst")
@@ -95,7 +90,7 @@ def _components(engine: Engine, edges: Table) -> Table:
     engine.hold(links)
     while engine.count(engine.sql(_NOT_YET_STARS, links=links)):
         for star in (_LARGE_STAR, _SMALL_STAR):
-            links = _advance(engine, links, engine.sql(star, links=links))
+            links = engine.hold(engine.sql(star, links=links))
     return engine.project(links, {SNAP: SNAP, "id": "high", VALUE: "low"})
 
 
@@ -106,7 +101,7 @@ def _pagerank(engine: Engine, node: op.PageRank, vertices: Table, edges: Table) 
     step = _NEXT_RANKS.format(d=constant(literal(node.damping), engine.dialect))
     unsettled = f"SELECT snap FROM ranks GROUP BY snap HAVING sum(moved) > {constant(literal(settled), engine.dialect)}"
     for _ in range(steps):
-        ranks = _advance(engine, ranks, engine.sql(step, ranks=ranks, arcs=arcs))
+        ranks = engine.hold(engine.sql(step, ranks=ranks, arcs=arcs))
         if settled >= 0 and not engine.count(engine.sql(unsettled, ranks=ranks)):
             break
     return ranks
@@ -120,9 +115,12 @@ def _shortest_paths(engine: Engine, node: op.ShortestPaths, vertices: Table, edg
     zero = constant(Literal(0, node.schema.vertices[node.name]), engine.dialect)
     at_source = f"id = {constant(literal(node.source), engine.dialect)}"
     reached = engine.hold(engine.project(vertices, {SNAP: SNAP, "id": "id", VALUE: zero, "fresh": "TRUE"}, at_source))
-    relax = _RELAX.format(length="1" if node.weight is None else f"a.{WEIGHT}")
+    distance = "r.val + 1" if node.weight is None else f"r.val + a.{WEIGHT}"
+    if node.weight is not None and node.schema.vertices[node.name] == types.INT:
+        distance = checked_integer(f"CAST(r.val AS DECIMAL(19, 0)) + a.{WEIGHT}", engine.dialect, "TRUE")
+    relax = _RELAX.format(distance=distance)
     while engine.count(engine.project(reached, {"id": "id"}, "fresh")):
-        reached = _advance(engine, reached, engine.sql(relax, reached=reached, arcs=arcs))
+        reached = engine.hold(engine.sql(relax, reached=reached, arcs=arcs))
     return reached
 
 

@@ -15,7 +15,8 @@ class Snapshots(Layout):
     def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
         added = [f"r.{name}" for name in right.schema.names if name not in (*keys, SNAP)]
         condition = " AND ".join(f"l.{a} = r.{b}" for a, b in zip([SNAP, *on], [SNAP, *keys], strict=True))
-        query = f"SELECT {', '.join(['l.*', *added])} FROM l {_JOINS[how]} r ON {condition}"
+        # Without the alias, Spark's ANSI keywords would take ANTI for one.
+        query = f"SELECT {', '.join(['l.*', *added])} FROM l AS l {_JOINS[how]} r ON {condition}"
         return self.engine.sql(query, l=left, r=right)
 
     def distinct(self, table: Table, keys: Sequence[str]) -> Table:

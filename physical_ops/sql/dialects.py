@@ -5,7 +5,7 @@ import math
 import pyarrow as pa
 from sqlglot import exp
 
-from evograph.algebra import types
+from evograph.algebra import time, types
 from evograph.algebra.expressions import Literal
 from evograph.engines.base import Dialect
 
@@ -39,6 +39,9 @@ def type_name(type_: pa.DataType, dialect: Dialect) -> str:
 
 
 def text(value: str, dialect: Dialect) -> str:
+    if dialect == "spark":
+        # What quotes, backslashes and ${...} mean in Spark's literals depends on the session's settings.
+        return f"'{value}'" if value.isascii() and value.isalnum() else f"CAST(X'{value.encode().hex()}' AS STRING)"
     parts = [exp.Literal.string(part).sql(dialect=dialect) for part in value.split("\0")]
     return parts[0] if len(parts) == 1 else "(" + " || chr(0) || ".join(parts) + ")"
 
@@ -64,7 +67,19 @@ def days_to_date(days: str, dialect: Dialect) -> str:
 
 
 def micros_to_timestamp(micros: str, dialect: Dialect) -> str:
-    return pick(dialect, "make_timestamp({})", "CAST(timestamp_micros({}) AS TIMESTAMP_NTZ)").format(micros)
+    if dialect == "duckdb":
+        return f"make_timestamp({micros})"
+    # Spark's own functions for this go through the session's time zone.
+    days, seconds = f"({micros}) DIV {time.DAY}", f"CAST(({micros}) % {time.DAY} AS DECIMAL(11, 0)) * 0.000001BD"
+    return f"(TIMESTAMP_NTZ '1970-01-01 00:00:00' + make_dt_interval(CAST({days} AS INT), 0, 0, {seconds}))"
+
+
+def checked_integer(wide: str, dialect: Dialect, needed: str) -> str:
+    """A wide integer as int64, or an error. Where `needed` holds it has a value, unless it overflowed already."""
+    if dialect == "duckdb":
+        return f"CAST({wide} AS BIGINT)"
+    # Outside ANSI mode a plain cast would wrap around.
+    return f"CASE WHEN {needed} THEN coalesce(try_cast({wide} AS BIGINT), raise_error('integer overflow')) END"
 
 
 def struct(dialect: Dialect, *values: str) -> str:

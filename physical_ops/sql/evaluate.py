@@ -7,16 +7,22 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.errors import QueryError
-from evograph.algebra.expressions import Expr, PythonCall
+from evograph.algebra.expressions import Call, Expr, Literal, PythonCall
 from evograph.engines.arrays import whole
 from evograph.engines.base import Engine, Table
+from evograph.engines.local import LocalEngine
 from evograph.physical_ops.names import same
-from evograph.physical_ops.sql.formulas import render
+from evograph.physical_ops.sql.formulas import can_render, render
 from evograph.physical_ops.values import from_working, to_working
 
 
 def evaluate(engine: Engine, table: Table, columns: Mapping[str, Expr | str], where: Expr | None = None) -> Table:
     """Project onto expressions, or onto SQL of our own given as text. Rows that fail `where` are not evaluated."""
+    computed = [expr for expr in (where, *columns.values()) if isinstance(expr, Call | PythonCall | Literal)]
+    if engine.dialect == "spark" and computed:
+        portable = all(not isinstance(expr, PythonCall) and can_render(expr, "spark") for expr in computed)
+        if engine.is_arrow(table) or not portable:
+            return engine.map(partial(_on_duckdb, dict(columns), where), table)
     condition = None
     if where is not None:
         table, condition = _as_sql(engine, table, where, "passes")
@@ -26,6 +32,11 @@ def evaluate(engine: Engine, table: Table, columns: Mapping[str, Expr | str], wh
     for name, value in columns.items():
         table, outputs[name] = (table, value) if isinstance(value, str) else _as_sql(engine, table, value, name)
     return engine.project(table, outputs, condition)
+
+
+def _on_duckdb(columns: Mapping[str, Expr | str], where: Expr | None, table: pa.Table) -> pa.Table:
+    with LocalEngine(threads=1) as engine:
+        return evaluate(engine, table, columns, where)
 
 
 def _as_sql(engine: Engine, table: Table, expr: Expr, name: str) -> tuple[Table, str]:

@@ -1,16 +1,40 @@
-"""Checked expressions as SQL that means the same on both engines."""
+"""Checked expressions as SQL.
+
+Most of Spark's functions depend on the session's settings, or on the version of Java. So Spark gets
+only those that cannot, and DuckDB evaluates the rest, on Spark's workers too.
+"""
 
 from evograph.algebra import time, types
-from evograph.algebra.expressions import Call, Column, Expr, Literal
+from evograph.algebra.expressions import Call, Column, Expr, Literal, walk
 from evograph.engines.base import Dialect
 from evograph.physical_ops.names import slot_of
 from evograph.physical_ops.sql import dialects, templates
 from evograph.physical_ops.sql.dialects import pick
-from evograph.physical_ops.sql.templates import Template
 
 _JOINED = {"and": " AND ", "or": " OR ", "concat": " || "}
 # A template may repeat an argument. Longer ones are bound once, or nesting would double the text at each level.
 _LONGEST_REPEATED = 200
+_PORTABLE_CALLS = frozenset(
+    ["=", "<>", "<", "<=", ">", ">=", "same", "between", "in", "is_null", "and", "or", "not"]
+    + ["case", "coalesce", "least", "greatest", "widen"]
+)
+_PORTABLE_KINDS = ("integer", "float", "text", "boolean", "date", "timestamp")
+
+
+def can_render(expr: Expr, dialect: Dialect) -> bool:
+    return dialect == "duckdb" or all(map(is_portable, walk(expr)))
+
+
+def is_portable(expr: Expr) -> bool:
+    """Whether this one node means the same to both engines, under any settings."""
+    if not isinstance(expr, Call):
+        return True
+    if expr.function not in _PORTABLE_CALLS or any(types.kind(arg.type) not in _PORTABLE_KINDS for arg in expr.args):
+        return False
+    # Spark turns a long IN into a set, in which 0.0 is not -0.0.
+    if expr.function == "in":
+        return types.kind(expr.args[0].type) != "float"
+    return expr.function != "widen" or expr.type == types.FLOAT
 
 
 def render(expr: Expr, dialect: Dialect) -> str:
@@ -32,12 +56,12 @@ def render(expr: Expr, dialect: Dialect) -> str:
             branches = " ".join(f"WHEN {test} THEN {value}" for test, value in zip(args[::2], args[1::2], strict=False))
             return f"CASE {branches} ELSE {args[-1]} END"
         case "array":
-            return f"CAST({pick(dialect, 'list_value', 'array')}({', '.join(args)}) AS {type_name})"
+            return f"CAST(list_value({', '.join(args)}) AS {type_name})"
         case "field":
             return f"({args[0]}).f{_value(expr.args[1])}"
         case "tick_time":
             return tick_time(args[0], str(_value(expr.args[1])), dialect)
-    return _fill(_template(expr, dialect), args, type_name, dialect)
+    return _fill(_template(expr), args, type_name)
 
 
 def tick_time(tick: str, resolution: time.Resolution, dialect: Dialect) -> str:
@@ -58,29 +82,25 @@ def _value(expr: Expr) -> object:
     return expr.value
 
 
-def _for(dialect: Dialect, template: Template) -> str:
-    return template if isinstance(template, str) else pick(dialect, *template)
-
-
-def _template(call: Call, dialect: Dialect) -> str:
-    if call.function in ("upper", "lower") and dialect == "duckdb":
-        return templates.duckdb_case_mapping(call.function)
+def _template(call: Call) -> str:
+    if call.function in ("upper", "lower"):
+        return templates.case_mapping(call.function)
     if call.function == "%":
         return templates.INTEGER_REMAINDER if call.type == types.INT else templates.FLOAT_REMAINDER
     if call.function not in ("cast", "try_cast"):
-        return _for(dialect, templates.FUNCTIONS[call.function])
+        return templates.FUNCTIONS[call.function]
     kinds = types.kind(call.args[0].type), types.kind(call.type)
     if kinds not in templates.FALLIBLE_CASTS:
-        return _for(dialect, templates.CASTS.get(kinds, "CAST({0} AS {type})"))
-    attempt = _for(dialect, templates.FALLIBLE_CASTS[kinds])
+        return templates.CASTS.get(kinds, "CAST({0} AS {type})")
+    attempt = templates.FALLIBLE_CASTS[kinds]
     if call.function == "try_cast":
         return attempt
-    message = f"'cannot cast ' || CAST({{0}} AS {dialects.type_name(types.TEXT, dialect)}) || ' to {kinds[1]}'"
-    failure = f"{pick(dialect, 'error', 'raise_error')}({message})"
+    failure = f"error('cannot cast ' || CAST({{0}} AS VARCHAR) || ' to {kinds[1]}')"
     return f"CASE WHEN {{0}} IS NOT NULL AND ({attempt}) IS NULL THEN {failure} ELSE {attempt} END"
 
 
-def _fill(template: str, args: list[str], type_name: str, dialect: Dialect) -> str:
+def _fill(template: str, args: list[str], type_name: str) -> str:
+    """No portable template repeats an argument, so only DuckDB meets the lambda."""
     bound = {
         position: f"x{position}_{len(arg)}"
         for position, arg in enumerate(args)
@@ -88,6 +108,5 @@ def _fill(template: str, args: list[str], type_name: str, dialect: Dialect) -> s
     }
     sql = template.format(*(bound.get(position, arg) for position, arg in enumerate(args)), type=type_name)
     for position, variable in bound.items():
-        single = pick(dialect, "[{}]", "array({})").format(args[position])
-        sql = dialects.transform(dialect, single, variable, sql) + pick(dialect, "[1]", "[0]")
+        sql = dialects.transform("duckdb", f"[{args[position]}]", variable, sql) + "[1]"
     return sql

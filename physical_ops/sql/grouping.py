@@ -9,7 +9,7 @@ from evograph.algebra import types
 from evograph.algebra.time import Resolution
 from evograph.engines.base import Dialect, Engine, Table, select_list
 from evograph.physical_ops.names import T0, T1
-from evograph.physical_ops.sql.dialects import pick, struct, transform
+from evograph.physical_ops.sql.dialects import checked_integer, pick, struct, transform
 from evograph.physical_ops.sql.formulas import tick_time
 
 TICKS = f"({T1} - {T0})"
@@ -71,7 +71,8 @@ class _Writer:
             case "sum" if measure.type == types.INT:
                 # Wide, so that only a total that does not fit is an error.
                 wide = pick(dialect, "HUGEINT", "DECIMAL(19, 0)")
-                return f"CAST(sum({self._weighted(f'CAST({value} AS {wide})')}) AS BIGINT)"
+                total = f"sum({self._weighted(f'CAST({value} AS {wide})')})"
+                return checked_integer(total, dialect, f"count({value}) > 0")
             case "sum":
                 return f"sum({self._weighted(value)})"
             case "avg":

@@ -1,12 +1,14 @@
 """The few file operations that an archive needs, on this machine or through Spark's file systems."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any, Protocol
+from urllib.parse import unquote
 
 from evograph.engines import spark_session
-from evograph.storage.formats.opening import only_spark_reads
+from evograph.storage.formats.paths import only_spark_reads
 
 
 class Files(Protocol):
@@ -33,13 +35,26 @@ class Files(Protocol):
 
 def files_for(path: str | os.PathLike[str]) -> tuple[Files, str]:
     text = os.fspath(path)
-    if only_spark_reads(text):
-        return HadoopFiles(spark_session.session()), text.rstrip("/")
-    return LocalFiles(), Path(text).expanduser().resolve().as_posix()
+    if not only_spark_reads(text):
+        return LocalFiles(), Path(text).expanduser().resolve().as_posix()
+    session = spark_session.session()
+    spark_session.check_session(session)
+    if text.lower().startswith("file:"):
+        # Spark takes a name as it stands, and `Path.as_uri` escapes it.
+        place = Path(re.sub("^file:(//(localhost)?)?", "", text, flags=re.IGNORECASE))
+        is_literal = any(each.exists() for each in (place, *place.parents) if "%" in each.name)
+        return LocalFiles(session), (place if is_literal else Path(unquote(str(place)))).resolve().as_posix()
+    from evograph.storage.archive import remote_folders
+
+    kind = remote_folders.ConnectFiles if spark_session.is_connect(session) else remote_folders.HadoopFiles
+    return kind(session), text.rstrip("/")
 
 
 class LocalFiles:
-    session = None
+    """With a session, the path was given as a URL: one that Spark's executors are meant to see too."""
+
+    def __init__(self, session: Any | None = None) -> None:
+        self.session = session
 
     def listing(self, path: str) -> dict[str, int] | None:
         place = Path(path)
@@ -69,82 +84,4 @@ class LocalFiles:
             Path(path).unlink(missing_ok=True)
 
     def url(self, path: str) -> str:
-        return f"file:{path}"
-
-
-class HadoopFiles:
-    def __init__(self, session: Any) -> None:
-        self.session = session
-        self._hadoop = session._jvm.org.apache.hadoop
-        self._settings = session._jsparkSession.sessionState().newHadoopConf()
-
-    def _call(self, path: str, action: Any) -> Any:
-        from py4j.protocol import Py4JError
-        from pyspark.errors import PySparkException
-
-        try:
-            place = self._hadoop.fs.Path(path)
-            system = place.getFileSystem(self._settings)
-            # Hadoop's local file system would write a checksum file beside each of ours.
-            return action(system.getRawFileSystem() if system.getUri().getScheme() == "file" else system, place)
-        except (Py4JError, PySparkException) as error:
-            raise OSError(0, " ".join(str(error).splitlines()[:2])) from None
-
-    def listing(self, path: str) -> dict[str, int] | None:
-        def look(system: Any, place: Any) -> dict[str, int] | None:
-            if not system.exists(place):
-                return None
-            if not system.getFileStatus(place).isDirectory():
-                return {"": 0}
-            return {status.getPath().getName(): status.getLen() for status in system.listStatus(place)}
-
-        found: dict[str, int] | None = self._call(path, look)
-        return found
-
-    def read(self, path: str) -> bytes:
-        def load(system: Any, place: Any) -> bytes:
-            stream = system.open(place)
-            try:
-                return bytes(self._hadoop.io.IOUtils.readFullyToByteArray(stream))
-            finally:
-                stream.close()
-
-        return bytes(self._call(path, load))
-
-    def write(self, path: str, data: bytes) -> None:
-        def store(system: Any, place: Any) -> None:
-            stream = system.create(place, True)
-            try:
-                stream.write(data)
-            finally:
-                stream.close()
-
-        self._call(path, store)
-
-    def make_folder(self, path: str) -> None:
-        self._call(path, lambda system, place: system.mkdirs(place))
-
-    def move(self, path: str, target: str) -> None:
-        def rename(system: Any, place: Any) -> None:
-            destination = self._hadoop.fs.Path(target)
-            if not system.exists(destination) or system.getUri().getScheme() == "file":
-                if system.exists(destination) and system.getFileStatus(destination).isDirectory():
-                    system.delete(destination, False)
-                if not system.rename(place, destination):
-                    raise OSError(0, f"{path} could not be renamed")
-                return
-            gateway = self.session.sparkContext._gateway
-            choice = getattr(self._hadoop.fs, "Options$Rename")
-            overwrite = gateway.new_array(choice, 1)
-            overwrite[0] = choice.OVERWRITE
-            self._hadoop.fs.FileContext.getFileContext(place.toUri(), self._settings).rename(
-                place, destination, overwrite
-            )
-
-        self._call(path, rename)
-
-    def delete(self, path: str) -> None:
-        self._call(path, lambda system, place: system.delete(place, True))
-
-    def url(self, path: str) -> str:
-        return path
+        return f"file://{path}"

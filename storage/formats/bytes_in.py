@@ -8,11 +8,12 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import pyarrow as pa
 
-from evograph.algebra.errors import DataError, QueryError, warn
+from evograph.algebra.errors import DataError, QueryError
+from evograph.storage.formats.raw import Oddity
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,16 +33,12 @@ _DAMAGE = (
 )
 
 
-def members(path: Path) -> Iterator[tuple[str, bytes]]:
+def members(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
     """The name and content of the file, or of each file packed in it. The content tells the compression."""
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
-    try:
-        yield from _unpacked(str(path), data)
+        yield from _unpacked(name, data)
     except _DAMAGE as error:
-        raise DataError(f"{path} is damaged, cut short or locked, and cannot be unpacked: {error}") from None
+        raise DataError(f"{name} is damaged, cut short or locked, and cannot be unpacked: {error}") from None
 
 
 def _unpacked(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -74,12 +71,10 @@ def is_data_file(name: str) -> bool:
     return not (name.endswith("/") or "__MACOSX" in name or last.startswith((".", "_", "readme", "license", "meta.")))
 
 
-def as_utf8(name: str, data: bytes, encoding: str | None) -> bytes:
-    """The text without a byte-order mark, and with every line ending as one newline."""
-    if encoding is None:
-        encoding = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None) or _unmarked(
-            name, data
-        )
+def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[Oddity]]:
+    """The text without a byte-order mark, and with every line ending as one newline; and the guess, if it took one."""
+    encoding = encoding or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    encoding, guessed = (encoding, []) if encoding else _unmarked(name, data)
     try:
         if encoding is not None:
             data = data.decode(encoding).encode()
@@ -90,16 +85,18 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> bytes:
     if b"\0" in data:
         raise DataError(f"{name} is not text, JSON or Parquet. If it is text, name its encoding with encoding=.")
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, guessed
 
 
-def _unmarked(name: str, data: bytes) -> str | None:
+def _unmarked(name: str, data: bytes) -> tuple[str | None, list[Oddity]]:
     """The encoding of a file with no byte-order mark; None for UTF-8."""
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+        return "utf-16-be" if even > odd else "utf-16-le", []
     if data.isascii() or b"\0" in data:
-        return None
+        return None, []
     try:
         data.decode()
     except UnicodeDecodeError as error:
@@ -108,6 +105,6 @@ def _unmarked(name: str, data: bytes) -> str | None:
             raise DataError(
                 f"{name}, line {line}: the text is only partly UTF-8; name its encoding with encoding=."
             ) from None
-        warn(f"{name} is not UTF-8 (see line {line}), so it was read as Windows-1252. Say otherwise with encoding=.")
-        return "cp1252"
-    return None
+        text = " is not UTF-8 (see line {line}), so it was read as Windows-1252. Say otherwise with encoding=."
+        return "cp1252", [Oddity(name, text, line)]
+    return None, []

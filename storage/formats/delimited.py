@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from evograph.algebra.errors import DataError, warn
+from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, numbers, to_arrow
-from evograph.storage.formats.raw import Raw, TextOptions, numbered
+from evograph.storage.formats.raw import Oddity, Raw, TextOptions, numbered
 from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
 
 _SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
@@ -27,21 +27,37 @@ _QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
 
 def read_delimited(name: str, data: bytes, options: TextOptions) -> Raw:
     """`data` is UTF-8, with newlines only."""
+    shape = shape_of(data, options)
+    return replace(read_body(name, after_header(data, shape), shape, options), konect=data.startswith(b"%"))
+
+
+def shape_of(data: bytes, options: TextOptions) -> Shape:
     head = data[:_SNIFFED_BYTES].decode(errors="ignore").split("\n")
     head = head if len(data) <= _SNIFFED_BYTES else head[:-1] or head
-    shape = sniff(head[: _SNIFFED_LINES + _leading_comments(head)], options)
+    return sniff(head[: _SNIFFED_LINES + _leading_comments(head)], options)
+
+
+def after_header(data: bytes, shape: Shape) -> bytes:
     start = 0
     for _ in range(shape.skip):
         start = data.find(b"\n", start) + 1 or len(data)
-    body = _without_comments(data[start:] if start else data, shape)
+    return data[start:] if start else data
+
+
+def read_body(name: str, body: bytes, shape: Shape, options: TextOptions, text_ids: bool | None = None) -> Raw:
+    """The lines that follow `shape.skip` others. Where they are not the whole file, `text_ids` is given for that."""
+    body = _without_comments(body, shape, text_ids)
     if shape.delimiter == WHITESPACE:
         body = _single_spaced(body)
     table = _read_regular(body, shape)
-    if table is None:
-        table = _read_irregular(name, body, shape, options)
+    table, oddities = _read_irregular(name, body, shape, options) if table is None else (table, [])
     names: list[str | None] = [field or None for field in shape.names] if shape.names else [None] * shape.width
     place = partial(_place, name, body, shape)
-    return Raw(table, table.schema, names, name, place, True, shape.delimiter, konect=data.startswith(b"%"))
+    return Raw(table, table.schema, names, name, place, True, shape.delimiter, oddities=oddities)
+
+
+def has_text_ids(body: bytes) -> bool:
+    return bool(re.search(rb'^[ \t]*"?[^\d\s#%+"-]', body, re.MULTILINE))
 
 
 def _leading_comments(lines: list[str]) -> int:
@@ -54,12 +70,12 @@ def _outside_quotes(pattern: bytes, replacement: bytes, body: bytes) -> bytes:
     return re.sub(pattern + b"|" + _QUOTED, lambda match: match["quoted"] or replacement, body, flags=re.MULTILINE)
 
 
-def _without_comments(body: bytes, shape: Shape) -> bytes:
+def _without_comments(body: bytes, shape: Shape, text_ids: bool | None) -> bytes:
     """Blank out comments, keeping the line numbers. `#topic,a,1` is a row, unless the other ids are numbers."""
     if b"#" not in body and b"%" not in body:
         return body
     delimiter = rb"[ \t]" if shape.delimiter == WHITESPACE else re.escape(shape.delimiter.encode())
-    numeric = not re.search(rb'^[ \t]*"?[^\d\s#%+"-]', body, re.MULTILINE)
+    numeric = not (has_text_ids(body) if text_ids is None else text_ids)
     looks_like_row = rb"(?![^\s#%%](?:[^\n]*?%b){%d})" % (delimiter, max(1, shape.width - 1))
     return _outside_quotes(rb"^[ \t]*[#%]" + (b"" if numeric else looks_like_row) + rb"[^\n]*", b"", body)
 
@@ -149,7 +165,7 @@ def _fields(name: str, body: bytes, shape: Shape) -> tuple[Ints, Ints, pa.Array]
     return np.arange(len(rows)) + shape.skip + 1, numbers(rows.offsets), _trimmed(rows.values)
 
 
-def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> pa.Table:
+def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> tuple[pa.Table, list[Oddity]]:
     """Arrow refused `body` as a whole. Only the blocks that hold an odd row take the slower way."""
     tables, long, short = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for block in _blocks(body):
@@ -160,11 +176,11 @@ def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) 
             short.append(too_short)
         tables.append(table)
         shape = replace(shape, skip=shape.skip + block.count(b"\n"))
-    if len(lines := np.concatenate(long)):
-        warn(f"{name}: skipped {len(lines):,} row(s) with too many fields, the first on line {lines[0]}.")
-    if len(lines := np.concatenate(short)) and shape.delimiter != WHITESPACE:
-        warn(f"{name}: {len(lines):,} row(s) lack their last fields, the first on line {lines[0]}.")
-    return pa.concat_tables(tables)
+    found = {": skipped {count} row(s) with too many fields, the first on line {line}.": np.concatenate(long)}
+    if shape.delimiter != WHITESPACE:
+        found[": {count} row(s) lack their last fields, the first on line {line}."] = np.concatenate(short)
+    oddities = [Oddity(name, text, int(lines[0]), len(lines)) for text, lines in found.items() if len(lines)]
+    return pa.concat_tables(tables), oddities
 
 
 def _blocks(body: bytes) -> Iterator[bytes]:

@@ -9,8 +9,8 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import json as arrow_json
 
-from evograph.algebra.errors import DataError, warn
-from evograph.storage.formats.raw import Raw, TextOptions, typed
+from evograph.algebra.errors import DataError
+from evograph.storage.formats.raw import Oddity, Raw, TextOptions, typed
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _COMMENTS = re.compile(rb"(?:\s*(?:#|%|//)[^\n]*+)+")
@@ -28,13 +28,21 @@ def _comments_end(data: bytes) -> int:
     return comments.end() if comments else 0
 
 
+def without_leading_comments(data: bytes) -> bytes:
+    start = _comments_end(data)
+    return b"\n" * data.count(b"\n", 0, start) + data[start:] if start else data
+
+
+def is_json_lines(data: bytes) -> bool:
+    data = without_leading_comments(data).strip()
+    first_line = data[: 1 << 20].partition(b"\n")[0].rstrip()
+    return b"\n" in data and first_line.endswith((b"}", b"]")) and _parses(first_line)
+
+
 def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Raw:
-    if start := _comments_end(data):
-        data = b"\n" * data.count(b"\n", 0, start) + data[start:]
-    first_line = data.lstrip()[: 1 << 20].partition(b"\n")[0].rstrip()
-    several = b"\n" in data.strip() and first_line.endswith((b"}", b"]")) and _parses(first_line)
-    if several:
-        return _read_lines(name, data, options)
+    data = without_leading_comments(data)
+    if is_json_lines(data):
+        return read_lines(name, data, options)
     try:
         document = json.loads(data)
     except (json.JSONDecodeError, RecursionError, ValueError) as error:
@@ -67,27 +75,29 @@ def _parses(line: bytes) -> bool:
     return True
 
 
-def _read_lines(name: str, data: bytes, options: TextOptions) -> Raw:
+def read_lines(name: str, data: bytes, options: TextOptions, lines_before: int = 0) -> Raw:
     skipped: set[int] = set()
 
     def place(row: int) -> str:
-        lines = (at for at, line in enumerate(data.split(b"\n"), 1) if line.strip() and at not in skipped)
+        lines = (
+            at for at, line in enumerate(data.split(b"\n"), 1 + lines_before) if line.strip() and at not in skipped
+        )
         return f"{name}, line {next(itertools.islice(lines, row, None), '?')}"
 
     table = _read_uniform(data)
     if table is not None:
         return replace(typed(table, name), place=place)
     records = []
-    for at, line in enumerate(data.split(b"\n"), 1):
+    for at, line in enumerate(data.split(b"\n"), 1 + lines_before):
         try:
             records += [json.loads(line)] if line.strip() else []
         except (ValueError, RecursionError):
             if not options.skip_bad_rows:
                 raise DataError(f"{name}, line {at}: not valid JSON: {line[:80].decode(errors='replace')!r}.") from None
             skipped.add(at)
-    if skipped:
-        warn(f"{name}: skipped {len(skipped):,} line(s) that are not JSON, the first being line {min(skipped)}.")
-    return replace(_from_records(name, records), place=place)
+    text = ": skipped {count} line(s) that are not JSON, the first being line {line}."
+    oddities = [Oddity(name, text, min(skipped), len(skipped))] if skipped else []
+    return replace(_from_records(name, records), place=place, oddities=oddities)
 
 
 def _read_uniform(data: bytes) -> pa.Table | None:

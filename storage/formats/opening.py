@@ -1,53 +1,46 @@
 """Opening whatever a user gives as rows: a path, a glob, a folder, or a table."""
 
-import bisect
-import glob
 import itertools
-import os
-import re
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from evograph.algebra import types
+from evograph.algebra import versions
 from evograph.algebra.errors import DataError, QueryError
+from evograph.engines import spark_session
+from evograph.engines.arrays import within_arrow_limits
 from evograph.engines.base import is_spark
-from evograph.engines.local import TASK_ROWS
-from evograph.storage.formats import bytes_in
-from evograph.storage.formats.delimited import read_delimited
-from evograph.storage.formats.json_rows import column_of, is_json, read_json
-from evograph.storage.formats.raw import Raw, TextOptions, numbered, typed
-from evograph.storage.roles import normalised
-
-_PARQUET = b"PAR1"
-_SCHEME = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/")
-
-
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def only_spark_reads(path: str) -> bool:
-    """A URL such as hdfs://... or s3a://..., which Spark's file systems resolve."""
-    scheme = _SCHEME.match(path)
-    if scheme and scheme[1].lower() in ("http", "https", "ftp"):
-        raise DataError(f"{path} is on the web; download it first.")
-    return scheme is not None
+from evograph.storage.formats.aligning import concatenated
+from evograph.storage.formats.files import read_file
+from evograph.storage.formats.json_rows import column_of
+from evograph.storage.formats.paths import find_files, only_spark_reads, paths_in
+from evograph.storage.formats.raw import Member, Raw, TextOptions, numbered, typed, warn_of
 
 
 def open_rows(source: Any, options: TextOptions, relation: str = "edges") -> Raw:
-    if is_path(source) and only_spark_reads(os.fspath(source)):
-        from evograph.storage.formats.spark_rows import read_with_spark
+    paths = paths_in(source)
+    return named(open_paths(paths, options, relation)[0] if paths else open_table(source, relation), options)
 
-        raw = read_with_spark(os.fspath(source), options)
-    elif is_path(source) or (isinstance(source, list | tuple) and source and all(map(is_path, source))):
-        raw = concatenated(list(open_files(source, options, relation)))
-    else:
-        raw = open_table(source, relation)
-    return named(raw, options)
+
+def open_paths(paths: Sequence[str], options: TextOptions, relation: str) -> tuple[Raw, list[Member]]:
+    """All the files as one table, and where each begins in it."""
+    if only_spark_reads(*paths):
+        spark_session.check_session(spark_session.session())
+        from evograph.storage.formats.spark_files import read_with_spark
+
+        return read_with_spark(paths, options, relation)
+    parts, members, rows = [], [], 0
+    with within_arrow_limits():
+        for source, file in [(at, file) for at, path in enumerate(paths) for file in find_files(path)]:
+            for raw in read_file(file, options, relation):
+                warn_of(raw.oddities)
+                parts.append(raw)
+                members.append(Member(source, raw.label, rows, bool(raw.names)))
+                rows += raw.rows.num_rows
+        return concatenated(parts), members
 
 
 def named(raw: Raw, options: TextOptions) -> Raw:
@@ -66,6 +59,7 @@ def named(raw: Raw, options: TextOptions) -> Raw:
 def open_table(source: Any, relation: str) -> Raw:
     label = f"the {relation} table"
     if is_spark(source):
+        versions.require("pyspark", sys.modules["pyspark"].__version__)
         from evograph.storage.formats.spark_rows import from_frame
 
         return from_frame(source, label)
@@ -94,135 +88,3 @@ def _from_pandas(frame: Any, label: str) -> pa.Table:
         except (pa.ArrowException, OverflowError):
             columns.append(column_of(label, str(name), series.astype(object).where(series.notna(), None).tolist()))
     return pa.table(columns, [str(name) for name in frame.columns])
-
-
-def find_files(source: Any) -> list[Path]:
-    if not is_path(source):
-        return [path for each in source for path in find_files(each)]
-    path = Path(source).expanduser()
-    if path.is_dir():
-        inside = (
-            p for p in path.rglob("*") if p.is_file() and all(map(bytes_in.is_data_file, p.relative_to(path).parts))
-        )
-        found = list(inside)
-    else:
-        matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-        found = [path] if path.exists() else [match for match in matches if match.is_file()]
-    if not found:
-        raise DataError(f"No file matches {os.fspath(source)!r}.")
-    return sorted(found, key=lambda p: [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(p))])
-
-
-def open_files(source: Any, options: TextOptions, relation: str) -> Iterator[Raw]:
-    for path in find_files(source):
-        if path.is_file() and _begins_with(path, _PARQUET):
-            yield _with_partitions(_read_parquet(str(path), path), path, source)
-            continue
-        for name, data in bytes_in.members(path):
-            if data.startswith(_PARQUET):
-                yield _read_parquet(name, pa.BufferReader(data))
-                continue
-            text = bytes_in.as_utf8(name, data, options.encoding)
-            yield read_json(name, text, options, relation) if is_json(text) else read_delimited(name, text, options)
-
-
-def _begins_with(path: Path, magic: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(magic)) == magic
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
-
-
-def _read_parquet(name: str, source: Any) -> Raw:
-    from pyarrow import parquet
-
-    try:
-        # Buffering ahead pays only on a network's file system.
-        with parquet.ParquetFile(
-            source, pre_buffer=False, page_checksum_verification=True, coerce_int96_timestamp_unit="us"
-        ) as file:
-            # Read as a whole, each column is copied whenever it outgrows its buffer.
-            table = pa.Table.from_batches(file.iter_batches(4 * TASK_ROWS), file.schema_arrow)
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"{name} is a damaged Parquet file: {error}") from None
-    return typed(
-        table.select([at for at, column in enumerate(table.column_names) if not column.startswith("__index_level_")]),
-        name,
-    )
-
-
-def _with_partitions(raw: Raw, path: Path, source: Any) -> Raw:
-    """Add the columns that Spark and Hive keep in folder names, as in year=2010/part-0.parquet."""
-    from urllib.parse import unquote
-
-    root = Path(source).expanduser() if is_path(source) else path
-    table = raw.rows.rename_columns(list(raw.names))
-    for folder in path.relative_to(root).parts[:-1] if root.is_dir() else ():
-        name, equals, text = map(unquote, folder.partition("="))
-        if equals and name not in table.column_names:
-            value = (
-                None
-                if text == "__HIVE_DEFAULT_PARTITION__"
-                else int(text)
-                if re.fullmatch(r"0|-?[1-9]\d{0,17}", text)
-                else text
-            )
-            table = table.append_column(name, pa.repeat(value, table.num_rows))
-    return typed(table, raw.label)
-
-
-def concatenated(parts: list[Raw]) -> Raw:
-    """Several files as one table. Named columns are matched by name, and a file may lack some."""
-    parts = [part for part in parts if part.names] or parts
-    if not parts:
-        raise DataError("The archive holds no data file.")
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    for part in parts:
-        if any(part.names) != any(first.names) or part.untyped != first.untyped:
-            raise DataError(
-                f"{first.label} and {part.label} differ in format, or only one has a header; load them apart."
-            )
-    keys = [[normalised(name) if name else str(at) for at, name in enumerate(part.names)] for part in parts]
-    names = {
-        key: name
-        for part, own in zip(parts[::-1], keys[::-1], strict=True)
-        for key, name in zip(own, part.names, strict=True)
-    }
-    order = list(dict.fromkeys(itertools.chain.from_iterable(keys)))
-    columns = []
-    for key in order:
-        pieces = [
-            part.rows[own.index(key)] if key in own else pa.nulls(part.rows.num_rows)
-            for part, own in zip(parts, keys, strict=True)
-        ]
-        columns.append(_one_column(pieces, names[key], first.label))
-    table = pa.table(columns, numbered(len(order)))
-    ends = list(itertools.accumulate(part.rows.num_rows for part in parts))
-
-    def place(row: int) -> str:
-        at = bisect.bisect_right(ends, row)
-        return parts[at].place(row - (ends[at - 1] if at else 0))
-
-    label = f"{first.label} and {len(parts) - 1} more"
-    return replace(
-        first, rows=table, schema=table.schema, names=[names[key] for key in order], label=label, place=place
-    )
-
-
-def _one_column(pieces: list[Any], name: str | None, label: str) -> pa.ChunkedArray:
-    target = types.NULL
-    for piece in pieces:
-        merged = types.common(target, piece.type)
-        if merged is None and {types.kind(target), types.kind(piece.type)} != {"integer", "text"}:
-            raise DataError(
-                f"{label} and the files beside it disagree on the type of {name!r}: {target} and {piece.type}."
-            )
-        target = types.TEXT if merged is None else merged
-    try:
-        cast = [piece.cast(target) for piece in pieces]
-    except pa.ArrowInvalid as error:
-        raise DataError(f"{label} and the files beside it disagree on the type of {name!r}: {error}") from None
-    return pa.chunked_array([chunk for piece in cast for chunk in getattr(piece, "chunks", [piece])], target)

@@ -1,0 +1,149 @@
+"""An archive's file operations on a remote store.
+
+PySpark has no public API for them. `HadoopFiles` is the one place where evograph calls the JVM.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
+
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+
+from evograph.algebra.errors import EngineError, EvographError
+from evograph.engines.spark_errors import translated_errors
+from evograph.storage.formats import spark_paths
+
+T = TypeVar("T")
+
+
+class HadoopFiles:
+    """With the options of the session and of its context."""
+
+    def __init__(self, session: Any) -> None:
+        self.session = session
+        self._hadoop = session._jvm.org.apache.hadoop
+        self._settings = session._jsparkSession.sessionState().newHadoopConf()
+
+    def _call(self, path: str, action: Callable[[Any, Any], T]) -> T:
+        try:
+            place = self._hadoop.fs.Path(path)
+            return action(place.getFileSystem(self._settings), place)
+        except (Py4JError, PySparkException) as error:
+            raise OSError(0, " ".join(str(error).splitlines()[:2])) from None
+
+    def listing(self, path: str) -> dict[str, int] | None:
+        def look(system: Any, place: Any) -> dict[str, int] | None:
+            if not system.exists(place):
+                return None
+            if not system.getFileStatus(place).isDirectory():
+                return {"": 0}
+            return {status.getPath().getName(): status.getLen() for status in system.listStatus(place)}
+
+        return self._call(path, look)
+
+    def read(self, path: str) -> bytes:
+        def load(system: Any, place: Any) -> bytes:
+            stream = system.open(place)
+            try:
+                return bytes(self._hadoop.io.IOUtils.readFullyToByteArray(stream))
+            finally:
+                stream.close()
+
+        return self._call(path, load)
+
+    def write(self, path: str, data: bytes) -> None:
+        def store(system: Any, place: Any) -> None:
+            stream = system.create(place, True)
+            try:
+                stream.write(data)
+            finally:
+                stream.close()
+
+        self._call(path, store)
+
+    def make_folder(self, path: str) -> None:
+        self._call(path, lambda system, place: system.mkdirs(place))
+
+    def move(self, path: str, target: str) -> None:
+        present = self.listing(target)
+        if not present:
+            # Hadoop would move it into an empty folder, not in place of one.
+            if present is not None:
+                self._call(target, lambda system, place: system.delete(place, False))
+            self._rename(path, target)
+        elif not self._replace_at_once(path, target):
+            # Between the two renames the target is missing, and never half written.
+            self._rename(target, old := f"{target}.old")
+            try:
+                self._rename(path, target)
+            except OSError:
+                self._rename(old, target)
+                raise
+            with suppress(OSError):
+                self.delete(old)
+
+    def _rename(self, path: str, target: str) -> None:
+        if not self._call(path, lambda system, place: system.rename(place, self._hadoop.fs.Path(target))):
+            raise OSError(0, f"{path} could not be renamed")
+
+    def _replace_at_once(self, path: str, target: str) -> bool:
+        """False for a connector that registers no `AbstractFileSystem`, which this takes."""
+        try:
+            context = self._call(
+                path, lambda _, at: self._hadoop.fs.FileContext.getFileContext(at.toUri(), self._settings)
+            )
+        except OSError:
+            return False
+        choice = getattr(self._hadoop.fs, "Options$Rename")
+        overwrite = self.session.sparkContext._gateway.new_array(choice, 1)
+        overwrite[0] = choice.OVERWRITE
+        self._call(path, lambda _, place: context.rename(place, self._hadoop.fs.Path(target), overwrite))
+        return True
+
+    def delete(self, path: str) -> None:
+        self._call(path, lambda system, place: system.delete(place, True))
+
+    def url(self, path: str) -> str:
+        return path
+
+
+class ConnectFiles:
+    """Spark Connect can list and read files, as a table. It cannot name, rename or delete one."""
+
+    def __init__(self, session: Any) -> None:
+        self.session = session
+
+    def listing(self, path: str) -> dict[str, int] | None:
+        with _as_os_error():
+            found = spark_paths.listing(self.session, spark_paths.escaped(path))
+        depth = len(spark_paths.parts_of(path))
+        if found is None:
+            return None
+        return {"".join(spark_paths.parts_of(url)[depth : depth + 1]): size for url, (size, _) in found.items()}
+
+    def read(self, path: str) -> bytes:
+        """Spark hides a file whose name begins with an underscore, as that of the statistics does."""
+        with _as_os_error():
+            rows = spark_paths.load(self.session, "binaryFile", [path]).select("content").collect()
+        return bytes(rows[0][0]) if rows else b""
+
+    def _refuse(self, path: str, *_: object) -> NoReturn:
+        raise EngineError(
+            f"Spark Connect cannot rename files, which it takes to write a whole archive on {path.partition(':')[0]}. "
+            "Write it to a plain path and copy it, use a classic session, or save to_spark()'s tables."
+        )
+
+    write = make_folder = move = delete = _refuse
+
+    def url(self, path: str) -> str:
+        return path
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        with translated_errors():
+            yield
+    except EvographError as error:
+        raise OSError(0, str(error).rstrip(".")) from None

@@ -1,0 +1,163 @@
+"""Files that Spark reads, as raw rows. The driver gets a description of each, and none of their rows."""
+
+import bisect
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import DataError, EngineError, EvographError
+from evograph.engines import spark_session
+from evograph.engines.spark_tables import Branch, SparkTable
+from evograph.engines.spark_tasks import Batches, joined
+from evograph.storage.formats import spark_paths
+from evograph.storage.formats.aligning import Columns, label_of, with_columns
+from evograph.storage.formats.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles
+from evograph.storage.formats.raw import ROW, Member, OnSpark, Raw, TextOptions, warn_of
+from evograph.storage.formats.spark_scans import Scan, Scanner, collected
+
+# For a small file that packs very many rows.
+_SPARE_ROWS = 1 << 32
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """A piece without its rows, and how many those are."""
+
+    piece: Piece
+    rows: int
+
+
+def read_with_spark(urls: Sequence[str], options: TextOptions, relation: str) -> tuple[Raw, list[Member]]:
+    session = spark_session.session()
+    try:
+        listed = [(at, *found) for at, url in enumerate(urls) for found in spark_paths.find_files(session, url).items()]
+    except EngineError as error:
+        raise DataError(f"{label_of(urls)} cannot be read. {error}") from None
+    files, sizes = {key: file for _, file, (_, key) in listed}, {key: size for _, _, (size, key) in listed}
+    scans = Scanner(session, {key: file for key, file in files.items() if sizes[key]}, options, relation).scans(sizes)
+    summaries = _summaries(scans)
+    for key in files.keys() - summaries.keys():
+        summaries[key] = list(map(_summary, WholeFiles(files, options, relation).pieces(key, b"")))
+
+    bases, members, parts, spans = defaultdict(list), list[Member](), list[Raw](), list[tuple[int, int, int]]()
+    starts = itertools.accumulate((size * ROWS_PER_BYTE + _SPARE_ROWS for _, _, (size, _) in listed), initial=0)
+    for (source, _, (_, key)), base in zip(listed, starts, strict=False):
+        # A file may be listed twice, as the snapshot of two times.
+        bases[key].append(base)
+        for label, own in _by_member(summaries[key]):
+            members.append(Member(source, label, base + own[0][0], any(raw.names for _, _, raw in own)))
+            parts += [raw for _, _, raw in own]
+            spans += [(base + start, rows, key) for start, rows, _ in own if rows]
+    parts = list(with_columns(parts))
+    checksums = {key: own[0].piece.checksum for key, own in summaries.items() if own}
+    reader = _Rows(Columns.of(parts), bases, checksums)
+    found = _Files(session, scans, reader, spans)
+    labels = [member.label for member in members if member.has_columns] or [member.label for member in members]
+    raw = replace(parts[0], schema=reader.columns.schema, names=reader.columns.names, label=label_of(labels))
+    if not spans:
+        return replace(raw, rows=raw.schema.empty_table()), members
+    rows = found.table(scans)
+    return replace(raw, rows=rows, place=found.place, spark=OnSpark(session, rows, found.head)), members
+
+
+def _summaries(scans: Sequence[Scan]) -> dict[int, list[_Summary]]:
+    """Each file's pieces, in order."""
+    found: list[_Summary] = []
+    for scan in scans:
+        if isinstance(scan.source, ParquetRows):
+            nothing = scan.source.schema.empty_table()
+            found += [replace(_summary(scan.source.piece(k, 0, nothing)), rows=n) for k, n in scan.counts.items()]
+        else:
+            found += collected(scan.frame, functools.partial(_each, _summary, scan.source))
+    found.sort(key=lambda summary: (summary.piece.key, summary.piece.start))
+    return {key: list(own) for key, own in itertools.groupby(found, lambda summary: summary.piece.key)}
+
+
+def _each(action: Callable[[Piece], Any], source: Source, batches: Batches) -> Iterator[Any]:
+    return (found for found in map(action, source(batches)) if found is not None)
+
+
+def _summary(piece: Piece) -> _Summary:
+    raw = piece.raw
+    if isinstance(raw, EvographError):
+        return _Summary(piece, 0)
+    return _Summary(replace(piece, raw=replace(raw, rows=None, place=str)), raw.rows.num_rows)
+
+
+def _by_member(summaries: Sequence[_Summary]) -> Iterator[tuple[str, list[tuple[int, int, Raw]]]]:
+    """The start and size of the pieces of a file, or of each file packed in it. Warns and fails as the driver would."""
+    for label, group in itertools.groupby(summaries, lambda summary: getattr(summary.piece.raw, "label", None)):
+        own = []
+        for summary in group:
+            if isinstance(summary.piece.raw, EvographError):
+                raise summary.piece.raw
+            own.append((summary.piece.start, summary.rows, summary.piece.raw))
+        warn_of(oddity for _, _, raw in own for oddity in raw.oddities)
+        yield str(label), own
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Gives pieces the columns of all the files, and `ROW`."""
+
+    columns: Columns
+    bases: Mapping[int, Sequence[int]]
+    checksums: Mapping[int, int]
+
+    def __call__(self, source: Source, batches: Batches) -> Iterator[tuple[pa.Table]]:
+        pieces = (batch for piece in source(batches) for table in self._tables(piece) for batch in table.to_batches())
+        return ((table,) for table in joined(pieces))
+
+    def _tables(self, piece: Piece) -> Iterator[pa.Table]:
+        if isinstance(piece.raw, EvographError):
+            raise piece.raw
+        if piece.checksum != self.checksums[piece.key]:
+            raise DataError(f"{piece.raw.label} has changed since it was loaded; load it again.")
+        if count := piece.raw.rows.num_rows:
+            rows = self.columns.rows_of(piece.raw)
+            for base in self.bases[piece.key]:
+                yield rows.append_column(ROW, [np.arange(count) + (base + piece.start)])
+
+
+@dataclass(frozen=True)
+class _Files:
+    session: Any
+    scans: Sequence[Scan]
+    reader: _Rows
+    # The first `ROW`, the number of rows and the file of each piece, in order.
+    spans: Sequence[tuple[int, int, int]]
+
+    def table(self, scans: Sequence[Scan]) -> SparkTable:
+        branches = tuple(Branch(scan.frame, functools.partial(self.reader, scan.source)) for scan in scans)
+        schema = self.reader.columns.schema.append(pa.field(ROW, pa.int64()))
+        return SparkTable(self.session, branches, schema, lineage=1, about=sum(rows for _, rows, _ in self.spans))
+
+    def head(self, count: int) -> pa.Table:
+        keys, stop = set[int](), 0
+        for start, rows, key in self.spans:
+            if count > 0:
+                keys, stop, count = keys | {key}, start + min(rows, count), count - rows
+        first = self.table([scan.only(keys) for scan in self.scans]).then(functools.partial(_before, stop))
+        return first.to_arrow().sort_by(ROW).drop_columns([ROW])
+
+    def place(self, row: int) -> str:
+        key = self.spans[bisect.bisect_right(self.spans, row, key=lambda span: span[0]) - 1][2]
+        within = functools.partial(_place, row - max(base for base in self.reader.bases[key] if base <= row))
+        scans = (scan.only([key]) for scan in self.scans)
+        return str(next(p for s in scans for p in collected(s.frame, functools.partial(_each, within, s.source))))
+
+
+def _before(stop: int, table: pa.Table) -> pa.Table:
+    return table.filter(table[ROW].to_numpy() < stop)
+
+
+def _place(row: int, piece: Piece) -> str | None:
+    if isinstance(piece.raw, Raw) and 0 <= row - piece.start < piece.raw.rows.num_rows:
+        return piece.raw.place(row - piece.start)
+    return None

@@ -1,0 +1,51 @@
+"""Loading one input on the driver and on Spark, and requiring the same graph, warnings and errors."""
+
+import os
+import warnings
+
+import evograph as eg
+from evograph.algebra.schema import KEYS, RELATIONS
+from evograph.physical_ops.kernels.periods import coalesce
+from evograph.storage.stores import site
+from tests.support import close
+
+
+def as_url(source):
+    if isinstance(source, dict):
+        return {key: as_url(value) for key, value in source.items()}
+    if isinstance(source, list):
+        return list(map(as_url, source))
+    return f"file://{source}" if isinstance(source, str | os.PathLike) else source
+
+
+def _contents(graph):
+    """Straight from the store, which takes fewer of Spark's jobs than a query does."""
+    store = graph._node.source
+    with site(None) as here:
+        relations = RELATIONS[store.vertex_life is not None :]
+        tables = {r: here.engine.collect(store.read(here.engine, r, store.whole())) for r in relations}
+    found = [sorted(coalesce(KEYS[r], table).to_pylist(), key=str) for r, table in tables.items()]
+    return [repr(graph), store.vertex_life, *found]
+
+
+def _outcome(load):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", eg.DataWarning)
+        try:
+            found = _contents(load())
+        except eg.EvographError as error:
+            found = [type(error).__name__, str(error).replace("file://", "")]
+    return found, [str(each.message).replace("file://", "") for each in caught if each.category is eg.DataWarning]
+
+
+def assert_same_outcome(on_driver, on_spark):
+    (ours, our_warnings), (theirs, their_warnings) = _outcome(on_driver), _outcome(on_spark)
+    assert their_warnings == our_warnings
+    assert close(theirs, ours), f"{str(theirs)[:1000]} against {str(ours)[:1000]}"
+
+
+def read_both_ways(loader, source, **options):
+    """Returns, raises and warns as the driver does."""
+    remote = {**options, "vertices": as_url(options["vertices"])} if "vertices" in options else options
+    assert_same_outcome(lambda: loader(source, **options), lambda: loader(as_url(source), **remote))
+    return loader(source, **options)

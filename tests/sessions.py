@@ -1,0 +1,31 @@
+"""The kinds of Spark session that the tests and benchmarks run on. One process can hold only one."""
+
+import os
+import sys
+
+from evograph.engines import spark_session
+
+KINDS = ("local", "cluster", "connect")
+_QUIET = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.log.level": "OFF",
+}
+
+
+def start(kind, **settings):
+    """ "local" is the one that evograph starts by itself. "cluster" has two executors in processes of their own."""
+    if kind == "local":
+        return spark_session.session()
+    import pyspark
+    from pyspark.sql import SparkSession
+
+    os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    builder = SparkSession.builder.config(map={**_QUIET, "spark.sql.shuffle.partitions": "4", **settings})
+    if kind == "connect":
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        return builder.config("spark.connect.grpc.binding.address", "127.0.0.1").remote("local[2]").getOrCreate()
+    os.environ.update(SPARK_HOME=pyspark.__path__[0], SPARK_SCALA_VERSION="2.13")
+    return builder.master("local-cluster[2,1,2048]").getOrCreate()
