@@ -4,15 +4,28 @@ LAYERS := api algebra cost_model engines physical_ops planner stats storage
 # The editable install links each file, so it is made again when one is added or removed.
 FILES := $(shell find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(FILES)
+OLDEST := .venv/oldest
 export NUMBA_CACHE_DIR ?= $(CURDIR)/.venv/kernels
 
-.PHONY: demo test lint harness bench model clean
+.PHONY: demo test test-quick test-cluster test-connect test-oldest lint harness bench model clean
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/use_cases.py
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -q -n 2
+	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect
+
+test-quick: lint
+	$(BIN)/pytest -q -n 2 -m 'not spark' $(ARGS)
+
+# A process can hold only one kind of Spark session.
+test-cluster test-connect: test-%: $(INSTALLED)
+	$(BIN)/pytest -q --spark $* $(ARGS)
+
+test-oldest: $(OLDEST)/installed-$(FILES)
+	$(OLDEST)/bin/pytest -q -n 2 $(ARGS)
+	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect BIN=$(OLDEST)/bin
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -30,10 +43,17 @@ model: $(INSTALLED)
 	$(BIN)/python -m evograph.cost_model.train cost_model/data
 
 clean:
-	rm -rf build .venv/kernels .venv/installed-* *.egg-info
+	rm -rf build .venv/kernels .venv/installed-* $(OLDEST) *.egg-info
 
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e '.[dev]' --config-settings editable_mode=strict
 	rm -f .venv/installed-*
+	touch $@
+
+$(OLDEST)/installed-$(FILES): pyproject.toml
+	test -x $(OLDEST)/bin/pip || $(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) -m tests.oldest > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/constraints.txt -e '.[test]' --config-settings editable_mode=strict
+	rm -f $(OLDEST)/installed-*
 	touch $@

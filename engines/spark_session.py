@@ -203,7 +203,8 @@ def describe(spark: Any | None) -> Cluster:
 
 def _remote_cores(spark: Any) -> int:
     """A range has as many partitions as the cluster has cores."""
-    return int(spark.range(1 << 16).selectExpr("max(spark_partition_id()) + 1").collect()[0][0])
+    partitions = spark.range(1 << 16).selectExpr("spark_partition_id() AS at")
+    return int(partitions.selectExpr("max(at) + 1").collect()[0][0])
 
 
 def task_memory(settings: dict[str, str], cores: int) -> int:

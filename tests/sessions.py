@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 
 from evograph.engines import spark_session
 
@@ -16,7 +17,7 @@ _QUIET = {
 
 
 def start(kind, **settings):
-    """ "local" is the one that evograph starts by itself. "cluster" has two executors in processes of their own."""
+    """The local one is what evograph starts by itself. A cluster has two executors in processes of their own."""
     if kind == "local":
         return spark_session.session()
     import pyspark
@@ -26,6 +27,8 @@ def start(kind, **settings):
     builder = SparkSession.builder.config(map={**_QUIET, "spark.sql.shuffle.partitions": "4", **settings})
     if kind == "connect":
         os.environ["PYSPARK_PYTHON"] = sys.executable
-        return builder.config("spark.connect.grpc.binding.address", "127.0.0.1").remote("local[2]").getOrCreate()
+        # The client sends the server's own settings a second time, and warns that they are fixed.
+        with warnings.catch_warnings(action="ignore"):
+            return builder.config("spark.connect.grpc.binding.address", "127.0.0.1").remote("local[2]").getOrCreate()
     os.environ.update(SPARK_HOME=pyspark.__path__[0], SPARK_SCALA_VERSION="2.13")
     return builder.master("local-cluster[2,1,2048]").getOrCreate()

@@ -1,9 +1,14 @@
 """Building test graphs, and comparing results."""
 
 import math
+import os
+import subprocess
+import sys
+import time
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -12,6 +17,7 @@ from tests.reference import Reference
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+LAYERS = ["algebra", "engines", "physical_ops", "stats", "storage", "cost_model", "planner", "api"]
 REPRESENTATIONS = ["VE", "RG", "OG", "HG"]
 KEYS = {"vertices": ["id"], "edges": ["src", "dst"]}
 PERIOD = ["valid_from", "valid_to"]
@@ -98,6 +104,48 @@ def assert_agrees(result, reference, only=None, tick_of=lambda value: value, tol
             for at, values in ours.items():
                 assert close(values, theirs[at], tolerance), f"{relation} at {at}: {values} against {theirs[at]}"
             assert_merged(source, relation)
+
+
+def assert_same_rows(ours, theirs):
+    """Two results, of any size. Floats that differ in their last bit merge differently, so they go tick by tick."""
+    for relation, keys in KEYS.items():
+        one, other = getattr(ours, relation), getattr(theirs, relation)
+        assert one.schema == other.schema
+        if "double" in str(one.schema):
+            one, other = _by_tick(one), _by_tick(other)
+        assert one.num_rows == other.num_rows, f"the {relation} differ in number"
+        one, other = (each.sort_by([(key, "ascending") for key in [*keys, "valid_from"]]) for each in (one, other))
+        for name in one.column_names:
+            assert one[name] == other[name] or close(one[name].to_pylist(), other[name].to_pylist()), name
+
+
+def _by_tick(source):
+    start, end = (source[bound].to_numpy() for bound in PERIOD)
+    picked = np.repeat(np.arange(len(start)), lengths := (end - start).astype(int))
+    ticks = start[picked] + np.arange(len(picked)) - (np.cumsum(lengths) - lengths)[picked]
+    return source.drop_columns(PERIOD).take(picked).append_column("valid_from", [ticks])
+
+
+def eventually(condition):
+    """Whether something that another process does in its own time comes to pass."""
+    return any(condition() or time.sleep(0.5) for _ in range(240))
+
+
+def run_python(code, **environment):
+    """In this Python, with its environment not activated and none of Spark's variables set."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("PYSPARK", "SPARK_REMOTE", "SPARK_CONNECT", "JAVA_HOME", "VIRTUAL_ENV"))
+    }
+    kept["PATH"] = os.pathsep.join(
+        part for part in kept["PATH"].split(os.pathsep) if Path(part) != Path(sys.executable).parent
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env={**kept, **environment}, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout.splitlines()
 
 
 def operators(plan):

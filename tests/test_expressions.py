@@ -15,7 +15,7 @@ from tests.support import ROOT, close, graph, rows
 INF, NAN = math.inf, math.nan
 COLUMNS = {
     "i": [0, 1, -1, 7, -15, 2**31, 25, None],
-    "f": [0.0, -0.0, 2.5, -2.5, 2.675, 1e-5, 123456789.0, 1e300, 1e16, INF, -INF, NAN, None],
+    "f": [0.0, -0.0, 2.5, -2.5, 2.675, 1e-5, 123456789.0, 1e300, 2e23, -1.0, INF, -INF, NAN, None],
     "s": [
         "",
         " a b ",
@@ -87,7 +87,8 @@ def test_every_function_is_compared_and_documented():
     assert [name for name in functions.NAMES if f"`{name}" not in page] == []
 
 
-@pytest.mark.spark
+@pytest.mark.oldest
+@pytest.mark.sessions("local", "connect")
 def test_both_engines_give_the_same_values(spark):
     query = edge_values().map_vertices(**{f"={formula}": formula for formula in FORMULAS})
     local, remote = (query.execute(engine, only="vertices").vertices.sort_by("id") for engine in ("local", spark))
@@ -118,6 +119,9 @@ def test_both_engines_give_the_same_values(spark):
         ("upper('ß')", "SS"),
         ("substring('hello', -3, 2)", "ll"),
         ("CAST(-2.7 AS INT)", -2),
+        ("lower('ΟΔΟΣ ΣΑ')", "οδος σα"),
+        ("CAST(2e23 AS TEXT)", "2e+23"),
+        ("power(-1, 1e308 * 10)", 1.0),
         ("CAST(1e20 AS TEXT)", "1e+20"),
         ("array_distinct([3, 1, 3])", [3, 1]),
         ("-9223372036854775808", -(2**63)),

@@ -348,3 +348,20 @@ def test_real_files_that_need_more():
     assert set(flights.filter_vertices("id = 'DTW'").execute().vertices["city"].to_pylist()) == {"Detroit"}
     citations = eg.read_edges(datasets.citations(), resolution="month").statistics()
     assert (citations.edge_count, citations.vertex_count) == (352_807, 27_770)
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("prefix", ["", "user"])
+def test_a_file_of_many_batches(tmp_path, prefix):
+    lines = (f"{prefix}{n},{prefix}{n % 1000},2020-01-{n % 28 + 1:02},{n / 4},k{n % 3}" for n in range(300_000))
+    (tmp_path / "a.csv").write_text("\n".join(["src,dst,time,w,kind", *lines]))
+    result = eg.read_edges(tmp_path / "a.csv").degree().execute()
+    assert (result.edges.num_rows, pa.compute.sum(result.edges["w"]).as_py()) == (300_000, sum(range(300_000)) / 4)
+
+
+def test_a_text_column_of_more_than_two_gibibytes():
+    count, note = 2200, "x" * 2**20
+    notes = pa.repeat(pa.scalar(note, pa.large_string()), count)
+    loaded = eg.read_edges(pa.table({"src": range(count, 0, -1), "dst": [0] * count, "time": [0] * count, "n": notes}))
+    edges = loaded.filter_edges("src > 1").execute("local", only="edges").edges
+    assert pa.compute.sum(pa.compute.binary_length(edges["n"])).as_py() == (count - 1) * len(note)

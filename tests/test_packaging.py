@@ -10,9 +10,8 @@ import tomllib
 
 import pytest
 
-from tests.support import ROOT, shared
+from tests.support import LAYERS, ROOT, shared
 
-LAYERS = ["algebra", "engines", "physical_ops", "stats", "storage", "cost_model", "planner", "api"]
 QUERY = (
     'slice("2010", "2015").window("6 months").connected_components("c").'
     'group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'

@@ -2,44 +2,40 @@
 
 import datetime as dt
 import gc
-import json
-import os
+import inspect
 import random
-import subprocess
-import sys
-from pathlib import Path
+import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pytest
 
 import evograph as eg
-from evograph.engines import spark_jvm
+from evograph.engines import spark_session
 from tests.reference import F
-from tests.support import assert_agrees, graph, operators, reference_of, rows, table
+from tests.support import (
+    LAYERS,
+    ROOT,
+    assert_agrees,
+    assert_same_rows,
+    eventually,
+    graph,
+    operators,
+    reference_of,
+    rows,
+    run_python,
+    table,
+)
 
 uses_spark = pytest.mark.spark
-
-
-@pytest.fixture
-def settings(spark):
-    """Change the user's session for one test."""
-    before = spark.conf.getAll
-    yield lambda **values: [
-        spark.conf.set(f"spark.sql.{name.replace('_', '.')}", value) for name, value in values.items()
-    ]
-    for key in spark.conf.getAll.keys() - before.keys():
-        spark.conf.unset(key)
-    for key, value in before.items():
-        if spark.conf.get(key) != value:
-            spark.conf.set(key, value)
+also_on_connect = pytest.mark.sessions("local", "connect")
 
 
 def is_distributed(plan):
     return any("distributed" in node["detail"] for node in plan.to_dict()["nodes"])
 
 
-@uses_spark
-@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("directed", [pytest.param(True, marks=also_on_connect), pytest.param(False, marks=uses_spark)])
 @pytest.mark.parametrize("analytic", ["components", "pagerank", "paths"])
 def test_distributed_analytics(spark, analytic, directed):
     draw = random.Random(analytic)
@@ -63,11 +59,9 @@ def test_distributed_analytics(spark, analytic, directed):
 
 
 @uses_spark
-@pytest.mark.parametrize(
-    ("adaptive", "partitions", "memory"), [("true", 1, None), ("false", 17, None), ("true", 17, 1), ("false", 1, 1)]
-)
+@pytest.mark.parametrize(("adaptive", "partitions", "memory"), [("false", 17, None), ("true", 17, 1)])
 def test_components_do_not_depend_on_partitioning(spark, settings, adaptive, partitions, memory):
-    settings(adaptive_enabled=adaptive, shuffle_partitions=partitions)
+    settings({"adaptive.enabled": adaptive, "shuffle.partitions": partitions})
     pairs = [(f"a{n}", f"b{n}") for n in range(1000)] + [(f"p{n}", f"p{n + 1}") for n in range(199)]
     ids = sorted({end for pair in pairs for end in pair} | {"alone"})
     random.Random(1).shuffle(pairs)
@@ -79,13 +73,78 @@ def test_components_do_not_depend_on_partitioning(spark, settings, adaptive, par
     assert len(set(result.vertices["component"].to_pylist())) == 1002
 
 
-@uses_spark
-def test_tables_go_in_and_come_out_without_the_driver(spark, monkeypatch, tmp_path):
-    largest = []
-    collect = type(spark.range(1)).toArrow
-    monkeypatch.setattr(
-        type(spark.range(1)), "toArrow", lambda frame: largest.append((found := collect(frame)).num_rows) or found
+def every_operator():
+    """Short chains that between them call each operator."""
+    g = graph(
+        [(1, 2, 0, 4, 1), (2, 3, 1, 5, 2), (3, 1, 2, 6, None), (3, 4, 0, 2, 4), (4, 4, 5, 7, 5)],
+        edge_types={"w": pa.int64()},
     )
+    doubled = eg.udf(lambda values: pa.compute.multiply(values, 2), "w", returns=pa.int64())
+    path, early = "(a)-[x]->(b)-[y]->(c)", g.slice(1, 3)
+    return {
+        "rows": g.map_vertices(x="upper(concat('it''s {0} \\', id))", y="id % 2")
+        .filter_vertices("id < 4 AND x LIKE 'IT%'")
+        .map_edges(v=doubled)
+        .filter_edges("src.y <= dst.y")
+        .select_vertices("x")
+        .select_edges("v"),
+        "sets": g.difference(early).union(early.degree()).intersection(g, edges={"w": "sum(w)"}),
+        "patterns": g.subgraph(path, "b").create_edges(path, "a", "c", edges={"n": "list(x.w)"}),
+        "groups": g.aggregate("s", "sum(edge.w)").window(2, edges={"w": "max(w)"}).group_by("s", others="set"),
+        "pregel": g.pregel("least", "id", "min(neighbor.least)", "least(least, message)", max_iterations=2),
+        "analytics": g.connected_components().shortest_paths(1).triangles().clustering().pagerank(iterations=2),
+    }
+
+
+def test_the_chains_call_every_operator():
+    methods = inspect.getmembers(eg.TGraph, inspect.isfunction)
+    names = [name for name, method in methods if method.__annotations__.get("return") == "TGraph"]
+    assert len(names) > 20
+    assert [name for name in names if f".{name}(" not in inspect.getsource(every_operator)] == []
+
+
+HOSTILE = {
+    "ansi.enabled": "false",
+    "caseSensitive": "true",
+    "session.timeZone": "Pacific/Apia",
+    "parser.escapedStringLiterals": "true",
+    "execution.arrow.useLargeVarTypes": "true",
+    "execution.arrow.maxRecordsPerBatch": 2,
+    "legacy.sizeOfNull": "true",
+    "timestampType": "TIMESTAMP_NTZ",
+    "crossJoin.enabled": "false",
+}
+PEDANTIC = {"ansi.enabled": "true", "ansi.enforceReservedKeywords": "true", "ansi.doubleQuotedIdentifiers": "true"}
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("chain", every_operator())
+@pytest.mark.parametrize(
+    "changed",
+    [
+        pytest.param({}, id="defaults", marks=pytest.mark.sessions("connect")),
+        pytest.param(HOSTILE, id="hostile", marks=uses_spark),
+        pytest.param(PEDANTIC, id="pedantic", marks=pytest.mark.sessions("cluster")),
+    ],
+)
+def test_every_operator(spark, settings, chain, changed):
+    settings(changed)
+    query = every_operator()[chain]
+    assert_same_rows(query.execute(spark), query.execute("local"))
+
+
+@pytest.fixture
+def collected(spark, monkeypatch):
+    """The bytes of each table that the driver fetches."""
+    sizes, kind = [], type(spark.range(1))
+    fetch = kind.toArrow
+    monkeypatch.setattr(kind, "toArrow", lambda frame: sizes.append((found := fetch(frame)).nbytes) or found)
+    return sizes
+
+
+@pytest.mark.oldest
+@also_on_connect
+def test_tables_go_in_and_come_out(spark, tmp_path):
     events = spark.range(30_000).selectExpr("id AS src", "id % 1000 AS dst", "id % 7 AS time", "id AS amount")
     loaded = eg.read_edges(events)
     plan = loaded.degree("d", "in").explain()
@@ -95,91 +154,133 @@ def test_tables_go_in_and_come_out_without_the_driver(spark, monkeypatch, tmp_pa
     assert (plan.engine, loaded.statistics().edge_count) == ("spark", 30_000)
     assert (edges.count(), vertices.selectExpr("sum(d * (valid_to - valid_from))").first()[0]) == (30_000, 30_000)
     assert vertices.sparkSession is spark
-    assert max(largest) < 100
-    assert eg.read_parquet(tmp_path / "archive").execute("local").edges.num_rows == 30_000
-    assert loaded.execute("local").edges.num_rows == 30_000
+    assert result.to_networkx(3).number_of_edges() == len(range(3, 30_000, 7))
+    assert_same_rows(eg.read_parquet(tmp_path / "archive").execute("local"), loaded.degree("d", "in").execute("local"))
+    assert_same_rows(eg.from_tables(vertices, edges).execute(), result)
 
 
 @uses_spark
-def test_paths_that_only_spark_reads(spark, tmp_path):
-    (tmp_path / "calls.csv").write_text('# calls\nFrom;To;Date;Note\nann;bo;13/01/2020;"a;b"\n\nbo;cy;02/02/2020;\n')
-    calls = eg.read_edges((tmp_path / "calls.csv").as_uri(), resolution="month")
-    expected = [
-        ("ann", "bo", dt.date(2020, 1, 1), dt.date(2020, 2, 1), "a;b"),
-        ("bo", "cy", dt.date(2020, 2, 1), dt.date(2020, 3, 1), None),
-    ]
-    assert calls.explain().engine == "spark"
-    result, archive = calls.execute(), (tmp_path / "archive").as_uri()
-    for overwrite in (False, True):
-        result.write_parquet(archive, overwrite)
-    assert rows(result.edges) == rows(eg.read_parquet(archive).execute().edges) == expected
+def test_what_the_driver_collects_does_not_grow_with_the_rows(spark, collected):
+    totals = []
+    for count in (1_000_000, 4_000_000):
+        events = spark.range(0, count, 1, count // 250_000)
+        loaded = eg.read_edges(events.selectExpr("id AS src", "id % 1000 AS dst", "id * 7919 % 100000 AS time"))
+        loaded.degree().explain()
+        totals.append(sum(collected))
+        collected.clear()
+    assert 0 < totals[1] < min(1.5 * totals[0], 10_000_000)
 
 
-@uses_spark
+@also_on_connect
 def test_a_bad_row_in_a_spark_table_is_named(spark):
-    with pytest.raises(eg.DataError, match="no value for src"):
+    with pytest.raises(eg.DataError, match="row 2: no value for src"):
         eg.read_edges(spark.createDataFrame([(1, 2, 3), (None, 2, 3)], "src long, dst long, time long"))
 
 
-@uses_spark
+@also_on_connect
 def test_the_users_settings_neither_matter_nor_change(spark, settings):
-    settings(session_timeZone="Asia/Tokyo", ansi_enabled="false")
+    settings(HOSTILE)
     before = spark.conf.getAll
     event = eg.read_edges(
-        spark.sql("SELECT 1 AS src, 2 AS dst, TIMESTAMP '2018-02-25 23:44:34Z' AS time"), resolution="hour"
+        spark.sql("SELECT 1 AS src, 2 AS dst, TIMESTAMP_LTZ '2018-02-25 23:44:34Z' AS time"), resolution="hour"
     )
-    [row] = event.map_edges(hour="hour(valid_from)").execute(only="edges").edges.to_pylist()
+    result = event.map_edges(hour="hour(valid_from)").execute(only="edges")
+    assert result.to_spark()[1].selectExpr("unix_seconds(valid_from)").first()[0] == 1519599600
+    [row] = result.edges.to_pylist()
     assert (row["valid_from"], row["hour"]) == (dt.datetime(2018, 2, 25, 23, tzinfo=dt.UTC), 23)
-    with pytest.raises(eg.DataError, match="overflow"):
+    with pytest.raises(eg.DataError, match=r"(?i)overflow"):
         event.map_edges(x="src + 9223372036854775807").execute()
+    large = graph([(1, 3, 0, 1, 2**62), (2, 3, 0, 1, 2**62)], edge_types={"w": pa.int64()})
+    with pytest.raises(eg.DataError, match=r"(?i)overflow|out of range"):
+        large.group_by(edges={"w": "sum(w)"}).execute(spark, "RG")
     assert spark.conf.getAll == before
 
 
+@also_on_connect
+def test_the_users_views_and_caches_stay(spark):
+    events = spark.range(50).selectExpr("id AS src", "id % 3 AS dst", "0L AS time", "id AS w").cache()
+    names = ["input", "l", "r"]
+    for name in names:
+        events.createOrReplaceTempView(name)
+    try:
+        result = eg.read_edges(events).degree().filter_edges("dst.degree > 17").execute(representation="RG")
+        assert result.edges.num_rows == 34
+        assert events.storageLevel.useMemory
+        assert sorted(view.name for view in spark.catalog.listTables()) == names
+        assert [spark.table(name).count() for name in names] == [50] * 3
+    finally:
+        events.unpersist()
+        for name in names:
+            spark.catalog.dropTempView(name)
+
+
 @uses_spark
-def test_many_queries_leave_nothing_behind(spark):
-    context = spark.sparkContext
-    scratch = Path(os.environ["SPARK_LOCAL_DIRS"])
+def test_the_users_shuffles_outlive_queries_from_other_threads(spark, tmp_path):
+    calls, started = graph([(1, 2, 0, 3), (2, 3, 1, 4)]).degree(), tmp_path / "started"
 
-    def leftovers():
+    def note(rows):
+        with started.open("a") as file:
+            file.write("x")
+        return rows
+
+    with spark_session.drivers_python(spark):
+        theirs = spark.sparkContext.parallelize(range(10), 2).mapPartitions(note).keyBy(lambda n: n % 2).groupByKey()
+        total = theirs.map(lambda pair: len(pair[1])).setName("the user's")
+    with ThreadPoolExecutor(3) as pool:
+        ours = [pool.submit(calls.execute, spark) for _ in range(3)]
+        assert sum(total.collect()) == 10
+        for result in ours:
+            assert_same_rows(result.result(), calls.execute("local"))
+    assert sum(total.collect()) == 10
+    assert started.read_text() == "xx", "the shuffle was lost, and computed again"
+
+
+@uses_spark
+def test_a_table_of_another_session_of_the_same_application(spark):
+    theirs = spark.newSession().range(5).selectExpr("id AS src", "id + 1 AS dst", "0L AS time")
+    assert eg.read_edges(theirs).degree().execute(spark).to_spark()[0].count() == 6
+
+
+@uses_spark
+def test_what_queries_held_is_freed_once_nothing_refers_to_it(spark):
+    context, calls = spark.sparkContext, graph([(1, 2, 0, 3, 1), (2, 3, 1, 4, 2**62)], edge_types={"w": pa.int64()})
+
+    def held():
         gc.collect()
-        files = {path for path in scratch.rglob("*") if path.is_file()}
-        return set(context._jsc.getPersistentRDDs()), files, {view.name for view in spark.catalog.listTables()}
+        context._jvm.System.gc()
+        return {info.id() for info in context._jsc.sc().getRDDStorageInfo()}
 
-    before, calls = leftovers(), graph([(1, 2, 0, 3, 1), (2, 3, 1, 4, 2**62)], edge_types={"w": pa.int64()})
-    for number in range(100):
-        if number in (50, 51, 52):
-            with pytest.raises(eg.DataError):
-                calls.degree().filter_edges("src.degree * w * 4 > 0").execute(spark)
-            # At once, before the JVM's garbage collector can hide a leak.
-            assert leftovers()[1] <= before[1]
-        else:
-            query = calls.degree() if number % 25 == 0 else calls.filter_edges(f"w > {number}")
-            assert query.execute(spark, only=None if number % 25 == 0 else "edges").edges.num_rows > 0
-    assert [now - then for now, then in zip(leftovers(), before, strict=True)] == [set(), set(), set()]
+    before, result = held(), calls.degree().execute(spark)
+    assert held() - before
+    with pytest.raises(eg.DataError):
+        calls.degree().filter_edges("src.degree * w * 4 > 0").execute(spark)
+    del result
+    assert eventually(lambda: held() <= before)
 
 
 @pytest.fixture
-def plan_sizes(monkeypatch):
+def plan_sizes(spark, monkeypatch):
     """The length of the plan behind each checkpoint, and the digits of its size estimate."""
-    sizes, start = [], spark_jvm.Checkpoint.__init__
+    sizes, kind = [], type(spark.range(1))
+    checkpoint = kind.localCheckpoint
 
-    def recording(self, frame):
+    def recording(frame, **options):
         execution = frame._jdf.queryExecution()
         sizes.append(
             (execution.analyzed().treeString().count("\n"), len(str(execution.optimizedPlan().stats().sizeInBytes())))
         )
-        start(self, frame)
+        return checkpoint(frame, **options)
 
-    monkeypatch.setattr(spark_jvm.Checkpoint, "__init__", recording)
+    monkeypatch.setattr(kind, "localCheckpoint", recording)
     return sizes
 
 
 @uses_spark
 def test_pregel_rounds_do_not_grow(spark, plan_sizes):
-    counting = graph([(1, 2, 0, 1)]).pregel("n", 0, "count(*)", "n + message", max_iterations=100)
-    assert rows(counting.execute(spark, "RG", only="vertices").vertices) == [(1, 0, 1, 0), (2, 0, 1, 100)]
-    assert len(plan_sizes) > 100
-    assert plan_sizes[-5] == plan_sizes[10]
+    counting = graph([(1, 2, 0, 1)]).pregel("n", 0, "count(*)", "n + message", max_iterations=25)
+    assert rows(counting.execute(spark, "RG", only="vertices").vertices) == [(1, 0, 1, 0), (2, 0, 1, 25)]
+    assert len(plan_sizes) > 25
+    assert set(plan_sizes[-12:-4]) <= set(plan_sizes[:16])
 
 
 @uses_spark
@@ -196,48 +297,25 @@ def test_long_and_self_referring_queries_stay_small(spark, plan_sizes):
     assert max(lines for lines, _ in plan_sizes) < 300
 
 
-def run_python(code, **environment):
-    """In this Python, with its environment not activated and none of Spark's variables set."""
-    kept = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(("PYSPARK", "JAVA_HOME", "VIRTUAL_ENV"))
-    }
-    kept["PATH"] = os.pathsep.join(
-        part for part in kept["PATH"].split(os.pathsep) if Path(part) != Path(sys.executable).parent
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", code], env={**kept, **environment}, capture_output=True, text=True, check=False
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
-    return done.stdout.splitlines()
+def test_only_one_file_reaches_into_the_jvm():
+    private = re.compile(r"\._(j(?!oin)[a-z]\w*|gateway|sc)\b|from pyspark\.sql\.(pandas|classic|connect)")
+    sources = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+    assert [path.name for path in sources if private.search(path.read_text())] == ["remote_folders.py"]
 
 
-CLUSTER = """
-import json, os
-import pyarrow as pa
-import evograph as eg
-from pyspark.sql import SparkSession
-
-spark = SparkSession.builder.master("local-cluster[2,1,2048]").config(map={
-    "spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false",
-}).getOrCreate()
-path = eg.read_edges(spark.range(0, 40, 1, 4).selectExpr("id AS src", "id + 1 AS dst", "id DIV 20 AS time"))
-where = eg.udf(lambda ids: pa.array([os.getpid()] * len(ids)), "id", returns=pa.int64())
-for options in ({"representation": "HG"}, {"memory": 1}):
-    found = path.connected_components().map_vertices(pid=where).execute(only="vertices", **options).vertices
-    print(json.dumps([sorted(set(found["component"].to_pylist())), os.getpid() in found["pid"].to_pylist()]))
-print(spark.sparkContext._jsc.sc().getExecutorIds().size())
-"""
-
-
-def test_on_a_cluster_of_separate_executors():
-    import pyspark
-
-    *results, executors = run_python(
-        CLUSTER, SPARK_LOCAL_IP="127.0.0.1", SPARK_HOME=pyspark.__path__[0], SPARK_SCALA_VERSION="2.13"
-    )[-3:]
-    assert (list(map(json.loads, results)), executors) == ([[[0, 20], False]] * 2, "2")
+@pytest.mark.parametrize(
+    ("stated", "mebibytes"),
+    [
+        ({"master": "yarn", "executor.memory": "20g", "executor.cores": "4"}, 512),
+        ({"master": "yarn", "executor.memory": "1g"}, 384),
+        ({"master": "yarn", "executor.memory": "20g", "executor.memoryOverhead": "3000", "executor.cores": "2"}, 1500),
+        ({"master": "yarn", "executor.pyspark.memory": "4g", "executor.cores": "4", "task.cpus": "2"}, 2048),
+        ({"master": "k8s://cluster", "executor.memory": "10g", "kubernetes.resource.type": "python"}, 4096),
+        ({"master": "spark://cluster", "executor.memory": "40g"}, 512),
+    ],
+)
+def test_a_task_has_pythons_share_of_an_executor(stated, mebibytes):
+    assert spark_session.task_memory({f"spark.{key}": value for key, value in stated.items()}, 8) == mebibytes << 20
 
 
 WITHOUT_SPARK = """

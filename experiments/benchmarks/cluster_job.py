@@ -1,0 +1,70 @@
+"""One job on two executors of 2 GB, in a process of its own, which prints what it took as JSON."""
+
+import json
+import sys
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+
+import psutil
+
+import evograph as eg
+from experiments.benchmarks import jobs
+from tests import sessions
+
+VERTICES, EVENTS, TICKS = 2_900_000, 10_700_000, 168
+# Multiplying by it scatters the ids, and keeps them distinct.
+_PRIME = 2_147_483_647
+
+
+def write_talk(spark, path: str, scale: float) -> None:
+    """The shape of the generated graph *talk*, made by Spark."""
+    vertices, events = int(VERTICES * scale), int(EVENTS * scale)
+    ticks = spark.range(0, events, 1, max(2, round(2 * scale))).selectExpr(
+        f"CAST({TICKS} * sqrt(id / {events}) AS LONG) AS t"
+    )
+    population = f"greatest(10, {vertices} * pow((t + 1) / {TICKS}, 2))"
+    ends = (
+        f"CAST({population} * pow(rand({seed}), {skew}) AS LONG) * {_PRIME} % {vertices + 10} AS {name}"
+        for seed, (name, skew) in enumerate({"src": 4, "dst": 1.3}.items())
+    )
+    ticks.selectExpr(*ends, "t").write.parquet(path)
+
+
+def _watch(peaks: Counter) -> None:
+    """The driver is this process and its JVM. An executor is a JVM below that, with its Python workers."""
+    me = psutil.Process()
+    while True:
+        with suppress(psutil.Error):
+            [jvm] = me.children()
+            peaks |= {"driver": me.memory_info().rss + jvm.memory_info().rss}
+            for executor in jvm.children():
+                python = sum(worker.memory_info().rss for worker in executor.children(recursive=True))
+                peaks |= {"executor_jvm": executor.memory_info().rss, "executor_python": python}
+        time.sleep(0.25)
+
+
+def main(action: str, source: str, *arguments: str) -> None:
+    # Spark's own number of shuffle partitions, which the tests lower.
+    spark = sessions.start("cluster", **{"spark.executor.memory": "2g", "spark.sql.shuffle.partitions": "200"})
+    if action == "write":
+        write_talk(spark, source, float(*arguments))
+        return
+    peaks = Counter()
+    threading.Thread(target=_watch, args=(peaks,), daemon=True).start()
+    laps = [time.perf_counter()]
+    graph = eg.read_edges(f"file://{source}", time="t")
+    laps.append(time.perf_counter())
+    plan = jobs.query(graph, action).explain()
+    laps.append(time.perf_counter())
+    result = plan.execute()
+    laps.append(time.perf_counter())
+    result.write_parquet(f"file://{arguments[0]}")
+    laps.append(time.perf_counter())
+    parts = {name: laps[at + 1] - laps[at] for at, name in enumerate(("load", "plan", "run", "write"))}
+    print(json.dumps({"seconds": laps[-1] - laps[0], "parts": parts, "plan": repr(plan), **peaks}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,72 @@
+"""Archives through Spark: whole or refused, and on the file systems that the session has."""
+
+import pytest
+
+import evograph as eg
+from tests.support import assert_same_rows
+
+pytestmark = pytest.mark.spark
+
+
+def calls(count=5000):
+    return eg.read_edges({"src": range(count), "dst": [n * n % 977 for n in range(count)], "time": [0] * count})
+
+
+@pytest.fixture
+def mounted(settings, tmp_path):
+    """A file system that exists only through options of the session: Hadoop's view of a local folder."""
+    name = tmp_path.name.replace("_", "-")
+    settings({f"fs.viewfs.mounttable.{name}.link./data": tmp_path.as_uri(), "fs.viewfs.impl.disable.cache": "true"})
+    return f"viewfs://{name}/data"
+
+
+@pytest.mark.sessions("local", "connect")
+@pytest.mark.parametrize("whole_bytes", [1 << 25, 4], ids=["whole", "split"])
+def test_a_changed_byte_is_an_error(spark, settings, monkeypatch, tmp_path, whole_bytes):
+    monkeypatch.setattr("evograph.storage.formats.spark_scans.WHOLE_BYTES", whole_bytes)
+    settings({"files.ignoreCorruptFiles": "true"})
+    calls().execute(spark).write_parquet(url := (tmp_path / "g").as_uri())
+    assert_same_rows(eg.read_parquet(url).slice(0, 1).execute(), calls().execute("local"))
+    part = max((tmp_path / "g/edges").glob("*.parquet"), key=lambda path: path.stat().st_size)
+    content = bytearray(part.read_bytes())
+    content[len(content) // 3] ^= 1
+    part.write_bytes(content)
+    for checksum in tmp_path.rglob("*.crc"):
+        checksum.unlink()
+    with pytest.raises(eg.DataError, match="damaged"):
+        eg.read_parquet(url).execute()
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("renames_at_once", [True, False])
+def test_the_sessions_hadoop_options_hold(spark, settings, mounted, tmp_path, renames_at_once):
+    if not renames_at_once:
+        settings({"fs.AbstractFileSystem.viewfs.impl": "no.such.Class"})
+    (tmp_path / "calls.csv").write_text("src,dst,time\n1,2,3\n")
+    loaded = eg.read_edges(f"{mounted}/calls.csv")
+    calls().execute().write_parquet(f"{mounted}/g")
+    loaded.execute().write_parquet(f"{mounted}/g", overwrite=True)
+    for path in (f"{mounted}/g", tmp_path / "g"):
+        assert_same_rows(eg.read_parquet(path).execute(), eg.read_edges(tmp_path / "calls.csv").execute())
+
+
+@pytest.mark.sessions("connect")
+def test_connect_reads_a_remote_archive_and_says_why_it_writes_none(spark, mounted, tmp_path):
+    calls().execute().write_parquet(tmp_path / "g")
+    result = eg.read_parquet(f"{mounted}/g").execute()
+    assert_same_rows(result, calls().execute("local"))
+    with pytest.raises(eg.EngineError, match="Spark Connect cannot rename"):
+        result.write_parquet(f"{mounted}/other")
+    assert [path.name for path in tmp_path.iterdir()] == ["g"]
+
+
+def test_files_that_the_driver_cannot_see_make_no_archive(spark, monkeypatch, tmp_path):
+    from pyspark.sql import DataFrameWriter
+
+    write = DataFrameWriter.text
+    monkeypatch.setattr(
+        DataFrameWriter, "text", lambda writer, _, **options: write(writer, str(tmp_path / "elsewhere"), **options)
+    )
+    with pytest.raises(eg.EngineError, match="must see the same folder"):
+        calls().execute(spark).write_parquet((tmp_path / "g").as_uri())
+    assert [path.name for path in tmp_path.iterdir()] == ["elsewhere"]
