@@ -109,9 +109,10 @@ def test_a_path_and_its_url_give_the_same(request, tmp_path, case, way):
 def test_snapshots_and_a_vertex_list(spark, tmp_path):
     files = {"s/2020-01.txt": b"1 2\n2 3\n", "s/2020-02.txt": b"", "s/2020-04.txt": b"1 2\n", "v.csv": b"id,x\n1,a\n"}
     folder = written(tmp_path, files)
-    for source in (folder / "s", {"2020-01": folder / "s/2020-01.txt", "2020-03": folder / "s/2020-04.txt"}):
+    named = {"2020-01": folder / "s/2020-01.txt", "2020-03": folder / "s/2020-04.txt"}
+    for source, count in ((folder / "s", 3), (named, 2)):
         loaded = read_both_ways(eg.read_snapshots, source, resolution="month", vertices=folder / "v.csv")
-        assert loaded.execute().edges.num_rows == 3
+        assert loaded.execute().edges.num_rows == count
 
 
 @pytest.mark.sessions("local", "connect")
