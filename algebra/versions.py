@@ -19,10 +19,14 @@ def _numbers(version: str) -> tuple[int, ...]:
     return tuple(map(int, [*re.findall(r"\d+", version), 0, 0, 0][:3]))
 
 
+def at_least(version: str, wanted: str) -> bool:
+    return _numbers(version) >= _numbers(wanted)
+
+
 def problem(library: str, version: str, what: str | None = None) -> str | None:
     """Why this version will not do, if it will not. `what` names the thing found, if that is not the library."""
     oldest, too_new = SUPPORTED[library]
-    if _numbers(oldest) <= _numbers(version) and (too_new is None or _numbers(version) < _numbers(too_new)):
+    if at_least(version, oldest) and not (too_new and at_least(version, too_new)):
         return None
     wanted = f">={oldest}" + (f",<{too_new}" if too_new else "")
     advice = "Use a server of such a version." if what else f"Run: pip install '{library}{wanted}'"

@@ -103,6 +103,13 @@ def _taken(column: Column, indices: pa.Array) -> Column:
     return pa.chunked_array(chunks, column.type)
 
 
+def nulled(column: Column, where: Column) -> Column:
+    """NULL in the rows where that is true. Up to pyarrow 23, `if_else` garbles a slice of text when it does this."""
+    if not pc.any(where).as_py():
+        return column
+    return column.take(to_arrow(np.arange(len(column)), ~numbers(where.fill_null(False))))
+
+
 def with_large_values(type_: pa.DataType) -> pa.DataType:
     """The type with 64-bit offsets for its text and bytes."""
     if pa.types.is_list(type_):

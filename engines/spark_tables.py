@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import functions as sf
 
+from evograph.algebra import versions
 from evograph.engines import blocks, sources, spark_session, spark_tasks
 from evograph.engines.arrays import with_large_values
 from evograph.engines.base import Kernel
@@ -44,7 +45,7 @@ class Branch:
         with spark_session.drivers_python(session):
             if not self.by_bucket:
                 return self.frame.mapInArrow(task.__call__, spark_schema(encoded))
-            large = spark_session.setting(session, "spark.sql.execution.arrow.useLargeVarTypes", "").lower() == "true"
+            large = _wants_large_values(session)
             # Only this operator makes Spark promise whole groups. It may drop or undo a mere repartition.
             on_group = task.on_group(pa.schema(with_large_values(pa.struct(encoded))) if large else encoded)
             return self.frame.groupBy(blocks.BUCKET).applyInArrow(on_group, spark_schema(encoded))
@@ -121,6 +122,12 @@ class SparkTable:
                     cached.unpersist()
         branch = Branch.of_blocks(frame, self.schema) if packed else Branch(frame)
         return SparkTable(self.session, (branch,), self.schema, 0, rows, rows)
+
+
+def _wants_large_values(session: Any) -> bool:
+    """Before Spark 4.3, `applyInArrow` refuses the large types that this setting asks for."""
+    asked = spark_session.setting(session, "spark.sql.execution.arrow.useLargeVarTypes", "").lower() == "true"
+    return asked and versions.at_least(session.version, "4.3")
 
 
 def _checkpoint(frame: Any, *, reliable: bool, stored: bool) -> Any:

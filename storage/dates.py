@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from evograph.algebra import time
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags, numbers, to_arrow
+from evograph.engines.arrays import Flags, nulled, numbers, to_arrow
 
 _ZONE = r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d{2}(?::?\d{2})?)"
 _CLOCK = (
@@ -143,7 +143,7 @@ def _by_pattern(text: pa.Array, pattern: str, day_first: bool) -> Parsed:
 
     def number(name: str, default: int = 0, column: pa.Array | None = None) -> Ints:
         digits = parts.get(name, blank) if column is None else column
-        return numbers(pc.if_else(pc.equal(digits, ""), str(default), digits).cast(pa.int64()))
+        return numbers(nulled(digits, pc.equal(digits, "")).cast(pa.int64()).fill_null(default))
 
     def looked_up(name: str, table: dict[str, int]) -> Ints:
         at = pc.index_in(pc.utf8_lower(parts.get(name, blank)), pa.array(list(table)))

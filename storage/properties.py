@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError, warn
-from evograph.engines.arrays import Column, numbers, to_arrow, whole
+from evograph.engines.arrays import Column, nulled, numbers, to_arrow, whole
 from evograph.physical_ops.values import to_working
 from evograph.storage.dates import parse_iso
 from evograph.storage.integers import parse_integers
@@ -146,7 +146,7 @@ class PropertyReader:
         if self.reading == "integer":
             return read_ids(column, types.INT)
         text = whole(column)
-        text = pc.if_else(pc.is_in(text, _MISSING), None, text)
+        text = nulled(text, pc.is_in(text, _MISSING))
         if self.reading in _NUMBERS:
             text = _ungrouped(text)
             plain = pc.replace_substring(pc.replace_substring(text, "," if self.reading == "." else ".", ""), ",", ".")

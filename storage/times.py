@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from evograph.algebra import limits, time, types
 from evograph.algebra.errors import DataError, QueryError, one_of, warn
 from evograph.algebra.time import Ints, Resolution
-from evograph.engines.arrays import Column, Flags, numbers, to_arrow, whole
+from evograph.engines.arrays import Column, Flags, nulled, numbers, to_arrow, whole
 from evograph.storage.dates import parse_dates, parse_iso
 from evograph.storage.integers import parse_integers
 
@@ -165,7 +165,7 @@ class TimeReader:
             # Every such spelling begins with a letter or is empty, which most columns rule out at a glance.
             low, high = (bound or "0" for bound in pc.min_max(array).as_py().values())
             if low == "0" or high >= "A":
-                array = pc.if_else(pc.is_in(pc.utf8_lower(array), pa.array(_EMPTY)), None, array)
+                array = nulled(array, pc.is_in(pc.utf8_lower(array), pa.array(_EMPTY)))
         return array
 
     def _read_numbers(self, array: pa.Array) -> Instants:
@@ -242,7 +242,7 @@ def _numbers_in(text: pa.Array) -> pa.Array:
     values, valid = parse_integers(text)
     if valid.sum() == len(text) - text.null_count or parse_iso(text) is not None:
         return to_arrow(values, None if valid.all() else valid)
-    numeric = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
+    numeric = nulled(text, pc.invert(pc.match_substring_regex(text, _NUMBER)))
     if len(numeric) - numeric.null_count == valid.sum():
         return to_arrow(values, valid)
     return pc.replace_substring(numeric, ",", ".").cast(types.FLOAT)

@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Column, numbers, to_arrow
+from evograph.engines.arrays import Column, nulled, numbers, to_arrow
 from evograph.storage.formats.raw import Oddity, Raw, TextOptions, numbered
 from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
 
@@ -128,8 +128,7 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
 
 def _trimmed(column: Column) -> Column:
     text = pc.utf8_trim(column, _SPACES)
-    empty = pc.equal(pc.binary_length(text), 0)
-    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+    return nulled(text, pc.equal(pc.binary_length(text), 0))
 
 
 def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[str]]]:
