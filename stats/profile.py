@@ -22,6 +22,7 @@ FEWEST_KEYS = 64
 KEPT_TICKS = 4096
 # What is sent to the driver, before the last merging and thinning.
 _SKETCH_ROWS = 3 * SAMPLE_ROWS
+_SKETCH_BYTES = 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,8 @@ class _Sketcher:
 
     def _keyed(self, table: pa.Table, keys: Sequence[Ints]) -> tuple[pa.Table, int]:
         rows, hashes, bound = self._rows.among(keys)
+        if (tighter := _affordable_bound(hashes, table.nbytes / max(1, table.num_rows))) < bound:
+            rows, hashes, bound = rows[hashes < tighter], hashes[hashes < tighter], tighter
         ones = np.ones(len(rows))
         return table_of({KEY: hashes, WEIGHT: ones, LOAD: ones, **take(table, rows)}), bound
 
@@ -119,6 +122,12 @@ class _Sketcher:
         counts[new[first]] = np.diff(np.flatnonzero(new), append=len(key))
         lives = Sample(key[first], start[first], end, np.ones(len(first)), counts, {"id": ids.take(origin[first])})
         return lives.to_table(), min(bounds)
+
+
+def _affordable_bound(hashes: Ints, row_bytes: float) -> int:
+    """Rows with long texts are sampled more thinly, down to one key."""
+    rows = int(_SKETCH_BYTES / max(1.0, row_bytes))
+    return HASH_RANGE if len(hashes) <= rows else int(max(np.partition(hashes, rows)[rows], hashes.min() + 1))
 
 
 def _combined(sketches: pa.Table) -> pa.Table:
@@ -141,6 +150,8 @@ def _combined(sketches: pa.Table) -> pa.Table:
             merged = replace(merged, load=load)
         if (keys := max(FEWEST_KEYS, int(np.searchsorted(heads, _SKETCH_ROWS)))) < len(heads):
             merged, bound = merged.take(np.arange(heads[keys])), int(merged.key[heads[keys]])
+        if (tighter := _affordable_bound(merged.key, merged.to_table().nbytes / max(1, len(merged)))) < bound:
+            merged, bound = merged.where(merged.key < tighter), tighter
         summary |= {name: pack_table(merged.to_table()), f"{name}_bound": bound}
     return pa.Table.from_pylist([summary], sketches.schema)
 
