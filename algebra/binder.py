@@ -1,5 +1,6 @@
 """From the text of a formula to a checked expression over the columns in scope."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -50,6 +51,16 @@ class Udf:
     _function: Callable[..., object]
     _columns: tuple[str, ...]
     _returns: pa.DataType
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Python's own pickle refuses a lambda."""
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(self._function), self._columns, self._returns)
+
+
+def _unpickled(function: bytes, columns: tuple[str, ...], returns: pa.DataType) -> Udf:
+    return Udf(pickle.loads(function), columns, returns)
 
 
 @dataclass(frozen=True)

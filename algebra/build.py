@@ -128,7 +128,7 @@ def pregel(
     direction: object,
     where: object,
     rounds: int,
-) -> Node:
+) -> op.Pregel:
     check_property_name(name, VERTICES)
     if name == MESSAGE:
         raise QueryError("'message' is what a Pregel update reads; give the property another name.")

@@ -1,10 +1,14 @@
 """The errors and the warning that users meet."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+
+# The share of their letters that two close names have in common.
+_CLOSE = 0.76
 
 
 class EvographError(Exception):
@@ -28,17 +32,32 @@ class LimitError(EvographError):
 
 
 class DataWarning(UserWarning):
-    """Some of the input was dropped or cut; the message counts it."""
+    """Some of the input was dropped, cut or guessed at, or an answer may not be the one that was meant."""
 
 
 def unknown_message(kind: str, name: object, valid: Iterable[str]) -> str:
-    """Say that `name` is not a known `kind`, and name the nearest valid one."""
+    """Say that `name` is not a known `kind`, and name a valid one that is close, if there is one."""
     choices = list(valid)
-    folded = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    nearest = _nearest(str(name), choices)
+    hint = "" if nearest is None else f" Did you mean {nearest!r}?"
     listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
     return f"Unknown {kind} {name!r}.{hint} Valid: {listed or 'none'}."
+
+
+def _nearest(name: str, choices: list[str]) -> str | None:
+    """The choice that differs by a slip of the hand, or else the only one that has the name among its words."""
+    folded = {"".join(_words(choice)): choice for choice in choices}
+    own = "".join(_words(name))
+    slips = difflib.get_close_matches(own, folded, n=1, cutoff=_CLOSE) if own else []
+    slips += [
+        other for other in folded if len(own) > 2 and sorted(other) in (sorted(own), sorted(own.removesuffix("s")))
+    ]
+    longer = [choice for choice in choices if len(own) > 2 and own in _words(choice)]
+    return folded[slips[0]] if slips else longer[0] if len(longer) == 1 else None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> QueryError:

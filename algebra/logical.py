@@ -191,6 +191,8 @@ class Pregel(Annotate):
     messages: Messages
     update: Expr
     max_iterations: int
+    # Running out of rounds is then worth a warning.
+    expects_fixed_point: bool = False
 
     def _schema(self) -> Schema:
         return self._with(self.initial.type)

@@ -5,7 +5,7 @@ Tick 0 holds 1970-01-01T00:00Z. Instants are microseconds since then.
 
 import datetime as dt
 import re
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,8 @@ MICROS = {
 }
 MONTHS = {"month": 1, "year": 12}
 UNITS = (*MICROS, *MONTHS)
+# Python's dates begin with the year 1, and end before the year 10000.
+FIRST_MICROS, LAST_MICROS = -719_162 * DAY, 2_932_897 * DAY
 _FIRST_MONDAY = -3 * DAY
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _PARTIAL_DATE = re.compile(r"(\d{4})(?:-(\d{1,2}))?")
@@ -78,6 +80,11 @@ def _most_ticks(unit: str) -> int:
     return 2**62 // (MICROS.get(unit) or MONTHS[unit] * 31 * DAY)
 
 
+def python_ticks(unit: str) -> tuple[int, int]:
+    """The first and the last tick whose start Python can hold."""
+    return int(ceil_ticks(np.array([FIRST_MICROS]), unit)[0]), int(floor_ticks(np.array([LAST_MICROS - 1]), unit)[0])
+
+
 def show_tick(tick: int, resolution: Resolution) -> str:
     if resolution is None:
         return str(tick)
@@ -89,6 +96,8 @@ def parse_instant(value: object) -> dt.datetime:
     """A date, a datetime or ISO text as an aware datetime. No zone means UTC."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
+    if type(value).__name__ == "Period":
+        value = cast(Any, value).start_time
     if isinstance(value, str):
         text = value.strip()
         try:

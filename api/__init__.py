@@ -1,9 +1,12 @@
 """evograph: a cost-based query planner for evolving graphs.
 
-The names in `__all__` are the public API. The subpackages are internal, and may change in any release.
+The names in `__all__` are the public API. The other modules are internal, and may change in any release.
 """
 
 from evograph import _requirements  # noqa: F401 - first, so that its message comes before any other fault
+
+# isort: split
+from evograph import datasets
 from evograph._graph import TGraph
 from evograph._loading import from_networkx, from_tables, read_edges, read_parquet, read_snapshots
 from evograph._plan import Plan
@@ -24,6 +27,7 @@ __all__ = [
     "Result",
     "Statistics",
     "TGraph",
+    "datasets",
     "from_networkx",
     "from_tables",
     "read_edges",

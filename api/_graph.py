@@ -2,10 +2,13 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from evograph import _pickling
+from evograph._export.text import shortened
 from evograph._plan import Plan
 from evograph._result import Result
 from evograph.algebra import build, describe
@@ -21,6 +24,13 @@ from evograph.storage.stores import ProfiledStore
 Time = int | str | dt.date | dt.datetime
 Formula = str | Udf | int | float | bool | None
 Named = Mapping[str, str] | None
+
+
+class _Unchosen(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_ROUNDS = _Unchosen(100)
 
 
 class _UnknownMethodError(QueryError, AttributeError):
@@ -157,10 +167,14 @@ class TGraph:
         update: Formula,
         direction: str = "in",
         where: str | Udf | None = None,
-        max_iterations: int = 100,
+        max_iterations: int = _ROUNDS,
     ) -> "TGraph":
-        """Set `name` to `initial`; then, until nothing changes, aggregate `message` and set `name` to `update`."""
-        return TGraph(build.pregel(self._node, name, initial, message, update, direction, where, max_iterations))
+        """Set `name` to `initial`; then, until nothing changes, aggregate `message` and set `name` to `update`.
+
+        It stops after `max_iterations` rounds in any case: with a warning, if that was left at its default.
+        """
+        node = build.pregel(self._node, name, initial, message, update, direction, where, max_iterations)
+        return TGraph(replace(node, expects_fixed_point=max_iterations is _ROUNDS))
 
     def connected_components(self, name: str = "component") -> "TGraph":
         """Set `name` to the smallest id in each vertex's weak component."""
@@ -175,7 +189,10 @@ class TGraph:
     def shortest_paths(
         self, source: int | str, name: str = "distance", weight: Formula = None, direction: str = "out"
     ) -> "TGraph":
-        """Set `name` to the hops from `source`, or to the least sum of `weight`; NULL where there is no path."""
+        """Set `name` to the hops from `source`, or to the least sum of `weight`; NULL where there is no path.
+
+        Running it warns if `source` is never alive.
+        """
         return TGraph(build.shortest_paths(self._node, source, name, weight, direction))
 
     def triangles(self, name: str = "triangles") -> "TGraph":
@@ -259,7 +276,21 @@ class TGraph:
         for relation in RELATIONS:
             columns = ", ".join(f"{name}: {type_}" for name, type_ in schema.columns(relation).items())
             lines.append(f"  {relation + ':':9} {columns}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  {name + ':':9} {shortened(text, 200)}" for name, text in self._decisions())])
+
+    def _decisions(self) -> list[tuple[str, str]]:
+        """What the loader understood, if this is a loaded graph."""
+        source = self._node.source if isinstance(self._node, op.Scan) else None
+        return source.record.summary() if isinstance(source, ProfiledStore) and source.record else []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _pickling.reduced(TGraph, self._node, graphs=[self._node])
+
+    def __copy__(self) -> "TGraph":
+        return self
+
+    def __deepcopy__(self, _: object) -> "TGraph":
+        return self
 
     if not TYPE_CHECKING:
 

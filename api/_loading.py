@@ -2,28 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 from evograph._graph import TGraph, graph_of
-from evograph.algebra.errors import DataError, QueryError, one_of, warn, whole_number
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
-from evograph.storage import roles, snapshots
-from evograph.storage.assemble import Loading, Merging, assemble
+from evograph.algebra.errors import DataError, QueryError
+from evograph.algebra.schema import EDGES, VERTICES
+from evograph.storage.assembly.assemble import Loading, Merging
 from evograph.storage.formats import opening
-from evograph.storage.formats.raw import Raw, TextOptions
-from evograph.storage.reading import Part
-from evograph.storage.times import TimeReader
-
-ColumnRef = str | int | None
-_VERTEX_LIVES = ("active", "since_first", "always")
-
-
-class _Default(str):
-    """A default that can be told from the same text given on purpose."""
-
-
-_FIRST = _Default("first")
+from evograph.storage.formats.raw import TextOptions
+from evograph.storage.formats.tables import open_table
+from evograph.storage.interpret.readers import Reading
+from evograph.storage.interpret.times import TimeReader
+from evograph.storage.loaders.edge_lists import load_edges
+from evograph.storage.loaders.networkx_graphs import load_graphs
+from evograph.storage.loaders.options import FIRST, UTC, ColumnRef, Options
+from evograph.storage.loaders.relations import load_relations
+from evograph.storage.loaders.snapshots import load_snapshots
 
 
 def from_tables(vertices: Any, edges: Any, resolution: str | None = None, directed: bool = True) -> TGraph:
@@ -33,26 +27,9 @@ def from_tables(vertices: Any, edges: Any, resolution: str | None = None, direct
     Other columns are properties. With `vertices=None` a vertex lives while it has an edge. Equal
     rows are merged, conflicting ones refused, and edges cut to their ends with a warning.
     """
-    links = _relation(opening.open_table([] if edges is None else edges, EDGES), EDGES)
-    listed = None if vertices is None else _relation(opening.open_table(vertices, VERTICES), VERTICES)
-    return graph_of(assemble(links, listed, Loading(TimeReader.checked(resolution), directed)))
-
-
-def _relation(raw: Raw, relation: Relation) -> Part:
-    fixed = [*KEYS[relation], "valid_from", "valid_to"]
-    if not raw.names:
-        raw = opening.named(raw, TextOptions(columns=fixed))
-        raw = replace(raw, untyped=True)
-    found: roles.Roles = {}
-    for role, name in zip([*KEYS[relation], "start", "end"], fixed, strict=True):
-        at = raw.names.index(name) if name in raw.names else roles.obvious(raw, role, found)
-        if at is None:
-            raise DataError(
-                f"{raw.label} has no column {name!r}. It needs {', '.join(fixed)}; "
-                f"it has {', '.join(map(str, raw.names))}."
-            )
-        found[role] = at
-    return Part(relation, raw, found)
+    links = open_table([] if edges is None else edges, EDGES)
+    listed = None if vertices is None else open_table(vertices, VERTICES)
+    return graph_of(load_relations(listed, links, Loading(Reading(TimeReader.checked(resolution)), directed)))
 
 
 def read_edges(
@@ -70,10 +47,10 @@ def read_edges(
     time_unit: str = "s",
     time_format: str | None = None,
     timezone: str = "UTC",
-    directed: bool = True,
+    directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = _FIRST,
+    others: str = FIRST,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
@@ -83,94 +60,22 @@ def read_edges(
     encoding: str | None = None,
     header: bool | None = None,
     decimal: str | None = None,
+    ticks_in: str = UTC,
+    bipartite: bool | None = None,
 ) -> TGraph:
     """A graph from an edge list: a path, a glob or a table.
 
     Columns are given by name or by position from 0; obvious ones need not be given. A row is an
     event (`time`, lasting `duration` ticks), an interval (`start`, `end`), or an entry of a log
     (`time`, `action`). `edges` and `others` aggregate the rows that share a pair and a tick.
-    docs/loading.md describes every option.
+    The graph is directed and not bipartite, unless the call or a KONECT file's first line says
+    otherwise. Its `repr` shows what was understood. docs/loading.md describes every option.
     """
-    given = {"src": src, "dst": dst, "time": time, "start": start, "end": end, "action": action}
-    text = _text_options(given, columns, on_error, delimiter, encoding, header, decimal)
-    loading = Loading(
-        TimeReader.checked(resolution, time_unit, time_format, timezone),
-        directed,
-        None if duration == "forever" else whole_number("duration, unless it is 'forever',", duration, 1),
-        inclusive_end,
-        Merging(edges, others, warn_of_drops=others is _FIRST),
-        one_of("vertex_life", vertex_life, _VERTEX_LIVES),
-        text.skip_bad_rows,
-        decimal,
-    )
-    raw = opening.open_rows(source, text)
-    if not raw.names:
-        warn(f"{raw.label} holds nothing, not even a header, so the graph is empty.")
-    raw = _or_no_rows(raw, given)
-    found = roles.edge_roles(raw, given)
-    if (
-        ("time" not in found or "action" in found)
-        and duration != 1
-        and not (duration == "forever" and "end" not in found and "action" not in found)
-    ):
-        raise QueryError("duration= applies to events; these rows say when they end.")
-    if inclusive_end and "end" not in found:
-        raise QueryError("inclusive_end= applies to intervals; give end=.")
-    return graph_of(assemble(Part(EDGES, raw, found), _vertex_list(vertices, vertex_id, vertex_columns, text), loading))
+    return graph_of(load_edges(source, _options(locals(), but="source")))
 
 
-def _or_no_rows(raw: Raw, given: Mapping[str, ColumnRef]) -> Raw:
-    """A file with nothing in it, not even a header, has whatever columns the call names."""
-    if raw.names:
-        return raw
-    width = max([3, *(column + 1 for column in given.values() if isinstance(column, int))])
-    named = [column for column in given.values() if isinstance(column, str)]
-    defaults = [role for role in ("src", "dst", "time") if given.get(role) is None and named]
-    return replace(opening.named(raw, TextOptions(columns=[*named, *defaults] or [None] * width)), untyped=True)
-
-
-def _text_options(
-    given: Mapping[str, ColumnRef],
-    columns: Sequence[str | None] | None,
-    on_error: str,
-    delimiter: str | None,
-    encoding: str | None,
-    header: bool | None,
-    decimal: str | None,
-) -> TextOptions:
-    delimiter = {"\\t": "\t", "tab": "\t", "whitespace": " "}.get(delimiter or "", delimiter)
-    if delimiter is not None and (
-        not isinstance(delimiter, str) or len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0'
-    ):
-        raise QueryError(f"delimiter is one ASCII character, or 'whitespace', not {delimiter!r}.")
-    if decimal is not None:
-        one_of("decimal mark", decimal, (".", ","))
-    skip = one_of("on_error", on_error, ("raise", "skip")) == "skip"
-    mentioned = [column for column in given.values() if isinstance(column, str)]
-    return TextOptions(delimiter, encoding, header, decimal, skip, mentioned, _names("columns", columns))
-
-
-def _names(option: str, columns: Sequence[str | None] | None) -> Sequence[str | None] | None:
-    if columns is not None and (isinstance(columns, str) or not all(isinstance(name, str | None) for name in columns)):
-        raise QueryError(f"{option}= is a list of names, with None for a column to ignore, not {columns!r}.")
-    return columns
-
-
-def _vertex_list(
-    source: Any, vertex_id: ColumnRef, columns: Sequence[str | None] | None, text: TextOptions
-) -> Part | None:
-    if source is None:
-        if vertex_id is not None or columns is not None:
-            raise QueryError("vertex_id= and vertex_columns= describe vertices=, which is not given.")
-        return None
-    mentioned = [vertex_id] if isinstance(vertex_id, str) else ["id"]
-    options = replace(text, delimiter=None, header=None, mentioned=mentioned, columns=_names("vertex_columns", columns))
-    raw = _or_no_rows(opening.open_rows(source, options, VERTICES), {"id": vertex_id})
-    found = {
-        "id": (roles.obvious(raw, "id", {}) or 0) if vertex_id is None else roles.position(raw, "vertex_id", vertex_id)
-    }
-    found |= {role: at for role in ("start", "end") if (at := roles.obvious(raw, role, found, tiers=1)) is not None}
-    return Part(VERTICES, raw, found)
+def _options(arguments: Mapping[str, Any], *, but: str) -> Options:
+    return Options(**{name: value for name, value in arguments.items() if name != but})
 
 
 def read_snapshots(
@@ -179,10 +84,10 @@ def read_snapshots(
     *,
     src: ColumnRef = None,
     dst: ColumnRef = None,
-    directed: bool = True,
+    directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = _FIRST,
+    others: str = FIRST,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
@@ -192,21 +97,13 @@ def read_snapshots(
     encoding: str | None = None,
     header: bool | None = None,
     decimal: str | None = None,
+    bipartite: bool | None = None,
 ) -> TGraph:
-    """A graph from one edge list per snapshot: `{time: path}`, or files whose names hold the date.
+    """A graph from one edge list per snapshot: `{time: path}`, or files or folders whose names hold the date.
 
     A snapshot holds until the next one, and the last for one tick. The options are those of `read_edges`.
     """
-    given = {"src": src, "dst": dst}
-    text = _text_options(given, columns, on_error, delimiter, encoding, header, decimal)
-    life = one_of("vertex_life", vertex_life, _VERTEX_LIVES)
-    raw, whens, starts = snapshots.open_snapshots(files, text, TimeReader.checked(resolution).resolution)
-    times, bounds = snapshots.snapshot_bounds(whens, resolution)
-    raw = _or_no_rows(opening.named(raw, text), given)
-    part = snapshots.with_bounds(EDGES, raw, roles.edge_roles(raw, given, timed=False), starts, bounds)
-    merging = Merging(edges, others, warn_of_drops=others is _FIRST)
-    loading = Loading(times, directed, 1, False, merging, life, text.skip_bad_rows, decimal)
-    return graph_of(assemble(part, _vertex_list(vertices, vertex_id, vertex_columns, text), loading))
+    return graph_of(load_snapshots(files, _options(locals(), but="files")))
 
 
 def from_networkx(
@@ -215,22 +112,13 @@ def from_networkx(
     *,
     directed: bool | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = _FIRST,
+    others: str = FIRST,
 ) -> TGraph:
     """A graph from `{time: NetworkX graph}`, with the nodes' and edges' attributes as properties.
 
     A snapshot holds until the next one, and the last for one tick. `edges` and `others` aggregate parallel edges.
     """
-    if not isinstance(graphs, Mapping) or not all(hasattr(graph, "is_directed") for graph in graphs.values()):
-        raise QueryError("from_networkx takes a dict from each time to a NetworkX graph.")
-    directions = {graph.is_directed() for graph in graphs.values()}
-    if directed is None and len(directions) > 1:
-        raise DataError("Some of the graphs are directed and some are not; say which with directed=.")
-    directed = directions != {False} if directed is None else directed
-    times, bounds = snapshots.snapshot_bounds(list(graphs), resolution)
-    views = [graph.to_directed(as_view=True) if directed else graph for graph in graphs.values()]
-    merging = Merging(edges, others, warn_of_drops=others is _FIRST)
-    return graph_of(assemble(*snapshots.networkx_parts(views, bounds), Loading(times, directed, merging=merging)))
+    return graph_of(load_graphs(graphs, _options(locals(), but="graphs")))
 
 
 def read_parquet(path: str | os.PathLike[str], resolution: str | None = None, directed: bool | None = None) -> TGraph:
@@ -263,10 +151,9 @@ def read_parquet(path: str | os.PathLike[str], resolution: str | None = None, di
             else f"has neither {MANIFEST} nor Portal's nodes.parquet and edges.parquet"
         )
         raise DataError(f"{place} {found}. For an edge list in Parquet, use read_edges.")
-    raws = [opening.open_rows(f"{place}/{name}.parquet", TextOptions()) for name in ("edges", "nodes")]
+    links, nodes = (opening.open_rows(f"{place}/{name}.parquet", TextOptions()) for name in ("edges", "nodes"))
     # Portal numbers its edges; here an edge is its pair of ends.
-    links = replace(raws[0], names=[None if name == "eid" else name for name in raws[0].names])
-    loading = Loading(
-        TimeReader.checked(resolution), directed is not False, merging=Merging(None, "first", warn_of_drops=True)
-    )
-    return graph_of(assemble(_relation(links, EDGES), _relation(raws[1], VERTICES), loading))
+    links = links.without_names(at for at, name in enumerate(links.names) if name == "eid")
+    merging = Merging(None, "first", warn_of_drops=True)
+    loading = Loading(Reading(TimeReader.checked(resolution)), directed is not False, merging=merging)
+    return graph_of(load_relations(nodes, links, loading))

@@ -4,9 +4,11 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from evograph import _pickling
 from evograph._export import graphs, html, svg, text
 from evograph._export.document import Document, document
 from evograph._progress import Progress
@@ -14,6 +16,7 @@ from evograph._result import Result
 from evograph.algebra.errors import DataError, one_of
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
+from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured, run
 from evograph.planner.physical import PlanNode, total_seconds
@@ -99,7 +102,20 @@ class Plan:
                 measured,
                 lambda node: progress.step(node.priced.step.operator, node.priced.seconds),
             )
+            require_python_times(self._planning.query, engine, rows)
         return Result(self._planning.schema, rows, engine.session, self.execute if engine.session else None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A session stays behind; a plan for Spark then runs in the session that is active."""
+        planning = replace(self._planning, options=replace(self._planning.options, session=None))
+        graphs = (planning.query, planning.space.root, self._root, planning.best)
+        return _pickling.reduced(Plan, planning, self._root, self._measured, graphs=graphs)
+
+    def __copy__(self) -> "Plan":
+        return self
+
+    def __deepcopy__(self, _: object) -> "Plan":
+        return self
 
     def __str__(self) -> str:
         return text.explanation(self._document)

@@ -14,6 +14,7 @@ from evograph.algebra.errors import QueryError
 from evograph.algebra.schema import EDGES, KEYS, PERIOD, RELATIONS, VERTICES, Relation, Schema
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
+from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.values import for_spark, for_users
@@ -40,6 +41,7 @@ class Result:
         self._schema, self._rows, self._session, self._again = _schema, dict(_rows), _session, _again
         self._arrow: dict[Relation, pa.Table] = {}
         self._lock = threading.Lock()
+        self._form = COALESCED if _session is None else UNIQUE | MERGED
 
     @property
     def vertices(self) -> pa.Table:
@@ -86,9 +88,9 @@ class Result:
                 if relation in self._rows:
                     table = here.engine.adopt(self._rows[relation])
                     alive = here.engine.map(partial(clip, tick, tick + 1), table)
-                    rows = (
-                        for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD)).to_pylist()
-                    )
+                    table = for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD))
+                    with _tables.python_times():
+                        rows = table.to_pylist()
                     add(
                         (*[row.pop(key) for key in KEYS[relation]], {k: v for k, v in row.items() if v is not None})
                         for row in rows
@@ -147,8 +149,7 @@ class Result:
 
     def _store(self) -> RowsStore:
         self._require(*RELATIONS)
-        form = COALESCED if self._session is None else UNIQUE | MERGED
-        relations = {relation: (given(rows), form) for relation, rows in self._rows.items()}
+        relations = {relation: (given(rows), self._form) for relation, rows in self._rows.items()}
         return RowsStore("result", self._schema, relations, self._live_session())
 
     def _preview(self, relation: Relation, rows: int, *, fetch: bool = False) -> str:
@@ -158,5 +159,22 @@ class Result:
         head = kept.slice(0, rows) if isinstance(kept, pa.Table) else self._fetched(relation, rows)
         return _tables.preview(relation, for_users(self._schema, relation, head), kept.num_rows)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._live_session() is not None:
+            raise on_spark("result")
+        return _unpickled, (self._schema, {relation: packed(rows) for relation, rows in self._rows.items()}, self._form)
+
+    def __copy__(self) -> "Result":
+        return self
+
+    def __deepcopy__(self, _: object) -> "Result":
+        return self
+
     def __repr__(self) -> str:
         return "\n\n".join(self._preview(relation, 5) for relation in RELATIONS if relation in self._rows)
+
+
+def _unpickled(schema: Schema, rows: Mapping[Relation, pa.Buffer], form: int) -> Result:
+    result = Result(schema, {relation: unpacked(buffer) for relation, buffer in rows.items()}, None)
+    result._form = form
+    return result

@@ -3,7 +3,8 @@
 import datetime as dt
 import json
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.errors import EngineError, QueryError
+from evograph.algebra.errors import DataError, EngineError, QueryError
 from evograph.engines.local import Stream
 
 _WIDEST_CELL = 40
@@ -59,6 +60,15 @@ def _as_json(value: object) -> str:
     return json.dumps(value, default=str, ensure_ascii=False)
 
 
+@contextmanager
+def python_times() -> Iterator[None]:
+    """An archive or a table may hold dates that Arrow can, and Python cannot."""
+    try:
+        yield
+    except (OverflowError, ValueError) as error:
+        raise DataError(f"A value does not fit Python's types ({error}). Take a slice, or leave it out.") from None
+
+
 def to_pandas(table: pa.Table) -> Any:
     try:
         import pandas
@@ -66,7 +76,8 @@ def to_pandas(table: pa.Table) -> Any:
         raise EngineError(
             "to_pandas needs pandas, which was not found. Install it with `pip install pandas`."
         ) from None
-    frame = table.to_pandas()
+    with python_times():
+        frame = table.to_pandas()
     # pandas would turn integers with NULLs into floats, which rounds large ones.
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_integer(column.type) and column.null_count:

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import psutil
@@ -35,6 +35,7 @@ _MOST_PARTS = 512
 # Well below the 2 GiB of text that one Arrow array holds.
 _TASK_BYTES = 1 << 27
 _OPENING = threading.Lock()
+T = TypeVar("T")
 
 
 # Freeing one large block makes glibc keep freed memory of up to that size for reuse. It would
@@ -116,10 +117,18 @@ class LocalEngine(Engine):
         return pa.concat_tables([table for table in tables if table.num_rows] or tables[:1])
 
     def map(self, kernel: Kernel, table: pa.Table) -> pa.Table:
+        batches = self.batches(table)
+        return kernel(table) if len(batches) == 1 else self._run(kernel, batches)
+
+    def batches(self, table: pa.Table) -> list[pa.Table]:
+        """The rows in their order, as `map` hands them to a kernel."""
         if table.num_rows <= min(SERIAL_ROWS, most := _fitting_rows(table)):
-            return kernel(table)
+            return [table]
         # Each row is about as much work as any other, so one task for each core is balanced.
-        return self._run(kernel, slices(table, min(most, self._task_rows(table.num_rows, 1))))
+        return slices(table, min(most, self._task_rows(table.num_rows, 1)))
+
+    def each(self, task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        return list(self._pool.map(task, items))
 
     def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
@@ -137,7 +146,7 @@ class LocalEngine(Engine):
         return min(TASK_ROWS, -(-rows // (tasks_per_core * self._workers)))
 
     def _run(self, task: Callable[[Any], pa.Table], items: Iterable[Any]) -> pa.Table:
-        return self.concat(list(self._pool.map(task, items)))
+        return self.concat(self.each(task, items))
 
     def collect(self, table: pa.Table) -> pa.Table:
         return plain(table)

@@ -1,23 +1,7 @@
 """Explain and run the three use cases of the Portal paper (section 1.1) on a generated message log."""
 
-import numpy as np
-import pyarrow as pa
-
 import evograph as eg
-
-
-def sample_messages(count: int = 60_000, people: int = 4_000) -> pa.Table:
-    """Who wrote to whom from 2008 to 2015, in a community that grows and in which a few get most of the mail."""
-    random = np.random.default_rng(1)
-    progress = np.sort(np.sqrt(random.random(count)))
-    joined = np.maximum(20, people * progress)
-    return pa.table(
-        {
-            "src": (joined * random.random(count) ** 2).astype(int),
-            "dst": (joined * random.random(count) ** 4).astype(int),
-            "time": np.datetime64("2008-01-01") + (progress * 2922).astype("timedelta64[D]"),
-        }
-    )
+from evograph.datasets import sample_messages
 
 
 def influence(talk: eg.TGraph) -> eg.TGraph:

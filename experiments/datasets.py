@@ -1,6 +1,5 @@
 """The graphs that the experiments run on. None of them is among the cost model's training graphs."""
 
-import importlib.util
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,53 +9,71 @@ from pyarrow import csv
 
 import evograph as eg
 
-SHARED = Path(os.environ.get("EVOGRAPH_SHARED", Path(__file__).parents[2] / "shared"))
+FOLDER_VARIABLE = "EVOGRAPH_DATA"
+# Each real graph's file, by the name under which it is published.
+_FILES = {
+    "wiki-talk-lv": "out.wiki_talk_lv*",
+    "sx-mathoverflow": "sx-mathoverflow.txt*",
+    "email-eu-core": "email-Eu-core-temporal.txt*",
+    "collegemsg": "CollegeMsg.txt*",
+    "bitcoin-otc": "soc-sign-bitcoinotc.csv*",
+    "cit-hepth": "cit-HepTh.txt*",
+    "facebook-wosn": "facebook-wosn-monthly",
+    "sp-workplace": "*InVS15*tij*",
+    "as-733": "as-733.tar*",
+}
 
 
-def data(name: str) -> Path:
-    return SHARED / "data" / name
+def real_file(name: str) -> Path | None:
+    """Anywhere below the folder that the user names."""
+    folder = os.environ.get(FOLDER_VARIABLE)
+    if folder and not Path(folder).is_dir():
+        raise SystemExit(f"{FOLDER_VARIABLE} is {folder!r}, which is no folder.")
+    patterns = [_FILES[name], *["tij_InVS15*"] * (name == "sp-workplace")]
+    return min((path for each in patterns for path in Path(folder).rglob(each)), default=None) if folder else None
+
+
+def available() -> list[str]:
+    return [name for name in REAL if real_file(name)]
+
+
+def real(name: str) -> eg.TGraph:
+    if (path := real_file(name)) is None:
+        raise SystemExit(f"{name} needs {_FILES[name]} below ${FOLDER_VARIABLE}; docs/benchmarks.md says where it is.")
+    return REAL[name](path)
 
 
 def generated(shape: str, scale: float = 1.0) -> pa.Table:
     """talk, growth or churn."""
-    spec = importlib.util.spec_from_file_location("make_graph", SHARED / "bench" / "make_graph.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.make_graph(shape, scale)
+    return getattr(eg.datasets, shape)(scale)
 
 
-def citations() -> pa.Table:
+def citations(path: Path) -> pa.Table:
     """cit-hepth, each citation dated by the citing paper's id, which is YYMMNNN."""
     parsing = csv.ParseOptions(delimiter="\t")
-    table = csv.read_csv(
-        data("cit-hepth/cit-HepTh.txt.gz"), csv.ReadOptions(skip_rows=4, column_names=["src", "dst"]), parsing
-    )
+    table = csv.read_csv(path, csv.ReadOptions(skip_rows=4, column_names=["src", "dst"]), parsing)
     citing = table["src"].to_numpy()
     months = ((citing // 100_000 + 10) % 100 + 20) * 12 + citing // 1000 % 100 - 1
     return table.append_column("time", pa.array(months.astype("datetime64[M]").astype("datetime64[D]")))
 
 
-def _monthly_links() -> eg.TGraph:
-    months = (
-        eg.read_snapshots(data("facebook-wosn-monthly"), "month", others="drop").execute("local", only="edges").edges
-    )
+def _monthly_links(path: Path) -> eg.TGraph:
+    months = eg.read_snapshots(path, "month", others="drop").execute("local", only="edges").edges
     return eg.read_edges(
         months.select(["src", "dst", "valid_from"]), time="valid_from", duration="forever", resolution="month"
     )
 
 
-REAL: dict[str, Callable[[], eg.TGraph]] = {
-    "wiki-talk-lv": lambda: eg.read_edges(data("wiki-talk-lv/out.wiki_talk_lv.gz"), resolution="month"),
-    "sx-mathoverflow": lambda: eg.read_edges(data("sx-mathoverflow/sx-mathoverflow.txt.gz"), resolution="week"),
-    "email-eu-core": lambda: eg.read_edges(data("email-eu-core-temporal/*.gz"), resolution="day", duration=14),
-    "collegemsg": lambda: eg.read_edges(data("collegemsg/CollegeMsg.txt.gz"), resolution="hour", duration=72),
-    "bitcoin-otc": lambda: eg.read_edges(data("bitcoin-otc/*.gz"), resolution="week", duration="forever"),
-    "cit-hepth": lambda: eg.read_edges(citations(), resolution="month", duration="forever"),
+REAL: dict[str, Callable[[Path], eg.TGraph]] = {
+    "wiki-talk-lv": lambda path: eg.read_edges(path, resolution="month"),
+    "sx-mathoverflow": lambda path: eg.read_edges(path, resolution="week"),
+    "email-eu-core": lambda path: eg.read_edges(path, resolution="day", duration=14),
+    "collegemsg": lambda path: eg.read_edges(path, resolution="hour", duration=72),
+    "bitcoin-otc": lambda path: eg.read_edges(path, time=3, resolution="week", duration="forever"),
+    "cit-hepth": lambda path: eg.read_edges(citations(path), resolution="month", duration="forever"),
     "facebook-wosn": _monthly_links,
-    "sp-workplace": lambda: eg.read_edges(
-        data("sp-workplace-2015/*tij*"), src=1, dst=2, time=0, resolution="minute", duration=240, directed=False
-    ),
-    "as-733": lambda: eg.read_snapshots(data("as-733/as-733.tar.xz"), "day", directed=False).execute("local").graph,
+    "sp-workplace": lambda path: eg.read_edges(path, 1, 2, 0, resolution="minute", duration=240, directed=False),
+    "as-733": lambda path: eg.read_snapshots(path, "day", directed=False).execute("local").graph,
 }
 GENERATED: dict[str, Callable[[float], eg.TGraph]] = {
     "talk": lambda scale: eg.read_edges(generated("talk", scale), time="t"),

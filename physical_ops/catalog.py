@@ -10,7 +10,7 @@ from evograph.algebra.describe import title
 from evograph.algebra.expressions import Column
 from evograph.algebra.schema import BOTH, EDGES, VERTICES, Relation
 from evograph.engines.base import Engine
-from evograph.physical_ops import source
+from evograph.physical_ops import checks, source
 from evograph.physical_ops.dataset import (
     ANY_ORDER,
     COALESCED,
@@ -89,6 +89,9 @@ class _Offers:
                 yield self._step("read_periods", partial(ve.read_periods, node), {}, reads=frozenset())
             case op.Filter() | op.Project():
                 yield from self._rowwise(node)
+            case op.ShortestPaths():
+                for step in self._annotate(node):
+                    yield replace(step, run=partial(checks.minding_the_source, node, step.run))
             case op.Annotate():
                 yield from self._annotate(node)
             case op.Window():

@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from evograph.algebra import types
 from evograph.algebra.logical import Scan
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.opening import open_engine
+from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import RAW, TIMELY
 from evograph.physical_ops.names import T0, T1
 from evograph.physical_ops.source import Store
 from evograph.stats import summary
 from evograph.stats.profile import Profile, profile
+from evograph.storage.record import Record
+from evograph.storage.text_ids import with_numbered_ids
 
 Recipe = Callable[[Engine], Table]
 _QUICK_ROWS = 500_000
@@ -62,11 +66,21 @@ class ProfiledStore(Store):
 
     # How vertices follow from the edges, if they are not stored.
     vertex_life: str | None = None
+    # What its loader decided.
+    record: Record | None = None
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._profile: Profile | None = None
         self._statistics: summary.Statistics | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.session is not None:
+            raise on_spark("graph")
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         if self.session is None or engine.name != "local":
@@ -117,13 +131,29 @@ class RowsStore(ProfiledStore):
         session: Any | None = None,
         vertex_life: str = "active",
         span: tuple[int, int] = (0, 0),
+        record: Record | None = None,
     ) -> None:
         super().__init__()
+        self.record = record
         self.name, self.schema, self.session = name, schema, session
         self._relations, self._span = relations, span
         self.medium = "memory" if session is None else "spark"
         if VERTICES not in relations:
             self.vertex_life, self.implied_vertices = vertex_life, vertex_life == "active"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        with site(None) as here:
+            relations = self._relations.items()
+            return state | {"_relations": {r: (packed(rows(here.engine)), form) for r, (rows, form) in relations}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        tables, forms = zip(*((unpacked(rows), form) for rows, form in state["_relations"].values()), strict=True)
+        if self.schema.id_type == types.TEXT:
+            with site(None) as here:
+                tables = tuple(with_numbered_ids(here.engine, list(zip(state["_relations"], tables, strict=True))))
+        self._relations = dict(zip(state["_relations"], zip(map(given, tables), forms, strict=True), strict=True))
 
     def form(self, relation: Relation) -> int:
         form = self._relations[relation][1] if relation in self._relations else RAW

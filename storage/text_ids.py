@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evograph.algebra.schema import KEYS, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, to_arrow
+from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow
 from evograph.engines.base import Engine
 from evograph.engines.jit import jit
 from evograph.engines.partition import text_bytes, text_hashes
@@ -22,6 +23,16 @@ _FEW_ROWS = 1 << 17
 _LONGEST_RADIX_SORTED = 42
 # A word holds this many bytes of a text, and stays positive.
 _WORD_BYTES = 7
+
+
+def with_numbered_ids(engine: Engine, tables: Sequence[tuple[Relation, pa.Table]]) -> list[pa.Table]:
+    """The tables of one graph, with all their ids in one dictionary."""
+    places = [(at, key) for at, (relation, _) in enumerate(tables) for key in KEYS[relation]]
+    numbered = with_one_dictionary(engine, [tables[at][1][key] for at, key in places])
+    columns = [take(table, None) for _, table in tables]
+    for (at, key), column in zip(places, numbered, strict=True):
+        columns[at][key] = column
+    return list(map(table_of, columns))
 
 
 def with_one_dictionary(engine: Engine, columns: Sequence[pa.ChunkedArray]) -> list[pa.Array]:

@@ -59,6 +59,17 @@ def read_edges(request):
     return functools.partial(parity.read_both_ways, eg.read_edges)
 
 
+@pytest.fixture
+def read(tmp_path, read_edges):
+    """`read_edges` for the text of a file."""
+
+    def load(text, **options):
+        (tmp_path / "edges.csv").write_text(text, encoding="utf-8")
+        return read_edges(tmp_path / "edges.csv", **options)
+
+    return load
+
+
 @pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])
 def engine(request):
     return request.getfixturevalue("spark") if request.param == "spark" else "local"

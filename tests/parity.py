@@ -25,7 +25,7 @@ def _contents(graph):
         relations = RELATIONS[store.vertex_life is not None :]
         tables = {r: here.engine.collect(store.read(here.engine, r, store.whole())) for r in relations}
     found = [sorted(coalesce(KEYS[r], table).to_pylist(), key=str) for r, table in tables.items()]
-    return [repr(graph), store.vertex_life, *found]
+    return [repr(graph).replace("file://", "").partition("warning:")[0], store.vertex_life, *found]
 
 
 def _outcome(load):

@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import evograph as eg
 from tests.reference import Reference
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHARED = ROOT.parent / "shared"
 LAYERS = ["algebra", "engines", "physical_ops", "stats", "storage", "cost_model", "planner", "api"]
 REPRESENTATIONS = ["VE", "RG", "OG", "HG"]
@@ -150,3 +152,22 @@ def run_python(code, **environment):
 
 def operators(plan):
     return [node["operator"] for node in plan.to_dict()["nodes"]]
+
+
+def edges(query):
+    return rows(query.execute().edges)
+
+
+def vertices(query):
+    return rows(query.execute().vertices)
+
+
+def written(folder, files):
+    """The folder, with these files in it: text, bytes, or a table as Parquet."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True, parents=True)
+        if isinstance(content, pa.Table):
+            parquet.write_table(content, folder / name)
+        else:
+            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder

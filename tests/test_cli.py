@@ -88,6 +88,8 @@ def test_explain_and_stats(run, tmp_path):
         (["degree()", "--timezon", "UTC"], "Did you mean '--timezone'"),
         (["degree()", "--src", "form"], "Did you mean 'from'"),
         (["degree()", "--out", "missing/out.csv"], "cannot be written"),
+        (["degree()", "--out", "b.gexf"], "not the graph format .gexf"),
+        (["degree()", "--out", "b.PNG"], "not the picture format .PNG"),
         (["__import__('os').mkdir('ran')"], "Unknown operator"),
         (["degree(open('ran', 'w'))"], "Unknown operator"),
         (["degree().execute().write_parquet('ran')"], "Unknown operator"),

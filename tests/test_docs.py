@@ -1,33 +1,11 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's links lead somewhere, and the demo runs. test_packaging.py runs the manual's examples."""
 
 import re
 import runpy
 
 import pytest
 
-from tests.support import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.spark] * (page.stem == "spark"))
-        for page in PAGES
-        if examples(page)
-    ],
-)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in examples(page):
-        exec(compile(code, page.name, "exec"), names)
-    assert "eg" in names
+from tests.support import PAGES, ROOT
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

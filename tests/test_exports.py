@@ -53,10 +53,19 @@ def test_the_text(plan):
         "Rejected plans",
         "always ",
         "cost model: ",
-        "actual",
+        "actual rows",
+        "actual time",
+        "VE, vertex-edge: ",
     ):
         assert part in text
     assert "\x1b" not in text
+
+
+def test_each_step_of_a_chain_stands_below_the_one_that_reads_it():
+    plan = graph([(1, 2, 0, 3)]).window(2).degree().filter_vertices("degree > 0").explain(representation="RG")
+    lines = str(plan).split("\n\n")[1].splitlines()[2:]
+    assert [line.index("└") for line in lines] == list(range(4, 4 + 2 * len(lines), 2))
+    assert len(lines) == len(plan.to_dict()["nodes"]) - 1
 
 
 def test_estimates_that_are_far_off_are_flagged():

@@ -102,6 +102,11 @@ def test_what_only_looks_like_a_comment_is_data(read):
     assert read("1,2,3\n#4,5,6\n") == [(1, 2, 3, 4)]
 
 
+def test_quotes_that_are_escaped_with_a_backslash(read):
+    assert [row[:2] for row in read('src,dst,time\n"a\\"1","b,\\"\\\\",1\n')] == [('a"1', 'b,"\\')]
+    assert [row[:2] for row in read('src,dst,time\n"C:\\","D:\\",1\n')] == [("C:\\", "D:\\")]
+
+
 def test_a_first_row_of_text_ids_is_not_a_header(read):
     assert read("ann bo 1\nbo cy 2\n") == [("ann", "bo", 1, 2), ("bo", "cy", 2, 3)]
 

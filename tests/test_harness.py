@@ -1,5 +1,7 @@
 """The optimizer harness, on a user's own graph and queries."""
 
+import evograph as eg
+from experiments.harness import workload
 from experiments.harness.__main__ import main, read_runs
 from experiments.harness.worker import needs_another
 
@@ -40,3 +42,19 @@ def test_a_plan_is_not_given_up_for_one_run_that_may_have_compiled_a_kernel():
     assert needs_another([surprising], 3, fastest=0.1)
     assert not needs_another([surprising, surprising], 3, fastest=0.1)
     assert not needs_another([foreseen], 3, fastest=0.1)
+
+
+def test_real_graphs_join_in_only_from_a_folder_that_is_named(tmp_path, monkeypatch):
+    monkeypatch.delenv("EVOGRAPH_DATA", raising=False)
+    assert workload.default_graphs("local") == ["talk:0.1", "growth:0.1", "churn:0.05"]
+    (tmp_path / "snap").mkdir()
+    (tmp_path / "snap/CollegeMsg.txt").write_text("1 2 1082040961\n")
+    monkeypatch.setenv("EVOGRAPH_DATA", str(tmp_path))
+    assert workload.default_graphs("local")[:2] == ["collegemsg", "talk:0.1"]
+    assert workload.open_graph("collegemsg").statistics().edge_count == 1
+
+
+def test_the_generated_shapes_differ_in_how_fast_they_change():
+    rates = [workload.open_graph(f"{shape}:0.005").statistics().evolution_rate for shape in ("talk", "growth", "churn")]
+    assert rates[0] < 0.2 < 0.8 < min(rates[1:])
+    assert eg.datasets.churn(0.001) == eg.datasets.churn(0.001) != eg.datasets.churn(0.001, seed=2)

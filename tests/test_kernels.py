@@ -65,7 +65,7 @@ def test_a_cached_kernel_loads_without_the_compiler_which_still_works_afterwards
     )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     printed = [
-        subprocess.check_output([sys.executable, tmp_path / "kernels.py", *more], env=environment, text=True)
+        subprocess.check_output([sys.executable, "-m", "kernels", *more], cwd=tmp_path, env=environment, text=True)
         for more in ([], ["2"])
     ]
     assert printed == ["[0 1 2] True\n", "[0 1 2] False [0. 1.]\n"]

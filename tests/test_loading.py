@@ -12,26 +12,9 @@ import pyarrow as pa
 import pytest
 
 import evograph as eg
-from tests.support import graph, rows, shared, table
+from tests.support import edges, graph, shared, table, vertices
 
 INT = pa.int64()
-
-
-@pytest.fixture
-def read(tmp_path, read_edges):
-    def load(text, **options):
-        (tmp_path / "edges.csv").write_text(text, encoding="utf-8")
-        return read_edges(tmp_path / "edges.csv", **options)
-
-    return load
-
-
-def edges(loaded):
-    return rows(loaded.execute().edges)
-
-
-def vertices(loaded):
-    return rows(loaded.execute().vertices)
 
 
 class TestTimes:
@@ -177,7 +160,8 @@ class TestRows:
             assert edges(read(text, action="op")) == [(1, 2, 2, 7), (5, 6, 4, 8)]
 
     def test_a_minus_one_is_not_taken_for_a_deletion(self, read):
-        assert edges(read("% konect\n1 2 1 5\n1 2 -1 6\n")) == [(1, 2, 5, 7)]
+        with pytest.warns(eg.DataWarning, match="columns="):
+            assert edges(read("% konect\n1 2 1 5\n1 2 -1 6\n")) == [(1, 2, 5, 7)]
 
     @pytest.mark.parametrize(
         ("row", "fault"),
@@ -202,7 +186,8 @@ class TestRows:
             assert edges(read(text)) == []
 
     def test_thousands_grouped_by_spaces(self, read):
-        assert edges(read("src;dst;time;x;phone\n1;2;3;1\u00a0234,5;123 456\n"))[0][4:] == (1234.5, "123 456")
+        with pytest.warns(eg.DataWarning, match="'phone' is read as text"):
+            assert edges(read("src;dst;time;x;phone\n1;2;3;1\u00a0234,5;123 456\n"))[0][4:] == (1234.5, "123 456")
 
     def test_property_types(self, read):
         loaded = read(
@@ -346,7 +331,9 @@ def test_real_files_that_need_more():
             vertices=shared("data/flights-20k/airports.csv"),
         )
     assert set(flights.filter_vertices("id = 'DTW'").execute().vertices["city"].to_pylist()) == {"Detroit"}
-    citations = eg.read_edges(datasets.citations(), resolution="month").statistics()
+    citations = eg.read_edges(
+        datasets.citations(shared("data/cit-hepth/cit-HepTh.txt.gz")), resolution="month"
+    ).statistics()
     assert (citations.edge_count, citations.vertex_count) == (352_807, 27_770)
 
 

@@ -242,3 +242,30 @@ def test_binary_operators_say_what_differs(other, what):
 def test_a_misspelling_names_the_nearest_valid_name(call, nearest):
     with pytest.raises(eg.QueryError, match=f"Did you mean '{nearest}'"):
         call(graph([(1, 2, 0, 1, 5)], edge_types={"weight": INT}))
+
+
+@pytest.mark.parametrize("name", ["weight", "size", "x", "communities"])
+def test_a_name_that_is_not_close_is_not_offered(name):
+    loaded = graph([(1, 2, 0, 1, 5)], edge_types={"w": pa.int64()})
+    for fail in (lambda: getattr(loaded, name), lambda: loaded.select_edges(name), lambda: loaded.window(f"2 {name}")):
+        with pytest.raises(eg.QueryError, match="Valid") as caught:
+            fail()
+        assert "Did you mean" not in str(caught.value)
+
+
+def test_pregel_says_when_it_ran_out_of_rounds_that_nobody_chose():
+    path = graph([(v, v + 1, 0, 1) for v in range(150)])
+    program = "least", "id", "min(neighbor.least)", "least(least, message)"
+    with pytest.warns(eg.DataWarning, match="after 100 rounds.*max_iterations="):
+        stopped = rows(path.pregel(*program).execute().vertices)
+    assert stopped[-1][3] == 50
+    assert rows(path.pregel(*program, max_iterations=100).execute().vertices) == stopped
+
+
+@pytest.mark.parametrize("representation", ["RG", "OG", "HG"])
+def test_a_source_that_never_lives(representation):
+    calls = graph([(1, 2, 0, 1), (3, 4, 1, 2)])
+    with pytest.warns(eg.DataWarning, match="source 77 is never alive"):
+        found = calls.shortest_paths(77).execute(representation=representation).vertices
+    assert found["distance"].null_count == 4
+    assert calls.shortest_paths(4).execute(representation=representation).vertices["distance"].null_count == 3

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -10,7 +11,7 @@ import tomllib
 
 import pytest
 
-from tests.support import LAYERS, ROOT, shared
+from tests.support import LAYERS, PAGES, ROOT, shared
 
 QUERY = (
     'slice("2010", "2015").window("6 months").connected_components("c").'
@@ -40,17 +41,16 @@ def test_every_folder_is_packaged():
     assert {".".join(["evograph", *parts[parts[0] == "api" :]]) for parts in folders} <= set(listed)
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_install_runs_outside_the_checkout(tmp_path, kind):
-    file, copy = shared("data/wiki-talk-lv/out.wiki_talk_lv.gz"), tmp_path / "copy"
+def install(kind, folder):
+    """Returns a function that runs Python with only that copy of evograph, far from the checkout."""
+    copy, pip = folder / "copy", [sys.executable, "-m", "pip", "-q"]
     for layer in LAYERS:
         shutil.copytree(ROOT / layer, copy / layer, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, copy)
-    pip = [sys.executable, "-m", "pip", "-q"]
     if kind == "wheel":
-        call(*pip, "wheel", "--no-deps", "-w", tmp_path, copy)
-        [source] = tmp_path.glob("*.whl")
+        call(*pip, "wheel", "--no-deps", "-w", folder, copy)
+        [source] = folder.glob("*.whl")
     else:
         for command in (
             ["init", "-q"],
@@ -59,12 +59,30 @@ def test_an_install_runs_outside_the_checkout(tmp_path, kind):
         ):
             call("git", *command, cwd=copy)
         source = f"git+{copy.as_uri()}"
-    call(*pip, "install", "--no-deps", "--target", tmp_path / "installed", source)
+    call(*pip, "install", "--no-deps", "--target", folder / "installed", source)
     shutil.rmtree(copy)
     # A user's own module must not shadow a layer. With -S, the development install is out of sight.
-    (tmp_path / "stats.py").write_text("raise SystemExit('shadowed')")
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path / "installed"), *site.getsitepackages()])}
-    command = [sys.executable, "-S", tmp_path / "installed/bin/evograph"]
-    options = [file, QUERY, "--resolution", "month"]
-    assert "vertices: 17 rows" in call(*command, "run", *options, cwd=tmp_path, env=environment)
-    assert "Wrote plan.html" in call(*command, "explain", *options, "--out", "plan.html", cwd=tmp_path, env=environment)
+    (folder / "stats.py").write_text("raise SystemExit('shadowed')")
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder / "installed"), *site.getsitepackages()])}
+    return lambda *arguments: call(sys.executable, "-S", *arguments, cwd=folder, env=environment)
+
+
+def test_the_command_runs_from_a_git_install(tmp_path):
+    options = [shared("data/wiki-talk-lv/out.wiki_talk_lv.gz"), QUERY, "--resolution", "month"]
+    python = install("git", tmp_path)
+    assert "vertices: 17 rows" in python("installed/bin/evograph", "run", *options)
+    assert "Wrote plan.html" in python("installed/bin/evograph", "explain", *options, "--out", "plan.html")
+
+
+@pytest.mark.parametrize("with_spark", [False, pytest.param(True, marks=pytest.mark.spark)])
+def test_the_manuals_examples_run_on_an_installed_wheel(tmp_path, with_spark):
+    python = install("wheel", tmp_path)
+    pages = {
+        page.stem: re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE) for page in PAGES
+    }
+    chosen = [name for name, examples in pages.items() if examples and (name == "spark") == with_spark]
+    assert chosen
+    for name in chosen:
+        strict = "import warnings, evograph; warnings.simplefilter('error', evograph.DataWarning)"
+        (tmp_path / "example.py").write_text("\n".join([strict, *pages[name], "print(eg.__file__)"]))
+        assert python("example.py").splitlines()[-1].startswith(str(tmp_path / "installed")), name

@@ -98,7 +98,7 @@ def every_operator():
 
 def test_the_chains_call_every_operator():
     methods = inspect.getmembers(eg.TGraph, inspect.isfunction)
-    names = [name for name, method in methods if method.__annotations__.get("return") == "TGraph"]
+    names = [name for name, method in methods if name[0] != "_" and method.__annotations__.get("return") == "TGraph"]
     assert len(names) > 20
     assert [name for name in names if f".{name}(" not in inspect.getsource(every_operator)] == []
 

@@ -10,11 +10,10 @@ from decimal import Decimal
 
 import pyarrow as pa
 import pytest
-from pyarrow import parquet
 
 import evograph as eg
 from tests.parity import as_url, assert_same_outcome, read_both_ways
-from tests.support import rows
+from tests.support import rows, written
 
 pytestmark = [pytest.mark.spark, pytest.mark.filterwarnings("ignore::evograph.DataWarning")]
 LINES = [f"{n % 37},{n % 11},{n % 5}" for n in range(300)]
@@ -74,7 +73,8 @@ CASES = {
     "a late bad row": ({"a.csv": with_line("1,2,soon")}, {}),
     "a late long row": ({"a.csv": with_line("1,2,3,4")}, {"on_error": "skip"}),
     "newlines in quotes": ({"a.csv": with_line('"a' + "\n1,2,3" * 200 + '",1,1')}, {}),
-    "KONECT": ({"out.a": text("% asym", [line.replace(",", " 1\t", 1).replace(",", " ") for line in LINES])}, {}),
+    "partitions": ({f"time={n}/k=a%3A{n}/part-0.csv": text("src,dst", [f"{n},2"] * 300) for n in (1, 2)}, {}),
+    "KONECT": ({"out.a": text("% bip", [line.replace(",", " 1\t", 1).replace(",", " ") for line in LINES])}, {}),
 }
 
 
@@ -83,16 +83,6 @@ def in_parts(spark, settings, monkeypatch):
     """Treat every file as a large one."""
     monkeypatch.setattr("evograph.storage.formats.spark_scans.WHOLE_BYTES", 4)
     settings({"files.maxPartitionBytes": 900, "files.openCostInBytes": 1})
-
-
-def written(folder, files):
-    for name, content in files.items():
-        (folder / name).parent.mkdir(exist_ok=True, parents=True)
-        if isinstance(content, bytes):
-            (folder / name).write_bytes(content)
-        else:
-            parquet.write_table(content, folder / name)
-    return folder
 
 
 @pytest.mark.parametrize("case", CASES)

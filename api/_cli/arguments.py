@@ -62,9 +62,11 @@ LOADER_OPTIONS: dict[str, dict[str, Any]] = {
     "inclusive_end": {"action": "store_true", "help": "the end's own tick is part of the interval"},
     "action": {**_COLUMN, "help": "in a log: +1 or add, -1 or delete"},
     "resolution": {"metavar": "UNIT", "help": "millisecond, second, minute, hour, day, week, month or year"},
-    "time_unit": {"metavar": "UNIT", "help": "of epoch times: s (the default), ms, us or ns"},
+    "time_unit": {"metavar": "UNIT", "help": "of epoch times: s (the default), ms, us or ns; or excel"},
     "time_format": {"metavar": "FORMAT", "help": "a strptime format, such as %%d/%%m/%%Y"},
     "timezone": {"metavar": "ZONE", "help": "of times that name no zone (UTC)"},
+    "ticks_in": {"metavar": "ZONE", "help": "in which an instant gets its date, by day or coarser (UTC)"},
+    "bipartite": {"action": argparse.BooleanOptionalAction, "help": "whether the ends are two kinds of thing"},
     "directed": {"action": argparse.BooleanOptionalAction, "help": "whether edges have a direction (they do)"},
     "columns": {**_NAMES, "help": "names for a file with no header"},
     "edges": {
@@ -122,7 +124,10 @@ def _with_file(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
     group.add_argument("--undirected", dest="directed", action="store_false", help="the same as --no-directed")
     group.add_argument(
-        "--snapshots", action="store_true", default=False, help="each file is one snapshot, dated by its name"
+        "--snapshots",
+        action="store_true",
+        default=False,
+        help="each file or partition is a snapshot, dated by its name",
     )
     return command
 

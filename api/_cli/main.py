@@ -21,6 +21,15 @@ from evograph.algebra.errors import one_of
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES
 
 _ONE_TABLE = (".csv", ".parquet")
+# An archive of such a name would pass for something that it is not.
+_OTHER_FORMATS = {
+    "graph": "gexf graphml gml gdf net paj dot gv mmd mtx edgelist edges adjlist el ncol lgl tlp gephi gpickle gt cyjs "
+    "xgmml sif dl vna g6 s6 dgs leda dimacs cx ttl rdf nt",
+    "picture": "png svg svgz pdf jpg jpeg gif bmp tif tiff webp avif eps ps pgf html htm mp4 webm",
+    "table": "json jsonl ndjson tsv txt xml yaml yml xls xlsx ods arrow feather ipc orc avro pq h5 hdf5 npy npz mat "
+    "pkl pickle rds rdata duckdb sqlite",
+    "compression": "gz tgz bz2 xz zst zip tar 7z",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -83,8 +92,9 @@ def _run(arguments: argparse.Namespace) -> None:
         raise eg.DataError(
             f"{out} exists; " + ("pass --overwrite to replace it." if out.is_file() else "choose another path.")
         )
-    if out and not one_table and out.suffix.lower() in (".json", ".jsonl", ".tsv", ".txt", ".xlsx", ".gz", ".html"):
-        raise eg.QueryError(f"--out writes .csv, .parquet or a folder, not {out.suffix}.")
+    for kind, suffixes in _OTHER_FORMATS.items():
+        if out and out.suffix.lower()[1:] in suffixes.split():
+            raise eg.QueryError(f"--out writes .csv, .parquet or a folder, not the {kind} format {out.suffix}.")
     query, options = apply_query(load(arguments), arguments.query), _planning(arguments)
     if one_table and not options["only"]:
         options["only"] = VERTICES
@@ -131,11 +141,13 @@ def _stats(arguments: argparse.Namespace) -> None:
     graph = load(arguments)
     with Progress(None) as progress, progress.step("Gathering statistics"):
         statistics = graph.statistics()
-    print(
-        json.dumps(statistics.to_dict(), indent=1)
-        if arguments.json
-        else "\n".join(map(_tables.printable, str(statistics).split("\n")))
-    )
+    decisions = graph._decisions()
+    if arguments.json:
+        loading = [{"topic": topic, "text": text} for topic, text in decisions]
+        print(json.dumps({**statistics.to_dict(), "loading": loading}, indent=1))
+    else:
+        understood = [f"{topic:22}{text}" for topic, text in decisions if topic != "warning"]
+        print("\n".join(map(_tables.printable, [*understood, *[""] * bool(understood), *str(statistics).split("\n")])))
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:

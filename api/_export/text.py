@@ -16,7 +16,8 @@ MEANINGS = {
     "OG": "a row per key, with a bitset of its snapshots",
     "HG": "an OG per group of snapshots",
 }
-_WIDEST_DETAIL = 64
+NAMES = {"VE": "vertex-edge", "RG": "representative graphs", "OG": "one graph", "HG": "hybrid graph"}
+_WIDEST_DETAIL, _WIDEST_INDENT = 64, 48
 _HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods")
 
 
@@ -79,9 +80,10 @@ def source_facts(source: Document) -> str:
 def explanation(content: Document) -> str:
     nodes, total = content["nodes"], content["predicted_seconds"]
     lines = [f"{title(content)}, peak {show_bytes(content['predicted_peak_bytes'])}", "", *_table(nodes), ""]
-    used = dict.fromkeys(node["representation"] for node in nodes)
+    named = {node["representation"] for each in (content, *content["rejected"]) for node in each["nodes"]}
     lines += [
-        "Rows flow from the bottom up. " + "; ".join(f"{name}: {MEANINGS[name]}" for name in used) + ".",
+        "Rows flow from the bottom up.",
+        *(f"  {name}, {NAMES[name]}: {MEANINGS[name]}" for name in NAMES if name in named),
         "",
         "Statistics",
     ]
@@ -113,7 +115,7 @@ def explanation(content: Document) -> str:
 
 def _table(nodes: list[Document]) -> list[str]:
     analyzed = "actual_rows" in nodes[0]
-    rows = [["", "operator", "rows", *["actual"] * analyzed, "time", *["actual"] * analyzed, ""]]
+    rows = [["", "operator", "est. rows", *["actual rows"] * analyzed, "est. time", *["actual time"] * analyzed, ""]]
     for branch, node, repeated in _tree(nodes):
         name = f"⇄ {CONVERT}" if node["operator"] == CONVERT else node["operator"]
         if repeated:
@@ -140,7 +142,7 @@ def _table(nodes: list[Document]) -> list[str]:
 
 
 def _tree(nodes: list[Document]) -> Iterator[tuple[str, Document, bool]]:
-    """Each node under its user, with the lines that lead to it. Only a fork indents, so chains stay narrow."""
+    """Each node under its user, with the lines that lead to it. A very long chain goes on straight down."""
     seen, stack = set(), [(nodes[-1]["id"], "", "")]
     while stack:
         number, branch, indent = stack.pop()
@@ -148,8 +150,9 @@ def _tree(nodes: list[Document]) -> Iterator[tuple[str, Document, bool]]:
         yield branch, node, number in seen
         children = [] if number in seen else node["inputs"]
         seen.add(number)
-        if len(children) == 1:
-            stack.append((children[0], indent + ("└ " if not nodes[children[0]]["inputs"] else "├ "), indent))
-        for at, child in reversed(list(enumerate(children))) if len(children) > 1 else ():
+        if len(children) == 1 and len(indent) >= _WIDEST_INDENT:
+            stack.append((children[0], indent + "↑ ", indent))
+            continue
+        for at, child in reversed(list(enumerate(children))):
             last = at == len(children) - 1
-            stack.append((child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  ")))
+            stack.append((child, indent + ("└ " if last else "├ "), indent + ("  " if last else "│ ")))

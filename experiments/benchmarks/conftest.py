@@ -21,25 +21,25 @@ def pytest_addoption(parser):
 
 
 def _from_graph(name):
-    edges = datasets.REAL[name]().execute("local", only="edges").edges
+    edges = datasets.real(name).execute("local", only="edges").edges
     days = [edges[bound].cast(pa.int32()).cast(pa.int64()) for bound in ("valid_from", "valid_to")]
     return pa.table([edges["src"], edges["dst"], *days], ["src", "dst", "t", "until"]).sort_by("t")
 
 
 def _mathoverflow():
-    src, dst, seconds = np.loadtxt(datasets.data("sx-mathoverflow/sx-mathoverflow.txt.gz"), np.int64, unpack=True)
+    src, dst, seconds = np.loadtxt(datasets.real_file("sx-mathoverflow"), np.int64, unpack=True)
     return pa.table({"src": src, "dst": dst, "t": seconds // 86_400})
 
 
 @pytest.fixture(scope="session")
 def edge_file(tmp_path_factory, pytestconfig):
-    if not datasets.SHARED.exists():
-        pytest.skip("needs the folder 'shared' beside the checkout, or EVOGRAPH_SHARED")
     folder = tmp_path_factory.mktemp("graphs")
 
     @functools.cache
     def make(name, share=1.0):
         shape, _, variant = name.partition(" ")
+        if name in datasets.REAL and not datasets.real_file(name):
+            pytest.skip(f"{name} is not below ${datasets.FOLDER_VARIABLE}")
         if name == "sx-mathoverflow":
             table, life, window = _mathoverflow(), "tick", 7
         elif name == "as-733":

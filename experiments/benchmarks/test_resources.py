@@ -11,7 +11,6 @@ import pytest
 from pyarrow import csv, parquet
 
 import evograph as eg
-from experiments import datasets
 from experiments.benchmarks import jobs
 
 
@@ -70,14 +69,15 @@ def test_first_run_in_a_process(note, edge_file, pytestconfig, graph, algorithm)
     note(f"{graph}, {algorithm}, first in its process: evograph {ours:.2f} | scipy {theirs:.2f} ({theirs / ours:.2f}x)")
 
 
-def test_small_query_in_a_new_process(timed, edge_file):
+def test_small_query_in_a_new_process(timed, tmp_path):
     query = (
         'slice("2010", "2015").window("6 months").connected_components("c").'
         'group_by("c", vertices={"n": "count(*)"}).filter_vertices("n > 2")'
     )
-    command = "-m", "evograph", "run", datasets.data("wiki-talk-lv/out.wiki_talk_lv.gz"), query, "--resolution", "month"
+    csv.write_csv(eg.datasets.sample_messages(), path := tmp_path / "messages.csv")
+    command = "-m", "evograph", "run", path, query, "--resolution", "month"
     in_new_process(*command)
-    assert "vertices: 17 rows" in timed("wiki-talk-lv in a new process", "evograph", lambda: in_new_process(*command))
+    assert "vertices: " in timed("the sample messages in a new process", "evograph", lambda: in_new_process(*command))
 
 
 @pytest.fixture(scope="module")

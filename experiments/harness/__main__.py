@@ -44,7 +44,7 @@ def main(argv=None) -> None:
     )
     arguments.out.mkdir(parents=True, exist_ok=True)
     log = arguments.out / "runs.jsonl"
-    for graph in dict.fromkeys([*(arguments.graph or workload.DEFAULT_GRAPHS[arguments.engine]), *paper]):
+    for graph in dict.fromkeys([*(arguments.graph or workload.default_graphs(arguments.engine)), *paper]):
         print(graph, file=sys.stderr)
         while not supervise(graph, settings, log):
             pass

@@ -10,17 +10,20 @@ from evograph._cli.main import load
 from evograph.algebra.time import show_tick
 from experiments import datasets
 
-DEFAULT_GRAPHS = {
-    "local": [*datasets.REAL, "talk:0.1", "growth:0.1", "churn:0.05"],
-    "spark": ["sx-mathoverflow", "cit-hepth", "talk:0.03"],
-}
+
+def default_graphs(engine: str) -> list[str]:
+    """The generated graphs, and the real ones that the user has."""
+    real = datasets.available()
+    if engine == "spark":
+        return [*(name for name in real if name in ("sx-mathoverflow", "cit-hepth")), "talk:0.03"]
+    return [*real, "talk:0.1", "growth:0.1", "churn:0.05"]
 
 
 def open_graph(name: str) -> eg.TGraph:
     """A real graph's name, `shape:scale`, or a file with the command line's loader options."""
     shape, _, scale = name.partition(":")
     if name in datasets.REAL:
-        return datasets.REAL[name]()
+        return datasets.real(name)
     if shape in datasets.GENERATED:
         return datasets.GENERATED[shape](float(scale or 1))
     return load(parser().parse_args(["stats", *shlex.split(name)]))

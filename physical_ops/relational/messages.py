@@ -1,5 +1,6 @@
 """Aggregation over neighbours, once (`aggregate`) or to a fixed point (`pregel`)."""
 
+from evograph.algebra.errors import warn
 from evograph.algebra.expressions import Expr, columns
 from evograph.algebra.logical import MESSAGE, Messages, Neighborhood, Pregel
 from evograph.algebra.schema import KEYS, VERTICES
@@ -53,6 +54,12 @@ def pregel(layout: Layout, node: Pregel, data: Dataset) -> Dataset:
         state = layout.compact(engine.project(stepped, kept), KEYS[VERTICES])
         if not engine.count(engine.project(stepped, {"id": "id"}, f"{name} IS DISTINCT FROM previous")):
             break
+    else:
+        if node.expects_fixed_point:
+            warn(
+                f"pregel stopped after {node.max_iterations} rounds, while {node.name!r} was still changing. "
+                "Give max_iterations= to go on, or to say that this is meant."
+            )
     return data.with_rows(VERTICES, state)
 
 

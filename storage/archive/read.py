@@ -22,7 +22,6 @@ from evograph.storage.archive.folders import Files
 from evograph.storage.archive.manifest import MANIFEST, Manifest, statistics_from_bytes
 from evograph.storage.archive.row_groups import Test, read_row_groups, refusing_damage
 from evograph.storage.stores import ProfiledStore
-from evograph.storage.times import FIRST_MICROS, LAST_MICROS
 
 # Where the statistics are lost, the size of the files must do to size the tasks.
 _BYTES_PER_ROW = 4
@@ -81,7 +80,7 @@ def _tests(scan: Scan, relation: Relation) -> Iterator[Test]:
     for tick, name, comparison in ((scan.span[0], PERIOD[1], ">"), (scan.span[1], PERIOD[0], "<")):
         if tick is not None and resolution is None:
             yield name, comparison, tick
-        elif tick is not None and FIRST_MICROS < time.tick_micros(np.array([tick]), str(resolution))[0] < LAST_MICROS:
+        elif tick is not None and (held := time.python_ticks(str(resolution)))[0] < tick <= held[1]:
             yield name, comparison, time.to_times(np.array([tick]), resolution)[0].as_py()
     for hinted, hint in scan.hints:
         match hint:

@@ -1,1 +1,1 @@
-"""From files and tables of any kind to Arrow rows, with no thought yet of graphs."""
+"""The first stage of a load: from files and tables to raw columns."""

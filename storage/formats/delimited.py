@@ -23,12 +23,13 @@ _SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
 _BLOCK_BYTES = 1 << 23
 _SPACES = " \t\u00a0"
 _QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
+_ESCAPED, _FIELD_END = rb'(?s)(?<![^\n \t,;|])"[^"\\]*(?:\\.[^"\\]*)*"', rb"(?![^\n \t,;|])"
 
 
 def read_delimited(name: str, data: bytes, options: TextOptions) -> Raw:
     """`data` is UTF-8, with newlines only."""
-    shape = shape_of(data, options)
-    return replace(read_body(name, after_header(data, shape), shape, options), konect=data.startswith(b"%"))
+    shape = shape_of(data := _with_doubled_quotes(data), options)
+    return read_body(name, after_header(data, shape), shape, options)
 
 
 def shape_of(data: bytes, options: TextOptions) -> Shape:
@@ -46,18 +47,32 @@ def after_header(data: bytes, shape: Shape) -> bytes:
 
 def read_body(name: str, body: bytes, shape: Shape, options: TextOptions, text_ids: bool | None = None) -> Raw:
     """The lines that follow `shape.skip` others. Where they are not the whole file, `text_ids` is given for that."""
-    body = _without_comments(body, shape, text_ids)
+    body = _without_comments(_with_doubled_quotes(body), shape, text_ids)
     if shape.delimiter == WHITESPACE:
         body = _single_spaced(body)
     table = _read_regular(body, shape)
     table, oddities = _read_irregular(name, body, shape, options) if table is None else (table, [])
     names: list[str | None] = [field or None for field in shape.names] if shape.names else [None] * shape.width
     place = partial(_place, name, body, shape)
-    return Raw(table, table.schema, names, name, place, True, shape.delimiter, oddities=oddities)
+    if shape.doubt:
+        oddities = [Oddity(name, shape.doubt, shape.skip), *oddities]
+    return Raw(
+        table, table.schema, names, name, place, str(shape), True, shape.delimiter, shape.konect, oddities=oddities
+    )
 
 
 def has_text_ids(body: bytes) -> bool:
     return bool(re.search(rb'^[ \t]*"?[^\d\s#%+"-]', body, re.MULTILINE))
+
+
+def _with_doubled_quotes(data: bytes) -> bytes:
+    """Spark, R and MySQL escape a quote with a backslash. That reading is taken only where the usual one fails."""
+    if b'"' not in data or b'\\"' not in data:
+        return data
+    if b'"' not in re.sub(_QUOTED + _FIELD_END, b"", data) or b'"' in re.sub(_ESCAPED + _FIELD_END, b"", data):
+        return data
+    unescaped = {b"\\\\": b"\\", b'\\"': b'""'}
+    return re.sub(_ESCAPED + _FIELD_END, lambda field: re.sub(rb'\\[\\"]', lambda m: unescaped[m[0]], field[0]), data)
 
 
 def _leading_comments(lines: list[str]) -> int:

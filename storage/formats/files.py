@@ -1,6 +1,5 @@
 """One file's rows, whatever its format. The driver and Spark's workers both read through this."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +10,12 @@ import pyarrow as pa
 from evograph.algebra.errors import DataError
 from evograph.engines.local import TASK_ROWS
 from evograph.storage.formats import bytes_in
+from evograph.storage.formats.arrow_tables import typed
 from evograph.storage.formats.delimited import read_delimited
 from evograph.storage.formats.json_rows import is_json, read_json
+from evograph.storage.formats.partitions import with_partitions
 from evograph.storage.formats.paths import File
-from evograph.storage.formats.raw import Raw, TextOptions, typed
+from evograph.storage.formats.raw import Raw, TextOptions
 
 PARQUET = b"PAR1"
 
@@ -23,7 +24,7 @@ def read_file(file: File, options: TextOptions, relation: str) -> Iterator[Raw]:
     path = Path(file.path)
     try:
         if path.is_file() and _begins_with(path, PARQUET):
-            return iter([with_partitions(_read_parquet(file.path, path), file)])
+            return iter([with_partitions(_read_parquet(file.path, path), file.folders)])
         return read_content(file, path.read_bytes(), options, relation)
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
@@ -32,12 +33,13 @@ def read_file(file: File, options: TextOptions, relation: str) -> Iterator[Raw]:
 def read_content(file: File, content: bytes, options: TextOptions, relation: str) -> Iterator[Raw]:
     """The rows of the file, or of each file packed in it."""
     for name, data in bytes_in.members(file.path, content):
+        folders = (*file.folders, *name.removeprefix(file.path).split("/")[1:-1])
         if data.startswith(PARQUET):
-            yield with_partitions(_read_parquet(name, pa.BufferReader(data)), file)
+            yield with_partitions(_read_parquet(name, pa.BufferReader(data)), folders)
             continue
         text, guessed = bytes_in.as_utf8(name, data, options.encoding)
         raw = read_json(name, text, options, relation) if is_json(text) else read_delimited(name, text, options)
-        yield replace(raw, oddities=[*guessed, *raw.oddities])
+        yield with_partitions(replace(raw, oddities=[*guessed, *raw.oddities]), folders)
 
 
 def _begins_with(path: Path, magic: bytes) -> bool:
@@ -61,19 +63,4 @@ def _read_parquet(name: str, source: Any) -> Raw:
             table = pa.Table.from_batches(file.iter_batches(4 * TASK_ROWS), file.schema_arrow)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} is a damaged Parquet file: {error}") from None
-    return parquet_rows(table, name)
-
-
-def parquet_rows(table: pa.Table, name: str) -> Raw:
-    kept = [at for at, column in enumerate(table.column_names) if not column.startswith("__index_level_")]
-    return typed(table.select(kept), name)
-
-
-def with_partitions(raw: Raw, file: File) -> Raw:
-    rows, names = raw.rows, list(raw.names)
-    for name, text in file.partitions.items():
-        if name not in names:
-            value = int(text) if text and re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
-            rows = rows.append_column(f"c{len(names)}", pa.repeat(value, rows.num_rows))
-            names.append(name)
-    return replace(raw, rows=rows, schema=rows.schema, names=names)
+    return typed(table, name, "Parquet")

@@ -10,13 +10,19 @@ import pyarrow as pa
 from pyarrow import json as arrow_json
 
 from evograph.algebra.errors import DataError
-from evograph.storage.formats.raw import Oddity, Raw, TextOptions, typed
+from evograph.storage.formats.arrow_tables import typed
+from evograph.storage.formats.digits import loses_digits
+from evograph.storage.formats.python_values import column_of, raw_of
+from evograph.storage.formats.raw import Oddity, Raw, TextOptions
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _COMMENTS = re.compile(rb"(?:\s*(?:#|%|//)[^\n]*+)+")
 _LIST_NAMES = {"edges": ("edges", "links"), "vertices": ("vertices", "nodes")}
-# Arrow would round these to floats.
-_HUGE_INTEGER = re.compile(rb"\d{16}")
+_JSON = "JSON"
+# Arrow would round the one to a float, and keep the other as a value.
+_MISREAD = re.compile(rb"\d[\d.]{16}|\d{16}|NaN")
+_LONG_FRACTION = re.compile(rb"(?<=[\s:,\[])(?=[-\d.]{17})-?\d+\.\d+(?=\s*[,\]}])")
+_CHECKED = 2000
 
 
 def is_json(data: bytes) -> bool:
@@ -44,27 +50,44 @@ def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Ra
     if is_json_lines(data):
         return read_lines(name, data, options)
     try:
-        document = json.loads(data)
+        document = _loaded(data)
     except (json.JSONDecodeError, RecursionError, ValueError) as error:
         raise DataError(
             f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)})."
         ) from None
-    if isinstance(document, dict):
-        lists = {
-            key: value
-            for key, value in document.items()
-            if isinstance(value, list) and all(isinstance(v, dict) for v in value)
-        }
-        chosen = [key for key in lists if key.lower() in _LIST_NAMES[relation]] or list(lists)
-        if len(chosen) > 1:
-            raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")
-        if chosen:
-            document = lists[chosen[0]]
-        elif document and all(isinstance(value, list) for value in document.values()):
-            document = [dict(zip(document, row, strict=True)) for row in itertools.zip_longest(*document.values())]
-        else:
-            document = [document]
-    return _from_records(name, document)
+    records = _records_in(name, document, relation) if isinstance(document, dict) else document
+    return replace(_from_records(name, records), oddities=_rounding(name, data))
+
+
+def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]:
+    """An object that holds a list of records, or that is a table in one of pandas' layouts, or is one record."""
+    values = list(document.values())
+    if document.keys() - {"index"} == {"columns", "data"} and all(isinstance(value, list) for value in values):
+        return [dict(zip(map(str, document["columns"]), row, strict=False)) for row in _lists(document["data"])]
+    lists = {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
+    chosen = [key for key in lists if key.lower() in _LIST_NAMES[relation]] or list(lists)
+    if len(chosen) > 1:
+        raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")
+    if chosen:
+        return lists[chosen[0]]
+    if values and all(isinstance(value, list) for value in values):
+        return [dict(zip(document, row, strict=True)) for row in itertools.zip_longest(*values)]
+    if values and all(isinstance(value, dict) for value in values):
+        if all(map(str.isdecimal, document)):
+            return values
+        rows = dict.fromkeys(itertools.chain.from_iterable(values))
+        if all(map(str.isdecimal, rows)):
+            return [{column: cells.get(row) for column, cells in document.items()} for row in rows]
+    return [document]
+
+
+def _lists(rows: list[Any]) -> list[list[Any]]:
+    return [row if isinstance(row, list) else [row] for row in rows]
+
+
+def _loaded(text: bytes) -> Any:
+    """Python writes a missing number as NaN."""
+    return json.loads(text, parse_constant=lambda word: None if word == "NaN" else float(word))
 
 
 def _parses(line: bytes) -> bool:
@@ -86,25 +109,27 @@ def read_lines(name: str, data: bytes, options: TextOptions, lines_before: int =
 
     table = _read_uniform(data)
     if table is not None:
-        return replace(typed(table, name), place=place)
+        return replace(typed(table, name, _JSON), place=place)
     records = []
     for at, line in enumerate(data.split(b"\n"), 1 + lines_before):
         try:
-            records += [json.loads(line)] if line.strip() else []
+            records += [_loaded(line)] if line.strip() else []
         except (ValueError, RecursionError):
             if not options.skip_bad_rows:
                 raise DataError(f"{name}, line {at}: not valid JSON: {line[:80].decode(errors='replace')!r}.") from None
             skipped.add(at)
     text = ": skipped {count} line(s) that are not JSON, the first being line {line}."
     oddities = [Oddity(name, text, min(skipped), len(skipped))] if skipped else []
-    return replace(_from_records(name, records), place=place, oddities=oddities)
+    return replace(
+        _from_records(name, records), place=place, oddities=[*oddities, *_rounding(name, data, lines_before)]
+    )
 
 
 def _read_uniform(data: bytes) -> pa.Table | None:
     """Arrow's reader, for lines whose fields keep one type. Text stays text, where Arrow would guess at dates."""
     try:
         table = arrow_json.read_json(pa.BufferReader(data))
-        if any(pa.types.is_floating(field.type) for field in table.schema) and _HUGE_INTEGER.search(data):
+        if any(pa.types.is_floating(field.type) for field in table.schema) and _MISREAD.search(data):
             return None
         if any(pa.types.is_nested(field.type) and "timestamp" in str(field.type) for field in table.schema):
             return None
@@ -125,21 +150,13 @@ def _from_records(name: str, records: list[Any]) -> Raw:
         if not isinstance(record, dict):
             raise DataError(f"{name}, record {at}: expected an object with the columns, found {str(record)[:40]!r}.")
     fields = list(dict.fromkeys(itertools.chain.from_iterable(records)))
-    columns = [column_of(name, field, [record.get(field) for record in records]) for field in fields]
-    raw = typed(pa.table(columns, fields), name, "record")
+    columns = ((field, column_of([record.get(field) for record in records])) for field in fields)
+    raw = raw_of(columns, name, _JSON, "record")
     return replace(raw, names=[None] * len(fields)) if positional else raw
 
 
-def column_of(label: str, name: str, values: list[Any]) -> pa.Array:
-    """Python values as one column. Numbers beside text, and integers too large for it, become text."""
-    kinds = {type(value) for value in values} - {type(None)}
-    try:
-        if not (bool in kinds and len(kinds) > 1):
-            return pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        pass
-    if kinds <= {bool, int, float, str}:
-        texts = [value if value is None or isinstance(value, str) else json.dumps(value) for value in values]
-        return pa.array([text and text.encode(errors="replace").decode() for text in texts], pa.string())
-    found = ", ".join(sorted(kind.__name__ for kind in kinds))
-    raise DataError(f"{label}: {name!r} holds values that do not fit one type ({found}).")
+def _rounding(name: str, data: bytes, lines_before: int = 0) -> list[Oddity]:
+    long = {match[0].decode(): match.start() for match in itertools.islice(_LONG_FRACTION.finditer(data), _CHECKED)}
+    text = ", line {line}: a number has more digits than a float holds, and was rounded."
+    lost = next(filter(loses_digits, long), None)
+    return [] if lost is None else [Oddity(name, text, lines_before + 1 + data.count(b"\n", 0, long[lost]))]

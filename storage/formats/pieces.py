@@ -18,7 +18,9 @@ from evograph.algebra.errors import DataError, EvographError
 from evograph.engines.arrays import numbers, whole
 from evograph.engines.spark_tasks import Batches, joined
 from evograph.storage.formats import bytes_in, delimited, json_rows
-from evograph.storage.formats.files import PARQUET, parquet_rows, read_content, with_partitions
+from evograph.storage.formats.arrow_tables import typed
+from evograph.storage.formats.files import PARQUET, read_content
+from evograph.storage.formats.partitions import with_partitions
 from evograph.storage.formats.paths import File
 from evograph.storage.formats.raw import Raw, TextOptions
 from evograph.storage.formats.sniff import Shape
@@ -87,7 +89,7 @@ class ParquetRows:
             pa.nulls(len(column)) if type_ == pa.null() else column.cast(type_)
             for column, type_ in zip(table.columns, self.schema.types, strict=True)
         ]
-        raw = with_partitions(parquet_rows(pa.table(columns, self.schema.names), file.path), file)
+        raw = with_partitions(typed(pa.table(columns, self.schema.names), file.path, "Parquet"), file.folders)
         return Piece(key, start, replace(raw, place=lambda row: raw.place(start + row)))
 
 
@@ -111,7 +113,6 @@ class Split:
     # Only the first split can tell these. No format means that the file must be read whole.
     format: Literal["parquet", "json", "delimited"] | None = None
     shape: Shape | None = None
-    konect: bool = False
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ def _with_format(split: Split, data: bytes, text: bytes | None, options: TextOpt
         return split
     if json_rows.is_json(text):
         return replace(split, format="json" if json_rows.is_json_lines(text) else None)
-    return replace(split, format="delimited", shape=delimited.shape_of(text, options), konect=text.startswith(b"%"))
+    return replace(split, format="delimited", shape=delimited.shape_of(text, options))
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,7 @@ class Lines:
             line = text.lines_before.get(offset, 0)
             for data in blocks:
                 try:
-                    raw = self._read(text, data, line, is_first=not start)
+                    raw = with_partitions(self._read(text, data, line, is_first=not start), text.file.folders)
                 except EvographError as error:
                     yield Piece(key, start, error)
                     break
@@ -193,9 +194,8 @@ class Lines:
         if is_first:
             body = delimited.after_header(body, shape)
         else:
-            shape = replace(shape, skip=lines_before)
-        raw = delimited.read_body(name, body, shape, self.options, text.has_text_ids)
-        return replace(raw, konect=text.first.konect)
+            shape = replace(shape, skip=lines_before, doubt=None)
+        return delimited.read_body(name, body, shape, self.options, text.has_text_ids)
 
 
 def _splits(batches: Batches) -> Iterator[tuple[tuple[int, int], Iterator[bytes]]]:

@@ -1,17 +1,18 @@
 """Rows as a file or a table holds them."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.errors import warn
-from evograph.engines.arrays import in_chunks
+from evograph.algebra import types
+from evograph.storage.formats.periods import Length
 
 # Numbers that rise in the order of the files and their rows. On Spark they have gaps.
 ROW = "row_number"
+TABLE = "a table"
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,18 @@ class Oddity:
     count: int = 1
 
 
-def warn_of(oddities: Iterable[Oddity]) -> None:
-    """Once for each file and kind, though a large file is read in blocks."""
-    merged: dict[tuple[str, str], Oddity] = {}
+def messages(oddities: Iterable[Oddity]) -> list[str]:
+    """One for each file and kind, though a large file is read in blocks."""
+    merged: dict[str, dict[str, Oddity]] = {}
     for each in oddities:
-        known = merged.setdefault((each.label, each.text), replace(each, count=0))
-        merged[each.label, each.text] = replace(known, count=known.count + each.count)
-    for each in sorted(merged.values(), key=lambda each: each.line):
-        warn(each.label + each.text.format(count=f"{each.count:,}", line=each.line))
+        own = merged.setdefault(each.label, {})
+        known = own.get(each.text, replace(each, count=0))
+        own[each.text] = replace(known, count=known.count + each.count)
+    return [
+        each.label + each.text.format(count=f"{each.count:,}", line=each.line)
+        for own in merged.values()
+        for each in sorted(own.values(), key=lambda each: each.line)
+    ]
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,27 @@ class Member:
     label: str
     first_row: int
     has_columns: bool
+    folders: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a source tells of a column, beyond its type."""
+
+    # Its text spells values whose type is still to be found, as in a text file.
+    is_spelled: bool = False
+    # They were Python's times, of more than one type or zone.
+    holds_times: bool = False
+    is_partition: bool = False
+    # It was the index of a pandas frame.
+    is_index: bool = False
+    # Its values are the starts of periods.
+    period: Length | None = None
+    # Why its values cannot be read, as in "holds sets". It is then all NULL.
+    fault: str | None = None
+
+
+PLAIN = Traits()
 
 
 @dataclass(frozen=True)
@@ -78,10 +104,15 @@ class Raw:
     label: str
     # The file and line of a `ROW`, for messages.
     place: Callable[[int], str]
+    format: str = TABLE
     # Values are text whose types are still to be found.
     untyped: bool = False
     delimiter: str | None = None
-    konect: bool = False
+    # The words of a first line that begins with %, in which KONECT says what kind of graph follows.
+    konect: tuple[str, ...] | None = None
+    traits: Mapping[int, Traits] = field(default_factory=dict)
+    # For one file's rows, the folders that may say something of them.
+    folders: Sequence[str] = ()
     oddities: Sequence[Oddity] = ()
     spark: OnSpark | None = None
 
@@ -93,6 +124,27 @@ class Raw:
     def numbered_rows(self) -> Any:
         return self.spark.numbered if self.spark else self.rows.append_column(ROW, [np.arange(self.rows.num_rows)])
 
+    @property
+    def own_columns(self) -> list[int]:
+        """Those that the file itself holds."""
+        return [at for at in range(len(self.names)) if not self.traits_of(at).is_partition]
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.names[at] for at in self.own_columns)
+
+    def traits_of(self, position: int) -> Traits:
+        return self.traits.get(position, PLAIN)
+
+    def is_spelled(self, position: int) -> bool:
+        is_text = types.kind(self.schema.types[position]) == "text"
+        return is_text and (self.untyped or self.traits_of(position).is_spelled)
+
+    def without_names(self, positions: Iterable[int]) -> "Raw":
+        """A column with no name is no property."""
+        dropped = set(positions)
+        return replace(self, names=[None if at in dropped else name for at, name in enumerate(self.names)])
+
     def head(self, count: int) -> pa.Table:
         return self.spark.head(count) if self.spark else self.rows.slice(0, count)
 
@@ -102,8 +154,3 @@ class Raw:
 
 def numbered(count: int) -> list[str]:
     return [f"c{position}" for position in range(count)]
-
-
-def typed(table: pa.Table, label: str, unit: str = "row") -> Raw:
-    rows = in_chunks(table.rename_columns(numbered(table.num_columns)).replace_schema_metadata(None))
-    return Raw(rows, rows.schema, table.column_names, label, lambda row: f"{label}, {unit} {row + 1}")

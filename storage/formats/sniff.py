@@ -4,16 +4,17 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from evograph.storage.column_names import is_obvious, normalised
 from evograph.storage.formats.raw import TextOptions
-from evograph.storage.roles import is_obvious, normalised
 
 WHITESPACE = " "
 COMMENT = re.compile(r"\s*[#%]")
 _DELIMITERS = ("\t", ";", "|", ",")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"(\d{1,4}[-/.]\d{1,2}\b|\d{1,2}[- ][A-Za-z]{3,9}\.?[- ,]+\d{2}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}).*")
+_SMALL_NUMBER = re.compile(r"[+-]?\d{0,8}([.,]\d*)?")
 _TITLE_LINES = 20
 
 
@@ -24,6 +25,13 @@ class Shape:
     skip: int
     names: list[str] | None
     width: int
+    konect: tuple[str, ...] | None = None
+    # What to warn of, after the file's name.
+    doubt: str | None = None
+
+    def __str__(self) -> str:
+        delimiter = {WHITESPACE: "spaces", "\t": "tabs"}.get(self.delimiter, repr(self.delimiter))
+        return f"text split at {delimiter}, {'with' if self.names else 'without'} a header"
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -35,6 +43,11 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def sniff(lines: Sequence[str], options: TextOptions) -> Shape:
+    is_konect = bool(lines) and lines[0].startswith("%")
+    return replace(_layout(lines, options), konect=tuple(lines[0][1:].lower().split()[:2]) if is_konect else None)
+
+
+def _layout(lines: Sequence[str], options: TextOptions) -> Shape:
     content = [(at, line) for at, line in enumerate(lines) if line.strip(' \t,;"') and not COMMENT.match(line)]
     stated = re.fullmatch(r"sep=(.)", content[0][1].strip('"')) if content else None
     content = content[1:] if stated else content
@@ -44,16 +57,19 @@ def sniff(lines: Sequence[str], options: TextOptions) -> Shape:
     )
     rows = [(at, fields) for at, line in content if any(fields := split(line, delimiter))]
     width = _usual_width([fields for _, fields in rows])
+    if options.header is None and (counted := _under_positions(rows, delimiter)):
+        return counted
     if options.header is not False:
         for place, (at, fields) in enumerate(rows[:_TITLE_LINES]):
             filled = sum(map(bool, fields))
             if (
-                filled >= min(2, width)
+                (filled >= min(2, width) or (width == 2 and not fields[0]))
                 and (len(fields) >= width or not place)
                 and _is_header(fields, rows[place + 1 :], options)
             ):
                 if len(fields) >= width or not any(_is_header(f, [], options) for _, f in rows[1:_TITLE_LINES]):
-                    return Shape(delimiter, at + 1, fields, max(len(fields), 0))
+                    shape = Shape(delimiter, at + 1, fields, len(fields))
+                    return _with_row_names(shape, [row for _, row in rows[place + 1 :]], lines[at + 1 : at + 2])
             elif any(map(_is_value, fields)) and len(fields) >= width and filled > 1:
                 break
         # SNAP and NumPy write the header as the last comment.
@@ -62,6 +78,36 @@ def sniff(lines: Sequence[str], options: TextOptions) -> Shape:
             return Shape(delimiter, rows[0][0] if rows else len(lines), fields, len(fields))
     widest = max((len(fields) for _, fields in rows), default=0) if delimiter == WHITESPACE else width
     return Shape(delimiter, rows[0][0] if rows else len(lines), None, widest)
+
+
+def _under_positions(rows: list[tuple[int, list[str]]], delimiter: str) -> Shape | None:
+    """pandas heads columns that have no names 0, 1, 2. That is taken for a row, unless it is unlike the others."""
+    if len(rows) < 2 or delimiter == WHITESPACE:
+        return None
+    (at, first), below = rows[0], [row for _, row in rows[1:]]
+    counted = first[1:] if first[0] == "" else first
+    if len(counted) < 2 or counted != list(map(str, range(len(counted)))):
+        return None
+    if first[0] == "":
+        return Shape(delimiter, at + 1, first, len(first))
+    if not any(all(not _SMALL_NUMBER.fullmatch(v) for v in column) for column in zip(*below, strict=False)):
+        return None
+    doubt = ", line {line}: 0, 1 and so on were taken for a header, as pandas writes it. header=False keeps that row."
+    return Shape(delimiter, at + 1, None, len(first), doubt=doubt)
+
+
+def _with_row_names(shape: Shape, rows: list[list[str]], next_line: Sequence[str]) -> Shape:
+    """R's `write.table` puts a name before each row, and nothing above those."""
+    first = [row[0] for row in rows]
+    if {len(row) for row in rows} != {shape.width + 1} or len(set(first)) < len(rows) or not any(r[-1] for r in rows):
+        return shape
+    is_quoted, is_numbered = "".join(next_line).startswith('"'), all(map(str.isdecimal, first))
+    counts = is_numbered and len(rows) > 2 and first[0] in "01" and int(first[-1]) - int(first[0]) == len(rows) - 1
+    if not (counts or (is_quoted and (is_numbered or len(rows) > 1))):
+        return shape
+    doubt = ": each row has a field more than the header, so the first was taken for the row's name, as R writes it."
+    names = ["", *(shape.names or ())]
+    return replace(shape, names=names, width=len(names), doubt=None if is_quoted and is_numbered else doubt)
 
 
 def _usual_width(rows: list[list[str]]) -> int:

@@ -18,7 +18,7 @@ from evograph.engines.spark_tasks import Batches, joined
 from evograph.storage.formats import spark_paths
 from evograph.storage.formats.aligning import Columns, label_of, with_columns
 from evograph.storage.formats.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles
-from evograph.storage.formats.raw import ROW, Member, OnSpark, Raw, TextOptions, warn_of
+from evograph.storage.formats.raw import ROW, Member, OnSpark, Raw, TextOptions
 from evograph.storage.formats.spark_scans import Scan, Scanner, collected
 
 # For a small file that packs very many rows.
@@ -33,13 +33,16 @@ class _Summary:
     rows: int
 
 
-def read_with_spark(urls: Sequence[str], options: TextOptions, relation: str) -> tuple[Raw, list[Member]]:
+def read_with_spark(
+    urls: Sequence[str], above: Sequence[Sequence[str]], options: TextOptions, relation: str
+) -> tuple[Raw, list[Member]]:
     session = spark_session.session()
     try:
         listed = [(at, *found) for at, url in enumerate(urls) for found in spark_paths.find_files(session, url).items()]
     except EngineError as error:
         raise DataError(f"{label_of(urls)} cannot be read. {error}") from None
-    files, sizes = {key: file for _, file, (_, key) in listed}, {key: size for _, _, (size, key) in listed}
+    files = {key: file.under(above[source]) for source, file, (_, key) in listed}
+    sizes = {key: size for _, _, (size, key) in listed}
     scans = Scanner(session, {key: file for key, file in files.items() if sizes[key]}, options, relation).scans(sizes)
     summaries = _summaries(scans)
     for key in files.keys() - summaries.keys():
@@ -51,15 +54,15 @@ def read_with_spark(urls: Sequence[str], options: TextOptions, relation: str) ->
         # A file may be listed twice, as the snapshot of two times.
         bases[key].append(base)
         for label, own in _by_member(summaries[key]):
-            members.append(Member(source, label, base + own[0][0], any(raw.names for _, _, raw in own)))
+            has_columns = any(raw.names for _, _, raw in own)
+            members.append(Member(source, label, base + own[0][0], has_columns, own[0][2].folders))
             parts += [raw for _, _, raw in own]
             spans += [(base + start, rows, key) for start, rows, _ in own if rows]
-    parts = list(with_columns(parts))
     checksums = {key: own[0].piece.checksum for key, own in summaries.items() if own}
-    reader = _Rows(Columns.of(parts), bases, checksums)
+    reader = _Rows(Columns.of(with_columns(parts)), bases, checksums)
     found = _Files(session, scans, reader, spans)
     labels = [member.label for member in members if member.has_columns] or [member.label for member in members]
-    raw = replace(parts[0], schema=reader.columns.schema, names=reader.columns.names, label=label_of(labels))
+    raw = reader.columns.describing(parts, label_of(labels))
     if not spans:
         return replace(raw, rows=raw.schema.empty_table()), members
     rows = found.table(scans)
@@ -91,14 +94,13 @@ def _summary(piece: Piece) -> _Summary:
 
 
 def _by_member(summaries: Sequence[_Summary]) -> Iterator[tuple[str, list[tuple[int, int, Raw]]]]:
-    """The start and size of the pieces of a file, or of each file packed in it. Warns and fails as the driver would."""
+    """The start and size of the pieces of a file, or of each file packed in it. Fails as the driver would."""
     for label, group in itertools.groupby(summaries, lambda summary: getattr(summary.piece.raw, "label", None)):
         own = []
         for summary in group:
             if isinstance(summary.piece.raw, EvographError):
                 raise summary.piece.raw
             own.append((summary.piece.start, summary.rows, summary.piece.raw))
-        warn_of(oddity for _, _, raw in own for oddity in raw.oddities)
         yield str(label), own
 
 

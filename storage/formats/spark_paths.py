@@ -10,7 +10,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions as sf
 
 from evograph.engines.spark_errors import translated_errors
-from evograph.storage.formats.paths import File, chosen_files
+from evograph.storage.formats.paths import File, chosen_files, fixed_part
 
 _FILE_PATH = "_metadata.file_path"
 # Whatever the session says, no file is passed over, no page goes unchecked, and no date is shifted.
@@ -80,16 +80,17 @@ def find_files(session: Any, source: str) -> dict[File, Listed]:
         if (found := listing(session, escaped(literal))) is not None:
             pattern = parts_of(literal)
             break
-    if found is None and escaped(url) != url:
+    is_literal = found is not None
+    if not is_literal and escaped(url) != url:
         # Hadoop has no **, and its sets are negated by ^.
         found, pattern = listing(session, url.partition("/**")[0].replace("[!", "[^")), parts_of(url)
-    found = found or {}
-    if any(part == "**" for part in pattern):
-        direct, inside = [path for path in found if _matches(parts_of(path), pattern)], []
+    found, depth = found or {}, len(pattern) if is_literal else len(fixed_part(pattern))
+    below = {path: parts_of(path)[depth:] for path in found}
+    if "**" in pattern:
+        direct, inside = [path for path in found if _matches(parts_of(path), pattern)], {}
     else:
-        direct = [path for path in found if len(parts_of(path)) == len(pattern)]
-        inside = [(path, parts_of(path)[len(pattern) :]) for path in found]
-    return {file: found[file.path] for file in chosen_files(source, direct, inside)}
+        direct, inside = [path for path in found if len(parts_of(path)) == len(pattern)], below
+    return {file: found[file.path] for file in chosen_files(source, {p: below[p] for p in direct}, inside.items())}
 
 
 def parts_of(url: str) -> list[str]:

@@ -4,11 +4,13 @@ from typing import Any
 
 from pyspark.sql import functions as sf
 
-from evograph.algebra.errors import DataError, QueryError
+from evograph.algebra import types
+from evograph.algebra.errors import QueryError
 from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_types import arrow_schema
-from evograph.storage.formats.raw import ROW, OnSpark, Raw, numbered
+from evograph.storage.formats.arrow_tables import is_unnamed_index
+from evograph.storage.formats.raw import ROW, OnSpark, Raw, Traits, numbered
 
 
 def from_frame(frame: Any, label: str) -> Raw:
@@ -17,10 +19,13 @@ def from_frame(frame: Any, label: str) -> Raw:
     spark_session.check_session(frame.sparkSession)
     with translated_errors():
         rows = frame.toDF(*numbered(len(frame.columns)))
-        try:
-            schema = arrow_schema(rows.schema)
-        except TypeError as error:
-            raise DataError(f"{label.capitalize()} has a column that Arrow cannot hold: {error}") from None
+        traits = {at: Traits(is_index=True) for at, name in enumerate(frame.columns) if is_unnamed_index(name)}
+        names = [None if at in traits else name for at, name in enumerate(frame.columns)]
+        for at, column in enumerate(rows.schema):
+            if not _is_supported(column):
+                traits[at] = Traits(fault=f"has the type {column.dataType.simpleString()}")
+                rows = rows.withColumn(column.name, sf.lit(None).cast("string"))
+        schema = arrow_schema(rows.schema)
     # Only the order of these numbers is used, and it is that of the table's partitions and rows.
     counted = rows.withColumn(ROW, sf.monotonically_increasing_id())
 
@@ -32,4 +37,11 @@ def from_frame(frame: Any, label: str) -> Raw:
         with translated_errors():
             return rows.limit(count).toArrow().cast(schema)
 
-    return Raw(rows, schema, frame.columns, label, place, spark=OnSpark(frame.sparkSession, counted, head))
+    return Raw(rows, schema, names, label, place, traits=traits, spark=OnSpark(frame.sparkSession, counted, head))
+
+
+def _is_supported(column: Any) -> bool:
+    try:
+        return types.supported(arrow_schema([column]).types[0])
+    except TypeError:
+        return False

@@ -19,6 +19,7 @@ from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.engines.spark_tasks import Batches
 from evograph.engines.spark_types import arrow_schema, simple
 from evograph.storage.formats import pieces, spark_paths
+from evograph.storage.formats.arrow_tables import rests_on_metadata
 from evograph.storage.formats.files import PARQUET, open_parquet
 from evograph.storage.formats.paths import File
 from evograph.storage.formats.raw import TextOptions, numbered
@@ -113,8 +114,9 @@ class Scanner:
         with suppress(DataError, EngineError, TypeError, pa.ArrowException), translated_errors():
             urls = [self._files[key].path for key in keys]
             merged = arrow_schema(spark_paths.load(self._session, "parquet", urls, mergeSchema="true").schema)
-            stored = simple(self._stored_schema(urls[0]))
-            if merged.names[: len(stored)] != stored.names or not all(map(_converts, stored.types)):
+            stored = simple(footer := self._stored_schema(urls[0]))
+            is_exact = all(map(_converts, stored.types)) and not rests_on_metadata(footer, self._relation)
+            if merged.names[: len(stored)] != stored.names or not is_exact:
                 return None
             schema = pa.schema([*stored, *list(merged)[len(stored) :]])
             frame = self._keyed("parquet", keys, mergeSchema="true")

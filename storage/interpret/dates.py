@@ -1,8 +1,8 @@
 """Dates and times in text, parsed a column at a time."""
 
 import datetime as dt
+import itertools
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +11,14 @@ import pyarrow.compute as pc
 from evograph.algebra import time
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags, nulled, numbers, to_arrow
+from evograph.engines.arrays import nulled, numbers, to_arrow
+from evograph.storage.interpret import zones
+from evograph.storage.interpret.stamps import INVALID, NO_CLOCK, NO_ZONE, Stamps
 
-_ZONE = r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d{2}(?::?\d{2})?)"
+# Go and Java follow the offset with the zone's name.
+_ZONE = (
+    r"(?:(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d{2}(?::?\d{2}){0,2})(?: [a-z]{3,5}|\[[\w/+-]+\])?|(?P<abbr>[a-z]{2,5}))"
+)
 _CLOCK = (
     r"(?:(?:T|,? +)(?P<hour>\d{1,2}):(?P<minute>\d{2})(?::(?P<second>\d{2})(?:[.,](?P<fraction>\d{1,9}))?)?"
     rf" ?(?P<half>[AP]M)? ?{_ZONE}?)?"
@@ -25,6 +30,7 @@ _SPELLINGS = [
     r"(?P<one>\d{1,2})\.(?P<two>\d{1,2})\.(?P<year>\d{4})" + _CLOCK,
     _WEEKDAY + r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[- ](?P<name>[a-z]{3,9})\.?[-, ]+(?P<year>\d{4})" + _CLOCK,
     _WEEKDAY + r"(?P<name>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})" + _CLOCK,
+    _WEEKDAY + r"(?P<name>[a-z]{3}) +(?P<day>\d{1,2})" + _CLOCK + r" (?P<year>\d{4})",
     r"(?P<year>\d{4})[-/](?P<month>\d{1,2})",
     r"(?P<name>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
 ]
@@ -42,73 +48,51 @@ _DIRECTIVES = {
     "p": "(?P<half>[AP]M)",
     "%": "%",
 }
-_ENGLISH = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_ENGLISH = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTHS = {spelling: number for number, name in enumerate(_ENGLISH, 1) for spelling in (name, name[:3])} | {"sept": 9}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
+_QUARTER_HOUR = 15 * time.MICROS["minute"]
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """Microseconds since 1970: in UTC where the text names a zone or has no clock, else on the wall clock."""
-
-    micros: Ints
-    valid: Flags
-    on_wall_clock: Flags
-
-    @staticmethod
-    def nothing(count: int) -> "Parsed":
-        return Parsed(np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(count, np.bool_))
-
-    def take(self, rows: Ints) -> "Parsed":
-        return Parsed(self.micros[rows], self.valid[rows], self.on_wall_clock[rows])
-
-
-def parse_dates(text: pa.Array, time_format: str | None, *, day_first: bool) -> Parsed:
-    """`day_first` settles 10/07/2019. NULL is not valid."""
+def parse_dates(text: pa.Array, time_format: str | None, zone: str, *, day_first: bool) -> Stamps:
+    """`day_first` settles 10/07/2019, and `zone` an abbreviation such as CST. NULL is not valid."""
     if time_format is None and (iso := parse_iso(text)) is not None:
         return iso
     encoded = text.fill_null("").dictionary_encode()
     distinct = pc.utf8_trim_whitespace(encoded.dictionary)
-    patterns = _SPELLINGS if time_format is None else [_translate(time_format)]
-    result = Parsed.nothing(len(distinct))
-    for pattern in patterns:
-        rows = np.flatnonzero(~result.valid)
-        waiting = distinct.take(to_arrow(rows))
-        found = _by_python(waiting, str(time_format)) if pattern is None else _by_pattern(waiting, pattern, day_first)
-        result.micros[rows], result.valid[rows], result.on_wall_clock[rows] = (
-            found.micros,
-            found.valid,
-            found.on_wall_clock,
-        )
+    result = Stamps.invalid(len(distinct))
+    for pattern in _SPELLINGS if time_format is None else [_translate(time_format)]:
+        if len(rows := np.flatnonzero(~result.valid)):
+            waiting = distinct.take(to_arrow(rows))
+            by_python = pattern is None
+            result.put(
+                rows,
+                _by_python(waiting, str(time_format))
+                if by_python
+                else _by_pattern(waiting, str(pattern), zone, day_first),
+            )
     return result.take(numbers(encoded.indices))
 
 
-def parse_iso(text: pa.Array) -> Parsed | None:
-    """The fast way, for a column that is ISO 8601 throughout."""
-    present = text.drop_null()
+def parse_iso(text: pa.Array) -> Stamps | None:
+    """The fast way, for a column that is ISO 8601 throughout, with offsets or without."""
+    present = text.drop_null() if text.null_count else text
     if not len(present) or not _ISO_START.match(present[0].as_py()):
         return None
-    for zone in (None, "UTC"):
+    for unit, zone in itertools.product(("us", "ns"), (None, zones.UTC)):
         try:
-            present[:1].cast(pa.timestamp("us", zone))
-            micros = numbers(text.cast(pa.timestamp("us", zone)).cast(pa.int64()).fill_null(0))
+            present[:1].cast(pa.timestamp(unit, zone))
+            counts = numbers(text.cast(pa.timestamp(unit, zone)).cast(pa.int64()).fill_null(0))
         except pa.ArrowInvalid:
             continue
+        micros, nanos = (counts // 1000, (counts % 1000).astype(np.int16)) if unit == "ns" else (counts, None)
+        # Arrow drops the offsets, which matter only where the times may be local midnights.
+        if micros.min() < time.FIRST_MICROS or (zone and 2 * np.count_nonzero(micros % _QUARTER_HOUR) <= len(present)):
+            return None
+        if text.null_count:
+            micros = np.where(numbers(text.is_valid()), micros, INVALID)
         has_clock = numbers(pc.binary_length(text).fill_null(0)) > len("2010-05-16")
-        return Parsed(micros, numbers(text.is_valid()), has_clock & (zone is None))
+        return Stamps.of(micros, 0, nanos) if zone else Stamps(micros, np.where(has_clock, NO_ZONE, NO_CLOCK), nanos)
     return None
 
 
@@ -124,19 +108,19 @@ def _translate(time_format: str) -> str | None:
     return pattern if groups and len(groups) == len(set(groups)) else None
 
 
-def _by_python(text: pa.Array, time_format: str) -> Parsed:
-    result = Parsed.nothing(len(text))
+def _by_python(text: pa.Array, time_format: str) -> Stamps:
+    result, unzoned = Stamps.invalid(len(text)), NO_ZONE if re.search("%[HIcX]", time_format) else NO_CLOCK
     for row, value in enumerate(text.to_pylist()):
         try:
-            instant = dt.datetime.strptime(value, time_format)
+            found = dt.datetime.strptime(value, time_format)
         except (ValueError, re.error):
             continue
-        result.micros[row], result.valid[row] = time.instant_micros(instant), True
-        result.on_wall_clock[row] = instant.tzinfo is None and bool(re.search("%[HIcX]", time_format))
+        result.clocks[row], offset = time.instant_micros(found.replace(tzinfo=None)), found.utcoffset()
+        result.offsets[row] = unzoned if offset is None else offset // dt.timedelta(microseconds=1)
     return result
 
 
-def _by_pattern(text: pa.Array, pattern: str, day_first: bool) -> Parsed:
+def _by_pattern(text: pa.Array, pattern: str, zone: str, day_first: bool) -> Stamps:
     found = pc.extract_regex(text, f"(?i)^{pattern}$")
     parts = {field.name: column.fill_null("") for field, column in zip(found.type, found.flatten(), strict=True)}
     blank = pa.repeat("", len(text))
@@ -168,14 +152,18 @@ def _by_pattern(text: pa.Array, pattern: str, day_first: bool) -> Parsed:
     months = (year - 1970) * 12 + month - 1
     midnight = time.tick_micros(months, "month") + (day - 1) * time.DAY
     valid &= (day >= 1) & (midnight < time.tick_micros(months + 1, "month"))
-    fraction = number("", 0, pc.utf8_slice_codeunits(pc.utf8_rpad(parts.get("fraction", blank), 6, "0"), 0, 6))
-    zones = pc.utf8_upper(parts.get("zone", blank))
-    offset = looked_up("zone", {zone.lower(): _offset_minutes(zone) for zone in {"", *zones.unique().to_pylist()}})
-    micros = midnight + ((hour * 60 + minute - offset) * 60 + second) * 1_000_000 + fraction
-    has_clock = numbers(pc.not_equal(parts.get("hour", blank), ""))
-    return Parsed(micros, valid, has_clock & numbers(pc.equal(zones, "")))
+    fraction = number("", 0, pc.utf8_rpad(parts.get("fraction", blank), 9, "0"))
+    clocks = midnight + ((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction // 1000
+    stated = pc.utf8_lower(parts.get("zone", blank)).unique().to_pylist()
+    offsets = looked_up("zone", {"": NO_ZONE} | {each: _offset(each) for each in stated if each})
+    offsets[(offsets == NO_ZONE) & numbers(pc.equal(parts.get("hour", blank), ""))] = NO_CLOCK
+    rows = np.flatnonzero(valid & numbers(pc.not_equal(parts.get("abbr", blank), "")))
+    for row, name in zip(rows.tolist(), parts.get("abbr", blank).take(to_arrow(rows)).to_pylist(), strict=True):
+        offset = zones.named_offset(zone, int(clocks[row]), name)
+        offsets[row], valid[row] = offset or 0, offset is not None
+    return Stamps(np.where(valid, clocks, INVALID), offsets, (fraction % 1000).astype(np.int16))
 
 
-def _offset_minutes(zone: str) -> int:
-    digits = re.sub(r"\D", "", zone).ljust(4, "0")
-    return (-1 if "-" in zone else 1) * (int(digits[:2]) * 60 + int(digits[2:]))
+def _offset(zone: str) -> int:
+    hours, minutes, seconds = map(int, re.findall("..", re.sub(r"\D", "", zone).ljust(6, "0")))
+    return (-1 if "-" in zone else 1) * ((hours * 60 + minutes) * 60 + seconds) * 1_000_000

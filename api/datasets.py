@@ -1,0 +1,64 @@
+"""Generated edge lists, for trying evograph out and for its benchmarks. The same arguments give the same rows."""
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.errors import QueryError, whole_number
+
+__all__ = ["churn", "growth", "sample_messages", "talk"]
+_FOUNDERS = 10
+
+
+def sample_messages(count: int = 60_000, people: int = 4_000) -> pa.Table:
+    """Who wrote to whom from 2008 to 2015, in a community that grows and in which a few get most of the mail.
+
+    The columns are `src`, `dst` and the date `time`. Load it with `read_edges(table, resolution="month")`.
+    """
+    count, random = whole_number("count", count, 0), np.random.default_rng(1)
+    progress = np.sort(np.sqrt(random.random(count)))
+    joined = np.maximum(20, whole_number("people", people, 1) * progress)
+    return pa.table(
+        {
+            "src": (joined * random.random(count) ** 2).astype(np.int64),
+            "dst": (joined * random.random(count) ** 4).astype(np.int64),
+            "time": np.datetime64("2008-01-01") + (progress * 2922).astype("timedelta64[D]"),
+        }
+    )
+
+
+def talk(scale: float = 1.0, seed: int = 1) -> pa.Table:
+    """A graph that changes completely at each step: `scale` times 10.7 million events, over 168 ticks.
+
+    The columns are `src`, `dst` and `t`. Load it with `read_edges(table)`.
+    """
+    return _events(np.random.default_rng(seed), scale, rows=10_700_000, vertices=2_900_000, ticks=168)
+
+
+def growth(scale: float = 1.0, seed: int = 1) -> pa.Table:
+    """A graph that only grows: `scale` times 3 million events, over 72 ticks.
+
+    The columns are `src`, `dst` and `t`. Load it with `read_edges(table, duration="forever")`.
+    """
+    return _events(np.random.default_rng(seed), scale, rows=3_000_000, vertices=300_000, ticks=72)
+
+
+def churn(scale: float = 1.0, seed: int = 1) -> pa.Table:
+    """A graph that changes slowly: `scale` times 2 million edges that last about 60 of 500 ticks.
+
+    The columns are `src`, `dst`, `t` and `until`. Load it with `read_edges(table)`.
+    """
+    random, ticks = np.random.default_rng(seed), 500
+    births = _events(random, scale, rows=2_000_000, vertices=200_000, ticks=ticks)
+    deaths = births["t"].to_numpy() + random.geometric(1 / 60, births.num_rows)
+    return births.append_column("until", [deaths.clip(max=ticks)])
+
+
+def _events(random: np.random.Generator, scale: float, *, rows: int, vertices: int, ticks: int) -> pa.Table:
+    """Activity and population rise with time, and early vertices are the busiest. Ids say nothing of age."""
+    if isinstance(scale, bool) or not isinstance(scale, int | float) or not 0 < scale < float("inf"):
+        raise QueryError(f"scale is a positive number, not {scale!r}.")
+    rows, vertices = int(scale * rows), int(scale * vertices)
+    when = np.sort((np.sqrt(random.random(rows)) * ticks).astype(np.int64))
+    present, ids = (vertices * ((when + 1) / ticks) ** 2).clip(min=_FOUNDERS), random.permutation(vertices + _FOUNDERS)
+    src, dst = (ids.take((present * random.random(rows) ** skew).astype(np.int64)) for skew in (4, 1.3))
+    return pa.table([src, dst, when], ["src", "dst", "t"])

@@ -1,0 +1,83 @@
+"""Looks at computed rows, for answers that are right and still should not pass in silence."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import logical as op
+from evograph.algebra import time, types
+from evograph.algebra.errors import DataError, warn
+from evograph.algebra.expressions import Call, PythonCall, walk
+from evograph.algebra.schema import VERTICES, Relation
+from evograph.engines.arrays import whole
+from evograph.engines.base import Engine
+from evograph.physical_ops.dataset import Dataset
+from evograph.physical_ops.names import T0, T1, slot
+
+
+def minding_the_source(node: op.ShortestPaths, run: Callable[..., Dataset], engine: Engine, data: Dataset) -> Dataset:
+    """Run the step. A source that lives has the distance 0, so one that never does leaves only NULLs."""
+    result = run(engine, data)
+    counts = engine.collect(engine.map(partial(_counts, slot(node.name)), engine.hold(result.rows[VERTICES])))
+    if pc.sum(counts["rows"]).as_py() and not pc.sum(counts["values"]).as_py():
+        warn(
+            f"The source {node.source!r} is never alive in the ticks that were asked for, so {node.name!r} is all NULL."
+        )
+    return result
+
+
+def _counts(column: str, table: pa.Table) -> pa.Table:
+    return pa.table({"rows": [table.num_rows], "values": [table.num_rows - table[column].null_count]})
+
+
+def require_python_times(query: op.Node, engine: Engine, rows: Mapping[Relation, Any]) -> None:
+    """Refuse a result with a time that the query made, and that Python cannot hold. Stored times pass as they are."""
+    nodes, schema = list(op.topological(query)), query.schema
+    widens = schema.resolution is not None and any(isinstance(node, op.Window) for node in nodes)
+    computes = widens or any(_holds_times(call.type) for node in nodes for call in _calls(node))
+    for relation, table in rows.items():
+        timed = [name for name, type_ in schema.properties(relation).items() if computes and _holds_times(type_)]
+        if widens or timed:
+            beyond = partial(_beyond_python, schema.resolution if widens else None, timed)
+            for what in sorted(engine.collect(engine.map(beyond, engine.adopt(table)))[0].to_pylist()):
+                raise DataError(
+                    f"{what} of the {relation} reaches outside the years 1 to 9999, which Python's dates cannot hold. "
+                    "Use a shorter window or interval, or take a slice first."
+                )
+
+
+def _calls(value: object) -> Iterator[Call | PythonCall]:
+    """In a node's own expressions."""
+    if isinstance(value, Call | PythonCall):
+        yield from (each for each in walk(value) if isinstance(each, Call | PythonCall))
+    elif isinstance(value, tuple):
+        yield from (call for item in value for call in _calls(item))
+    elif is_dataclass(value):
+        yield from _calls(tuple(getattr(value, field.name) for field in fields(value) if field.name != "inputs"))
+
+
+def _holds_times(type_: pa.DataType) -> bool:
+    return types.kind(type_) in types.TEMPORAL or any(
+        _holds_times(type_.field(i).type) for i in range(type_.num_fields)
+    )
+
+
+def _beyond_python(resolution: time.Resolution, properties: Sequence[str], table: pa.Table) -> pa.Table:
+    found = [f"The property {name!r}" for name in properties if _is_beyond(whole(table[slot(name)]))]
+    if resolution is not None and table.num_rows:
+        first, last = time.python_ticks(resolution)
+        found += ["A period"] * (pc.min(table[T0]).as_py() < first or pc.max(table[T1]).as_py() > last)
+    return pa.table({"what": pa.array(found, types.TEXT)})
+
+
+def _is_beyond(values: pa.Array) -> bool:
+    if pa.types.is_nested(values.type):
+        return any(map(_is_beyond, values.flatten() if pa.types.is_struct(values.type) else [values.flatten()]))
+    if types.kind(values.type) not in types.TEMPORAL or values.null_count == len(values):
+        return False
+    low, high = (bound.value * (time.DAY if values.type == types.DATE else 1) for bound in pc.min_max(values).values())
+    return bool(low < time.FIRST_MICROS or high >= time.LAST_MICROS)

@@ -1,0 +1,43 @@
+"""The vertices of a graph whose edges say when they live."""
+
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import types
+from evograph.algebra.schema import KEYS, VERTICES
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.names import T0, T1, same, slot
+from evograph.physical_ops.ve.layout import Periods
+from evograph.storage.record import Record
+from evograph.storage.stores import Recipe, Site, lives
+
+SIDE = "side"
+
+
+def present(site: Site, edges: Recipe, listed: Recipe | None, life: str, span: tuple[int, int]) -> Recipe:
+    """Coalesced rows with no properties."""
+
+    def alive(engine: Engine) -> Table:
+        rows = [engine.map(partial(lives, life, span), edges(engine))]
+        rows += [engine.project(listed(engine), same(["id", T0, T1]))] if listed and life == "always" else []
+        return Periods(engine).compact(engine.concat(rows), KEYS[VERTICES])
+
+    return site.stage(alive)
+
+
+def described(site: Site, alive: Recipe, listed: Recipe, label: str, record: Record) -> Recipe:
+    """With the properties of a list that has no periods."""
+    query, engine = "SELECT l.id FROM l AS l ANTI JOIN r ON l.id = r.id", site.engine
+    if unused := engine.count(engine.sql(query, l=listed(engine), r=alive(engine))):
+        advice = "vertex_life='always' keeps them."
+        record.doubt("left out", f"{label}: {unused:,} vertices have no edge, and so are never alive. {advice}")
+    return site.then(
+        alive, lambda e, table: Periods(e).attach(table, KEYS[VERTICES], listed(e), KEYS[VERTICES], "left")
+    )
+
+
+def with_side(table: pa.Table) -> pa.Table:
+    """A kernel. The ids of a bipartite graph begin with their side."""
+    return table.append_column(slot(SIDE), pc.utf8_slice_codeunits(table["id"].cast(types.TEXT), 0, len("src")))

@@ -1,0 +1,41 @@
+"""Graphs given as their two relations."""
+
+from dataclasses import replace
+
+from evograph.algebra.errors import DataError
+from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES, Relation
+from evograph.storage.assembly.assemble import Loading, assemble
+from evograph.storage.formats import opening
+from evograph.storage.formats.raw import Raw, TextOptions
+from evograph.storage.interpret import roles
+from evograph.storage.interpret.readers import without_copies
+from evograph.storage.interpret.rows import Part
+from evograph.storage.record import Record
+from evograph.storage.stores import RowsStore, Site, site
+
+
+def load_relations(vertices: Raw | None, edges: Raw, loading: Loading) -> RowsStore:
+    with site(edges.session or (vertices and vertices.session)) as here:
+        links = _relation(here, edges, EDGES)
+        return assemble(
+            here, links, None if vertices is None else _relation(here, vertices, VERTICES), loading, Record()
+        )
+
+
+def _relation(here: Site, raw: Raw, relation: Relation) -> Part:
+    fixed = [*KEYS[relation], *PERIOD]
+    raw = (
+        without_copies(here, raw)
+        if raw.names
+        else replace(opening.named(raw, TextOptions(columns=fixed)), untyped=True)
+    )
+    found: roles.Roles = {}
+    for role, name in zip([*KEYS[relation], "start", "end"], fixed, strict=True):
+        at = raw.names.index(name) if name in raw.names else roles.obvious(raw, role, found)
+        if at is None:
+            raise DataError(
+                f"{raw.label} has no column {name!r}. It needs {', '.join(fixed)}; "
+                f"it has {', '.join(filter(None, raw.names))}."
+            )
+        found[role] = at
+    return Part(relation, raw, found)
