@@ -201,3 +201,15 @@ class TestKindsOfGraph:
         assert [row[3:] for row in vertices(loaded)] == [(None, "dst"), (30, "src"), (None, "src")]
         with pytest.raises(eg.DataError, match="has no side"):
             eg.read_edges(links, bipartite=True, vertices={"id": [1], "age": [30]})
+
+
+@pytest.mark.parametrize("gap", ["NA", "\\N", "#DIV/0!"])
+def test_a_word_for_a_missing_id_among_integers(read, gap):
+    with pytest.warns(eg.DataWarning, match="may stand for a missing one"):
+        assert ids(read(HEADER + f"{gap},2,1\n2,3,1\n")) == sorted(["2", "3", gap])
+
+
+def test_a_list_of_no_vertices_as_pandas_writes_it(tmp_path):
+    pd.DataFrame({"user": [], "team": []}).to_csv(tmp_path / "v.csv")
+    assert ids(eg.read_edges(PATH, vertices=tmp_path / "v.csv", vertex_id="user")) == [1, 2, 3]
+    assert ids(eg.read_edges(PATH, vertices=tmp_path / "v.csv")) == [1, 2, 3]

@@ -17,7 +17,7 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, nulled, numbers, to_arrow
 from evograph.storage.formats.raw import Oddity, Raw, TextOptions, numbered
-from evograph.storage.formats.sniff import WHITESPACE, Shape, sniff
+from evograph.storage.formats.sniff import CELL_ERROR, WHITESPACE, Shape, sniff
 
 _SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
 _BLOCK_BYTES = 1 << 23
@@ -92,7 +92,8 @@ def _without_comments(body: bytes, shape: Shape, text_ids: bool | None) -> bytes
     delimiter = rb"[ \t]" if shape.delimiter == WHITESPACE else re.escape(shape.delimiter.encode())
     numeric = not (has_text_ids(body) if text_ids is None else text_ids)
     looks_like_row = rb"(?![^\s#%%](?:[^\n]*?%b){%d})" % (delimiter, max(1, shape.width - 1))
-    return _outside_quotes(rb"^[ \t]*[#%]" + (b"" if numeric else looks_like_row) + rb"[^\n]*", b"", body)
+    mark = rb"^[ \t]*(?!%b)[#%%]" % CELL_ERROR.encode()
+    return _outside_quotes(mark + (b"" if numeric else looks_like_row) + rb"[^\n]*", b"", body)
 
 
 def _single_spaced(body: bytes) -> bytes:

@@ -10,7 +10,9 @@ from evograph.storage.column_names import is_obvious, normalised
 from evograph.storage.formats.raw import TextOptions
 
 WHITESPACE = " "
-COMMENT = re.compile(r"\s*[#%]")
+# A spreadsheet's error in the first cell does not make a row a comment.
+CELL_ERROR = r"#(?:N/A|(?:DIV/0|NULL|NUM|REF|SPILL|VALUE)!|NAME\?)"
+COMMENT = re.compile(rf"\s*(?!{CELL_ERROR})[#%]")
 _DELIMITERS = ("\t", ";", "|", ",")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"(\d{1,4}[-/.]\d{1,2}\b|\d{1,2}[- ][A-Za-z]{3,9}\.?[- ,]+\d{2}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}).*")
@@ -152,6 +154,9 @@ def _is_header(fields: list[str], below: list[tuple[int, list[str]]], options: T
     if any(normalised(field) in known for field in fields if field) or sum(map(is_obvious, fields)) >= min(
         2, len(fields)
     ):
+        return True
+    if len(fields) > 1 and not fields[0] and all(fields[1:]):
+        # Above an index that has no name.
         return True
     # Words above a column that holds only numbers or dates.
     columns = zip(fields, *(row for _, row in below if len(row) >= len(fields)), strict=False)

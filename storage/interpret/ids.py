@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.engines.arrays import Column, nulled, numbers, to_arrow, whole
+from evograph.storage.formats.sniff import CELL_ERROR
 from evograph.storage.interpret.integers import parse_integers, text_buffers
 from evograph.storage.record import Record
 from evograph.storage.stores import Recipe, Site
@@ -25,6 +26,8 @@ _EXACT_BITS = {pa.float16(): 11, pa.float32(): 24, pa.float64(): 53}
 _FLOAT_SPELLING = r"^-?((0|[1-9]\d*)[.,]0+|\d([.,]\d+)?[eE]\+\d{1,3}|\d\.\d+E\d{1,3})$"
 # As a spreadsheet shows a long number, and as a float that is too large to be exact is written.
 _ROUNDED_SPELLING = r"^-?(\d[.,]\d+E\+\d+|\d(\.\d+)?e\+(1[6-9]|[2-9]\d)|9\.\d+e\+15|\d{16,}\.0|\d\.\d+E(1[6-9]|2\d))$"
+# What R, NumPy, databases and spreadsheets write for a missing value.
+_GAP = rf"^(NA|N/A|<NA>|NaN|nan|NULL|null|None|\\N|{CELL_ERROR})$"
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
@@ -53,12 +56,17 @@ def survey(is_spelled: bool, column: Column) -> tuple[Facts, pa.Array | None]:
     present = len(text) - text.null_count
     if is_spelled and np.count_nonzero(is_integer) == present:
         has_floats = present and text_buffers(text)[1].size and _has_floats(text)
-        return {"suspect": bool(has_floats)}, to_arrow(values, is_integer if text.null_count else None)
+        facts: Facts = {"suspect": bool(has_floats), "values": present, "integers": present}
+        return facts, to_arrow(values, is_integer if text.null_count else None)
     others = np.flatnonzero(~is_integer & numbers(text.is_valid()))[:1]
     suspects = _suspects(text)
     rounded = suspects.filter(pc.match_substring_regex(suspects, _ROUNDED_SPELLING))[:1].to_pylist()
     word = repr(text[int(others[0])].as_py()[:40]) if len(others) else ""
-    return {"text": word, "suspect": len(suspects) > 0, "rounded text": "".join(rounded)}, None
+    facts = {"text": word, "suspect": len(suspects) > 0, "rounded text": "".join(rounded)}
+    if is_spelled and len(others) and re.match(_GAP, text[int(others[0])].as_py()):
+        gaps = pc.sum(pc.match_substring_regex(text.filter(to_arrow(~is_integer)), _GAP)).as_py()
+        facts |= {"integers": int(np.count_nonzero(is_integer)), "gaps": gaps}
+    return facts | {"values": present}, None
 
 
 def _has_floats(integers: pa.Array) -> bool:
@@ -110,11 +118,23 @@ def settled_type(columns: Sequence[IdColumn], record: Record) -> pa.DataType:
         record.note("ids", "text")
     elif word := next(filter(None, (column.first("text") for column in columns)), None):
         record.note("ids", f"text, since {word} is no 64-bit integer")
+        _doubt_gaps(columns, word, record)
     else:
         has_floats = any(column.first("suspect") or types.kind(column.type) == "float" for column in columns)
         record.note("ids", "integers" + ", some written as floats" * has_floats)
         return types.INT
     return types.TEXT
+
+
+def _doubt_gaps(columns: Sequence[IdColumn], word: str, record: Record) -> None:
+    surveys = [survey for column in columns for survey in column.surveys]
+    values, integers, gaps = (sum(each.get(fact, 0) for each in surveys) for fact in ("values", "integers", "gaps"))
+    if 0 < gaps < integers and gaps + integers == values:
+        record.doubt(
+            "ids",
+            f"All ids are integers but for {gaps:,}, such as {word}, which may stand for a missing one. It was taken "
+            "for a vertex, so all ids are text. To leave such rows out, empty those fields and give on_error='skip'.",
+        )
 
 
 def read_ids(column: Column, id_type: pa.DataType) -> pa.Array:
@@ -159,7 +179,7 @@ def _suspects(text: pa.Array) -> pa.Array:
 
 def _plainest(id_: str) -> str:
     """The one spelling of all that look alike, or are the same whole number."""
-    plain = unicodedata.normalize("NFC", _INVISIBLE.sub("", id_)).replace("\u00a0", " ").strip()
+    plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", id_)).replace("\u00a0", " ").strip()
     if re.match(_FLOAT_SPELLING, plain) and (number := Decimal(plain.replace(",", "."))) == int(number):
         return str(int(number))
     return plain

@@ -188,7 +188,7 @@ class TimeReader:
         if resolution is None and "fraction" in examples:
             raise DataError(
                 f"{label} has fractional times such as {examples['fraction']}; "
-                "give resolution= to read them as epoch times."
+                "give resolution= to read them as epoch times, or time_unit='excel' for a spreadsheet's days."
             )
         if counts["repeated"]:
             twice = f"fall in an hour that {self.zone} has twice; the earlier was taken."
