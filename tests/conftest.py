@@ -28,7 +28,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def spark(pytestconfig):
-    session = sessions.start(pytestconfig.getoption("spark"))
+    session = sessions.start_for_small_jobs(pytestconfig.getoption("spark"))
     yield session
     session.stop()
 

@@ -15,6 +15,15 @@ _QUIET = {
     "spark.log.level": "OFF",
 }
 
+_SHORT_LIVED_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
+
+
+def start_for_small_jobs(kind):
+    """Compiling costs tiny jobs more than it saves. Spark's generated code still runs on the cluster and on Connect."""
+    interpreted = " -Dspark.sql.codegen.wholeStage=false -Dspark.sql.codegen.factoryMode=NO_CODEGEN" * (kind == "local")
+    os.environ["SPARK_SUBMIT_OPTS"] = _SHORT_LIVED_JVM + interpreted
+    return start(kind, **{"spark.executor.extraJavaOptions": _SHORT_LIVED_JVM})
+
 
 def start(kind, **settings):
     """The local one is what evograph starts by itself. A cluster has two executors in processes of their own."""

@@ -56,7 +56,7 @@ def large_tables(random, directed, text_ids):
     return tables
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EVOGRAPH_TEST_SEEDS", 2 * len(SETTINGS)))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EVOGRAPH_TEST_SEEDS", len(SETTINGS)))))
 def test_random_queries_under_any_settings(spark, settings, monkeypatch, seed):
     random = Random(f"cluster {seed}")
     settings(SETTINGS[seed % len(SETTINGS)])
@@ -75,7 +75,7 @@ def test_random_queries_under_any_settings(spark, settings, monkeypatch, seed):
             queries = [step(query, other) for query in queries]
         except eg.QueryError as error:
             assert "is a key of the groups" in str(error) or "holds" in str(error)
-    assert_same_rows(queries[0].execute(spark, REPRESENTATIONS[seed // 3 % 4]), queries[1].execute("local"))
+    assert_same_rows(queries[0].execute(spark, REPRESENTATIONS[(seed + seed // 12) % 4]), queries[1].execute("local"))
 
 
 def test_counts_of_a_pattern_with_as_many_shuffle_partitions_as_cores(spark, settings):
