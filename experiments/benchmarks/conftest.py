@@ -74,8 +74,13 @@ def timed(benchmark, pytestconfig):
 
 @pytest.fixture
 def note(pytestconfig):
-    """Add a line to the closing table."""
-    return pytestconfig.stash.setdefault(_NOTES, []).append
+    """Add a line to the closing table. With -s it also shows at once."""
+
+    def add(line):
+        print(line, flush=True)
+        pytestconfig.stash.setdefault(_NOTES, []).append(line)
+
+    return add
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -101,6 +101,28 @@ def test_reading_csv(timed, talk_csv, tool):
 
 
 @pytest.fixture(scope="module")
+def payments_csv(edge_file):
+    path = edge_file("talk", 0.3).path
+    columns = (
+        "'user' || src AS src, 'user' || dst AS dst,"
+        "TIMESTAMP '2010-01-01' + to_seconds(t * 86400 + dst % 86400) AS time,"
+        "hash(src, dst) % 100000 / 100 AS amount, ['sale', 'refund', 'gift'][1 + src % 3] AS kind"
+    )
+    duckdb.read_parquet(str(path)).project(columns).write_csv(str(path.with_name("payments.csv")))
+    return path.with_name("payments.csv")
+
+
+@pytest.mark.filterwarnings("ignore::evograph.DataWarning")
+@pytest.mark.parametrize("tool", ["duckdb", "evograph"])
+def test_reading_csv_of_many_types(timed, payments_csv, tool):
+    if tool == "duckdb":
+        schema = timed("reading mixed CSV", tool, lambda: duckdb.read_csv(str(payments_csv)).to_arrow_table()).schema
+    else:
+        schema = timed("reading mixed CSV", tool, lambda: eg.read_edges(payments_csv)).edge_schema
+    assert schema.field("amount").type == "double"
+
+
+@pytest.fixture(scope="module")
 def archive(edge_file):
     path = edge_file("talk").path.with_suffix(".archive")
     graph = jobs.load(jobs.EdgeFile(edge_file("talk", 0.3).path))
