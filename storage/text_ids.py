@@ -11,15 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra.schema import KEYS, Relation
+from evograph.algebra.schema import EDGES, KEYS, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow
+from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.base import Engine
 from evograph.engines.jit import jit
 from evograph.engines.partition import text_bytes, text_hashes
 from evograph.physical_ops.kernels.sorting import order_by
 
 _FEW_ROWS = 1 << 17
+_MOST_BYTES = 1 << 30
 _LONGEST_RADIX_SORTED = 42
 # A word holds this many bytes of a text, and stays positive.
 _WORD_BYTES = 7
@@ -35,6 +36,23 @@ def with_numbered_ids(engine: Engine, tables: Sequence[tuple[Relation, pa.Table]
     return list(map(table_of, columns))
 
 
+def numbered_like(edges: pa.Table, model: pa.Table) -> pa.Table:
+    """Edges that came back from SQL as text, with the numbers that their ids have in `model`."""
+    is_numbered = (pa.types.is_dictionary(table["src"].type) for table in (edges, model))
+    if tuple(is_numbered) != (False, True) or not model.num_rows or edges.nbytes > _MOST_BYTES:
+        return edges
+    dictionary, columns = model["src"].chunk(0).dictionary, take(edges, None)
+    ends = pa.concat_arrays([whole(edges[key].cast(pa.string())) for key in KEYS[EDGES]])
+    # The few ids are hashed and the many looked up, which is quicker than the other way round.
+    own = ends.dictionary_encode()
+    found = pc.index_in(dictionary, own.dictionary)
+    places = np.flatnonzero(numbers(found.is_valid())).astype(np.int32)[np.argsort(numbers(found.drop_null()))]
+    assert len(places) == len(own.dictionary)
+    for key, codes in zip(KEYS[EDGES], np.split(places[numbers(own.indices)], 2), strict=True):
+        columns[key] = pa.DictionaryArray.from_arrays(to_arrow(codes), dictionary, ordered=True, safe=False)
+    return table_of(columns)
+
+
 def with_one_dictionary(engine: Engine, columns: Sequence[pa.ChunkedArray]) -> list[pa.Array]:
     """The columns as indices into one sorted dictionary."""
     texts = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
@@ -42,9 +60,9 @@ def with_one_dictionary(engine: Engine, columns: Sequence[pa.ChunkedArray]) -> l
     if found is None:
         codes = encode(texts)
         found = codes.arrays[0].astype(np.int32), codes.dictionary
-    whole = pa.DictionaryArray.from_arrays(to_arrow(found[0]), found[1], ordered=True, safe=False)
+    joined = pa.DictionaryArray.from_arrays(to_arrow(found[0]), found[1], ordered=True, safe=False)
     ends = np.cumsum([len(column) for column in columns])
-    return [whole.slice(end - len(column), len(column)) for column, end in zip(columns, ends, strict=True)]
+    return [joined.slice(end - len(column), len(column)) for column, end in zip(columns, ends, strict=True)]
 
 
 def _by_hash(engine: Engine, texts: pa.ChunkedArray) -> tuple[Numbers, pa.Array] | None:

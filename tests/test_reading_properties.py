@@ -232,3 +232,14 @@ def test_properties_named_like_the_other_relations_keys():
     graph = eg.read_edges({"src": ["b"], "dst": ["a"], "time": [0], "id": [7]}, vertices=listed, directed=False)
     assert vertices(graph) == [("a", 0, 1, 2, 1), ("b", 0, 1, 4, 3)]
     assert edges(graph) == [("a", "b", 0, 1, 7)]
+
+
+@pytest.mark.parametrize("function", ["first", "avg"])
+def test_many_text_ids_with_rows_that_meet(function):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.integers(0, [3000, 40, 3], (150_000, 3)), columns=["src", "dst", "time"])
+    frame = frame.assign(src="é" + frame.src.astype(str), dst=frame.dst.astype(str), time=2 * frame.time)
+    frame["w"] = random.random(len(frame))
+    expected = frame.groupby(["src", "dst", "time"]).w.agg({"first": "min", "avg": "mean"}[function])
+    found = eg.read_edges(frame, edges={"w": f"{function}(w)"}).execute("local").edges.to_pandas()
+    assert found.set_index(["src", "dst", "valid_from"]).w.to_dict() == pytest.approx(expected.to_dict())

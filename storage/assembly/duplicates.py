@@ -25,6 +25,7 @@ from evograph.storage.assembly.lifetimes import INSTANT
 from evograph.storage.interpret.rows import NANOS
 from evograph.storage.record import Record
 from evograph.storage.stores import Recipe, Site
+from evograph.storage.text_ids import numbered_like
 
 _CROWDED = "crowded"
 # The column by which each of these aggregates ranks the rows of a pair.
@@ -74,7 +75,8 @@ def resolved(
         fixed = same([*keys, T0, T1])
         picked = {measure.output: str(measure.column) for measure in measures}
         tables = [] if alone is None else [engine.project(alone(engine), {**fixed, **picked})]
-        tables.append(engine.project(merged(engine), {**fixed, **same(picked)}))
+        met = engine.project(merged(engine), {**fixed, **same(picked)})
+        tables.append(met if site.session is not None else numbered_like(met, rows(engine)))
         return Periods(engine).compact(engine.concat(tables), keys)
 
     return site.stage(together)

@@ -16,12 +16,14 @@ from pyarrow import csv as arrow_csv
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, nulled, numbers, to_arrow
+from evograph.engines.partition import text_bytes
 from evograph.storage.formats.raw import Oddity, Raw, TextOptions, numbered
 from evograph.storage.formats.sniff import CELL_ERROR, WHITESPACE, Shape, sniff
 
 _SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
 _BLOCK_BYTES = 1 << 23
 _SPACES = " \t\u00a0"
+_IN_SPACES = np.isin(np.arange(256), list(_SPACES.encode()))
 _QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
 _ESCAPED, _FIELD_END = rb'(?s)(?<![^\n \t,;|])"[^"\\]*(?:\\.[^"\\]*)*"', rb"(?![^\n \t,;|])"
 
@@ -128,18 +130,27 @@ def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
         )
     except pa.ArrowInvalid:
         return None
-    if any(space.encode() in body for space in _SPACES if space != shape.delimiter):
+    if any(space.encode()[-1:] in body for space in _SPACES if space != shape.delimiter):
         if quoted and re.search(
             rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M
         ):
             return None
-        table = pa.table([_trimmed(column) for column in table.columns], names)
+        table = pa.table([_trimmed(c) if any(map(_is_padded, c.chunks)) else c for c in table.columns], names)
     if all(column.null_count for column in table.columns):
         filled = table[0].is_valid()
         for column in table.columns[1:]:
             filled = pc.or_(filled, column.is_valid())
         table = table.filter(filled)
     return table
+
+
+def _is_padded(text: pa.Array) -> bool:
+    """Whether a value may begin or end with a space. One byte of each end is looked at."""
+    if len(text) == text.null_count:
+        return False
+    offsets, data = text_bytes(text)
+    ends = data.take(offsets[:-1], mode="clip"), data.take(offsets[1:] - 1, mode="clip")
+    return any(_IN_SPACES.take(end).any() for end in ends)
 
 
 def _trimmed(column: Column) -> Column:
