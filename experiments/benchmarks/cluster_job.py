@@ -16,6 +16,13 @@ from tests import sessions
 VERTICES, EVENTS, TICKS = 2_900_000, 10_700_000, 168
 # Multiplying by it scatters the ids, and keeps them distinct.
 _PRIME = 2_147_483_647
+_SETTINGS = {
+    "spark.executor.memory": "2g",
+    # By the sizing rule in docs/spark.md, for a largest snapshot of 3.4 million edges and vertices.
+    "spark.executor.memoryOverhead": "1g",
+    # Spark's own number, which the tests lower.
+    "spark.sql.shuffle.partitions": "200",
+}
 
 
 def write_talk(spark, path: str, scale: float) -> None:
@@ -40,14 +47,15 @@ def _watch(peaks: Counter) -> None:
             [jvm] = me.children()
             peaks |= {"driver": me.memory_info().rss + jvm.memory_info().rss}
             for executor in jvm.children():
-                python = sum(worker.memory_info().rss for worker in executor.children(recursive=True))
+                # A JVM that starts a program shows for a moment as its own child.
+                workers = (each for each in executor.children(recursive=True) if each.name().startswith("python"))
+                python = sum(worker.memory_info().rss for worker in workers)
                 peaks |= {"executor_jvm": executor.memory_info().rss, "executor_python": python}
         time.sleep(0.25)
 
 
 def main(action: str, source: str, *arguments: str) -> None:
-    # Spark's own number of shuffle partitions, which the tests lower.
-    spark = sessions.start("cluster", **{"spark.executor.memory": "2g", "spark.sql.shuffle.partitions": "200"})
+    spark = sessions.start("cluster", **_SETTINGS)
     if action == "write":
         write_talk(spark, source, float(*arguments))
         return
