@@ -13,18 +13,18 @@ demo: $(INSTALLED)
 	$(BIN)/python examples/use_cases.py
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect
 
 test-quick: lint
-	$(BIN)/pytest -q -n 2 -m 'not spark' $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not spark' $(ARGS)
 
 # A process can hold only one kind of Spark session.
 test-cluster test-connect: test-%: $(INSTALLED)
 	$(BIN)/pytest -q --spark $* $(ARGS)
 
 test-oldest: $(OLDEST)/installed-$(FILES)
-	$(OLDEST)/bin/pytest -q -n 2 $(ARGS)
+	$(OLDEST)/bin/pytest -q -n 2 --dist worksteal $(ARGS)
 	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect BIN=$(OLDEST)/bin
 
 lint: $(INSTALLED)

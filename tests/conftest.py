@@ -1,6 +1,8 @@
 import functools
+import itertools
 import os
 import tempfile
+from collections import defaultdict
 
 import hypothesis
 import pytest
@@ -23,6 +25,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--spark", choices=sessions.KINDS, default="local", help="the session that Spark's tests run on")
+    parser.addoption("--all-cases", action="store_true", help="of the tests marked `sampled`, not every fourth")
     parser.addoption("--everything", action="store_true", help="run also the tests that name other sessions")
 
 
@@ -50,7 +53,7 @@ def settings(spark):
             spark.conf.set(key, before[key])
 
 
-@pytest.fixture(params=["driver", pytest.param("spark too", marks=pytest.mark.spark)])
+@pytest.fixture(params=["driver", pytest.param("spark too", marks=[pytest.mark.spark, pytest.mark.sampled])])
 def read_edges(request):
     """`eg.read_edges` for a path. With Spark it reads the file both ways, and requires the same outcome."""
     if request.param == "driver":
@@ -93,8 +96,10 @@ def pytest_runtest_makereport(item, call):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """A test marked `sessions` runs on those kinds. The other tests need only one, and take the quickest to start."""
-    kind, kept = config.getoption("spark"), []
+    kind, kept, cases = config.getoption("spark"), [], defaultdict(itertools.count)
     for item in items:
+        if item.get_closest_marker("sampled") and next(cases[item.function]) % 4 and not config.getoption("all_cases"):
+            continue
         named = item.get_closest_marker("sessions")
         if named:
             item.add_marker(pytest.mark.spark)

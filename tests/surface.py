@@ -48,7 +48,9 @@ def _fields(value, path=""):
 
 def plan_fields():
     graph = eg.read_edges({"src": [1, 2, 3], "dst": [2, 3, 1], "time": [0, 1, 2], "w": [1, 2, 3]})
-    return sorted(_fields(graph.degree().slice(0, 2).explain(True, "local").to_dict()))
+    found = _fields(graph.degree().slice(0, 2).explain(True, "local").to_dict())
+    # Whether a step was far off depends on the clock.
+    return sorted(field for field in found if "far_off" not in field)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ from tests.random_queries import INTEGER_IDS, TEXT_IDS, random_step, random_tabl
 from tests.reference import Reference
 from tests.support import REPRESENTATIONS, assert_agrees, cells, reference_of, table
 
+pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+
 
 def load(vertices, edges, directed):
     with warnings.catch_warnings(action="ignore", category=eg.DataWarning):

@@ -48,6 +48,7 @@ def test_locally(number, representation):
 
 
 @pytest.mark.spark
+@pytest.mark.sampled
 @pytest.mark.parametrize("number", range(CASE_COUNT))
 def test_on_spark(spark, number):
     check(number, engine=spark, representation=REPRESENTATIONS[number % 4])

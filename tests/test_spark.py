@@ -206,7 +206,7 @@ def test_the_users_views_and_caches_stay(spark):
         result = eg.read_edges(events).degree().filter_edges("dst.degree > 17").execute(representation="RG")
         assert result.edges.num_rows == 34
         assert events.storageLevel.useMemory
-        assert sorted(view.name for view in spark.catalog.listTables()) == names
+        assert sorted(view.viewName for view in spark.sql("SHOW VIEWS").collect()) == names
         assert [spark.table(name).count() for name in names] == [50] * 3
     finally:
         events.unpersist()

@@ -91,6 +91,7 @@ def test_counts_of_a_pattern_with_as_many_shuffle_partitions_as_cores(spark, set
     assert_same_rows(result, query.execute("local"))
 
 
+@pytest.mark.oldest
 def test_a_kernel_gets_whole_groups_after_a_join_that_turns_into_a_broadcast(spark, settings):
     """Whatever the timing: the join's shuffle already has the wanted partitioning, and is then read locally."""
     settings({"shuffle.partitions": 2, "autoBroadcastJoinThreshold": -1, "adaptive.autoBroadcastJoinThreshold": "1g"})

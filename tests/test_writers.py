@@ -164,7 +164,7 @@ SPARK_WRITERS = {
 
 
 @pytest.mark.spark
-@pytest.mark.parametrize(("seed", "name"), enumerate(SPARK_WRITERS, 1))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(SPARK_WRITERS, 1)))
 def test_and_from_spark(spark, settings, tmp_path, seed, name):
     settings({"session.timeZone": ZONE})
     table, path = random_events(seed), tmp_path / "events"
