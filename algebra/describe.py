@@ -1,11 +1,21 @@
-"""Logical operators and expressions as short text, for plans and reprs."""
+"""Expressions and other arguments of operators as short text, for plans and reprs."""
 
-from evograph.algebra import logical as op
+from collections.abc import Sequence
+
 from evograph.algebra import time, types
-from evograph.algebra.expressions import Aggregate, Aggregates, Call, Column, Expr, Formulas, Literal, PythonCall
+from evograph.algebra.expressions import (
+    MESSAGE,
+    Aggregate,
+    Aggregates,
+    Call,
+    Column,
+    Expr,
+    Formulas,
+    Literal,
+    PythonCall,
+)
 from evograph.algebra.functions import COMPARISONS
-from evograph.algebra.schema import EDGES, VERTICES
-from evograph.algebra.windows import EXISTS
+from evograph.algebra.logical import Span
 
 _INFIX = {name: name.upper() for name in (*COMPARISONS, "+", "-", "*", "/", "%", "and", "or", "like")}
 
@@ -15,8 +25,8 @@ def show(expr: Expr | Aggregate, *, nested: bool = False) -> str:
         case Aggregate():
             return f"{expr.function}({'*' if expr.argument is None else show(expr.argument)})"
         case Column():
-            name = _name(expr.name)
-            return name if expr.variable in ("", op.MESSAGE) else f"{expr.variable}.{name}"
+            name = show_name(expr.name)
+            return name if expr.variable in ("", MESSAGE) else f"{expr.variable}.{name}"
         case Literal():
             return _constant(expr)
         case PythonCall():
@@ -49,12 +59,17 @@ def _operator(call: Call) -> str | None:
         case "in":
             return f"{first} IN ({', '.join(rest)})"
         case "case":
-            branches = " ".join(f"WHEN {test} THEN {value}" for test, value in zip(args[::2], args[1::2], strict=False))
-            return f"CASE {branches} ELSE {args[-1]} END"
+            return case_text(args)
     return f" {_INFIX[call.function]} ".join(args)
 
 
-def _name(name: str) -> str:
+def case_text(args: Sequence[str]) -> str:
+    """Tests and values in turn, and last the value for all other rows."""
+    branches = " ".join(f"WHEN {test} THEN {value}" for test, value in zip(args[::2], args[1::2], strict=False))
+    return f"CASE {branches} ELSE {args[-1]} END"
+
+
+def show_name(name: str) -> str:
     return name if name.isidentifier() else '"' + name.replace('"', '""') + '"'
 
 
@@ -71,82 +86,14 @@ def _constant(literal: Literal) -> str:
     return repr(value)
 
 
-def _assignments(outputs: Formulas | Aggregates) -> str:
-    return ", ".join(f"{_name(name)} = {show(value)}" for name, value in outputs)
+def show_assignments(outputs: Formulas | Aggregates) -> str:
+    return ", ".join(f"{show_name(name)} = {show(value)}" for name, value in outputs)
 
 
-def _span(span: op.Span, resolution: time.Resolution) -> str:
+def show_span(span: Span, resolution: time.Resolution) -> str:
     start, end = ("…" if tick is None else time.show_tick(tick, resolution) for tick in span)
     return f"[{start}, {end})"
 
 
-def _where(condition: Expr | None) -> str:
+def show_where(condition: Expr | None) -> str:
     return "" if condition is None else f"where {show(condition)}"
-
-
-def title(node: op.Node) -> str:
-    """The operator's name, as plans show it."""
-    match node:
-        case op.Filter():
-            return f"Filter{node.relation.title()}"
-        case op.Project():
-            return f"{'Map' if node.computed else 'Select'}{node.relation.title()}"
-        case op.Neighborhood():
-            return "Degree" if node.messages.is_degree else "Aggregate"
-        case op.Merge():
-            return node.kind.title()
-        case op.Components():
-            return "ConnectedComponents"
-    return type(node).__name__
-
-
-def detail(node: op.Node) -> str:
-    """The operator's arguments."""
-    return "; ".join(part for part in _parts(node) if part)
-
-
-def _parts(node: op.Node) -> list[str]:
-    resolution = node.schema.resolution
-    match node:
-        case op.Scan():
-            span = "" if node.span == op.ALL_TIME else _span(node.span, resolution)
-            kept = ", ".join(map(_name, [*node.kept.vertices, *node.kept.edges])) or "no properties"
-            hints = [f"skip unless {show(hint)}" for _, hint in node.hints]
-            return [node.source.name, span, "" if node.kept == node.source.schema else kept, *hints]
-        case op.Slice():
-            return [_span(node.span, resolution)]
-        case op.ReadPeriods():
-            return sorted(node.relations)
-        case op.Filter():
-            return [show(node.predicate)]
-        case op.Project():
-            return [
-                _assignments(node.computed) or ", ".join(_name(name) for name, _ in node.formulas) or "no properties"
-            ]
-        case op.Neighborhood():
-            value = "" if node.messages.is_degree else f" = {show(node.messages.value)}"
-            return [_name(node.name) + value, node.messages.direction, _where(node.messages.where)]
-        case op.Pregel():
-            steps = f"{_name(node.name)} = {show(node.initial)}, then {show(node.update)}"
-            return [steps, f"message = {show(node.messages.value)}", _where(node.messages.where)]
-        case op.PageRank():
-            stop = f"to within {node.tolerance:g}" if node.iterations is None else f"{node.iterations} steps"
-            return [_name(node.name), stop]
-        case op.ShortestPaths():
-            weight = "" if node.weight is None else f"weight {show(node.weight)}"
-            return [_name(node.name), f"source {node.source!r}", node.direction, weight]
-        case op.Annotate():
-            return [_name(node.name)]
-        case op.Window():
-            keep = [f"{r} {node.quantifier(r)}" for r in (VERTICES, EDGES) if node.quantifier(r) != EXISTS]
-            origin = "" if node.size.origin is None else f"from {time.show_tick(node.size.origin, resolution)}"
-            return [str(node.size), origin, *keep, _assignments(node.vertices + node.edges)]
-        case op.GroupBy():
-            return [", ".join(map(_name, node.keys)) or "all vertices", _assignments(node.vertices + node.edges)]
-        case op.Merge():
-            return [_assignments(node.vertices + node.edges)]
-        case op.Subgraph():
-            return [node.pattern.text, f"keep {node.keep}", _where(node.where)]
-        case op.CreateEdges():
-            return [node.pattern.text, f"{node.src} to {node.dst}", _where(node.where), _assignments(node.edges)]
-    return []

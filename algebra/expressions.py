@@ -54,31 +54,16 @@ class Aggregate:
     order: Expr | None = None
 
 
+# The column, and its variable, by which a formula reads the aggregate of a vertex's messages.
+MESSAGE = "message"
 Formulas = tuple[tuple[str, Expr], ...]
 Aggregates = tuple[tuple[str, Aggregate], ...]
 
 # Calls that give a value for every input, so that running them on extra rows is harmless.
 _TOTAL = frozenset(
-    [
-        "=",
-        "<>",
-        "<",
-        "<=",
-        ">",
-        ">=",
-        "and",
-        "or",
-        "not",
-        "is_null",
-        "same",
-        "in",
-        "between",
-        "like",
-        "case",
-        "coalesce",
-        "/",
-    ]
-    + ["length", "upper", "lower", "least", "greatest", "size", "tick_time", "starts_with", "ends_with", "contains"]
+    ["=", "<>", "<", "<=", ">", ">=", "and", "or", "not", "is_null", "same", "in", "between", "like", "case", "/"]
+    + ["coalesce", "length", "upper", "lower", "least", "greatest", "size", "tick_time"]
+    + ["starts_with", "ends_with", "contains"]
 )
 
 

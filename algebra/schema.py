@@ -13,7 +13,10 @@ Relation = Literal["vertices", "edges"]
 VERTICES: Final = "vertices"
 EDGES: Final = "edges"
 RELATIONS: tuple[Relation, ...] = (VERTICES, EDGES)
-BOTH = frozenset(RELATIONS)
+Relations = frozenset[Relation]
+BOTH: Relations = frozenset(RELATIONS)
+ONLY_VERTICES: Relations = frozenset([VERTICES])
+ONLY_EDGES: Relations = frozenset([EDGES])
 KEYS: dict[Relation, tuple[str, ...]] = {VERTICES: ("id",), EDGES: ("src", "dst")}
 PERIOD = ("valid_from", "valid_to")
 

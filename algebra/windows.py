@@ -117,11 +117,6 @@ class WindowSize:
         limits.check("The window size in years", count * time.MICROS.get(unit, 0) / (366 * time.DAY), 100_000)
         return WindowSize("time", count, unit, start)
 
-    @property
-    def anchored(self) -> bool:
-        """Whether the windows are the same whatever the input."""
-        return self.origin is not None
-
     def tiling(self, changes: Ints, resolution: Resolution) -> Tiling:
         """The windows over an input that changes at `changes`.
 

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from evograph._graph import TGraph, graph_of
+from evograph._options import DecimalMark, OnError, Others, Resolution, TimeUnit, VertexLife
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading, Merging
@@ -19,13 +20,20 @@ from evograph.storage.loaders.options import FIRST, UTC, ColumnRef, Options
 from evograph.storage.loaders.relations import load_relations
 from evograph.storage.loaders.snapshots import load_snapshots
 
+_FIRST = cast(Others, FIRST)
 
-def from_tables(vertices: Any, edges: Any, resolution: str | None = None, directed: bool = True) -> TGraph:
+
+def from_tables(vertices: Any, edges: Any, resolution: Resolution | None = None, directed: bool = True) -> TGraph:
     """A graph from its two relations, as Arrow, pandas, Polars or Spark tables.
 
     `vertices` has `id`, `valid_from` and `valid_to`; `edges` has `src`, `dst` and the same period.
     Other columns are properties. With `vertices=None` a vertex lives while it has an edge. Equal
     rows are merged, conflicting ones refused, and edges cut to their ends with a warning.
+    `resolution` is the length of a tick, and `directed` says whether edges have a direction.
+
+    >>> g = eg.from_tables(None, {"src": [1], "dst": [2], "valid_from": [0], "valid_to": [5]})
+    >>> g.execute().vertices.sort_by("id").to_pydict()
+    {'id': [1, 2], 'valid_from': [0, 0], 'valid_to': [5, 5]}
     """
     links = open_table([] if edges is None else edges, EDGES)
     listed = None if vertices is None else open_table(vertices, VERTICES)
@@ -43,33 +51,55 @@ def read_edges(
     end: ColumnRef = None,
     inclusive_end: bool = False,
     action: ColumnRef = None,
-    resolution: str | None = None,
-    time_unit: str = "s",
+    resolution: Resolution | None = None,
+    time_unit: TimeUnit = "s",
     time_format: str | None = None,
     timezone: str = "UTC",
     directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = FIRST,
+    others: Others = _FIRST,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
-    vertex_life: str = "active",
-    on_error: str = "raise",
+    vertex_life: VertexLife = "active",
+    on_error: OnError = "raise",
     delimiter: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     ticks_in: str = UTC,
     bipartite: bool | None = None,
 ) -> TGraph:
-    """A graph from an edge list: a path, a glob or a table.
+    """A graph from an edge list. Its `repr` shows what was understood, and docs/loading.md has the rules.
 
-    Columns are given by name or by position from 0; obvious ones need not be given. A row is an
-    event (`time`, lasting `duration` ticks), an interval (`start`, `end`), or an entry of a log
-    (`time`, `action`). `edges` and `others` aggregate the rows that share a pair and a tick.
-    The graph is directed and not bipartite, unless the call or a KONECT file's first line says
-    otherwise. Its `repr` shows what was understood. docs/loading.md describes every option.
+    Columns are given by name or by position from 0. Obvious ones need not be given.
+
+    Args:
+        source: A path, a glob, a folder or a table.
+        src, dst: The columns of the edges' ends.
+        time, duration: A row is an event that lasts so many ticks, or "forever".
+        start, end, inclusive_end: A row is an interval, which leaves out its end unless told otherwise.
+        action: With `time`, a row adds or deletes an edge: +1 or "add", -1 or "delete".
+        resolution: The length of a tick. With one, numbers are epoch times; without, integers are plain ticks.
+        time_unit: That of epoch times; "excel" is a spreadsheet's day numbers.
+        time_format: A `strptime` format.
+        timezone: That of times which name none.
+        ticks_in: The zone in which an instant gets its date, for ticks of a day or longer.
+        directed: True, unless a KONECT file's first line says otherwise.
+        bipartite: Sources and targets are separate sets, with ids such as "src:1". False, with the same exception.
+        columns: Names for a file with no header. None leaves a column out.
+        edges: New names for aggregates over the rows that share a pair and a tick, as in {"n": "count(*)"}.
+        others: The aggregate for each other property, or "drop".
+        vertices, vertex_id, vertex_columns: A file or table of vertex properties, its id column, and its names.
+        vertex_life: A vertex lives while it has an edge, since its first one, or always.
+        on_error: "skip" leaves bad rows out, and counts them in a warning.
+        delimiter, encoding, header, decimal: For a text file on which the guess fails.
+
+    >>> mail = {"from": ["ann", "ann"], "to": ["bo", "bo"], "date": ["2020-01-13", "2020-01-20"]}
+    >>> g = eg.read_edges(mail, resolution="month", edges={"n": "count(*)"})
+    >>> g.execute().edges.select(["valid_from", "n"]).to_pylist()
+    [{'valid_from': datetime.date(2020, 1, 1), 'n': 2}]
     """
     return graph_of(load_edges(source, _options(locals(), but="source")))
 
@@ -80,51 +110,68 @@ def _options(arguments: Mapping[str, Any], *, but: str) -> Options:
 
 def read_snapshots(
     files: Any,
-    resolution: str | None = None,
+    resolution: Resolution | None = None,
     *,
     src: ColumnRef = None,
     dst: ColumnRef = None,
     directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = FIRST,
+    others: Others = _FIRST,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
-    vertex_life: str = "active",
-    on_error: str = "raise",
+    vertex_life: VertexLife = "active",
+    on_error: OnError = "raise",
     delimiter: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     bipartite: bool | None = None,
 ) -> TGraph:
-    """A graph from one edge list per snapshot: `{time: path}`, or files or folders whose names hold the date.
+    """A graph from one edge list per snapshot. `files` is `{time: path}`, or files or folders named for their times.
 
-    A snapshot holds until the next one, and the last for one tick. The options are those of `read_edges`.
+    A snapshot holds until the next one, and the last for one tick. The other options are those of `read_edges`.
+
+    >>> from pathlib import Path
+    >>> _ = Path("2020.csv").write_text("src,dst\\n1,2\\n"), Path("2021.csv").write_text("src,dst\\n2,3\\n")
+    >>> eg.read_snapshots({"2020": "2020.csv", "2021": "2021.csv"}, "year").statistics().snapshot_count
+    2
     """
     return graph_of(load_snapshots(files, _options(locals(), but="files")))
 
 
 def from_networkx(
     graphs: Mapping[Any, Any],
-    resolution: str | None = None,
+    resolution: Resolution | None = None,
     *,
     directed: bool | None = None,
     edges: Mapping[str, str] | None = None,
-    others: str = FIRST,
+    others: Others = _FIRST,
 ) -> TGraph:
-    """A graph from `{time: NetworkX graph}`, with the nodes' and edges' attributes as properties.
+    """A graph from `graphs`, which is `{time: NetworkX graph}`, with the attributes as properties.
 
-    A snapshot holds until the next one, and the last for one tick. `edges` and `others` aggregate parallel edges.
+    A snapshot holds until the next one, and the last for one tick of `resolution`. It is `directed` if the graphs are.
+    `edges` and `others` aggregate parallel edges, as in `read_edges`.
+
+    >>> import networkx as nx
+    >>> g = eg.from_networkx({0: nx.path_graph(2), 5: nx.path_graph(3)})
+    >>> g.execute().edges.sort_by("src").to_pydict()
+    {'src': [0, 1], 'dst': [1, 2], 'valid_from': [0, 5], 'valid_to': [6, 6]}
     """
     return graph_of(load_graphs(graphs, _options(locals(), but="graphs")))
 
 
-def read_parquet(path: str | os.PathLike[str], resolution: str | None = None, directed: bool | None = None) -> TGraph:
-    """A graph from a folder that `Result.write_parquet` wrote, or that holds Portal's two files.
+def read_parquet(
+    path: str | os.PathLike[str], resolution: Resolution | None = None, directed: bool | None = None
+) -> TGraph:
+    """A graph from the folder at `path`, which `Result.write_parquet` wrote or which holds Portal's two files.
 
-    An archive is read lazily and knows its resolution and direction; the two options are for Portal's files.
+    An archive is read lazily and describes itself; `resolution` and `directed` are for Portal's files.
+
+    >>> eg.read_edges({"src": [1], "dst": [2], "time": [0]}).execute().write_parquet("saved")
+    >>> eg.read_parquet("saved").execute().edges.to_pylist()
+    [{'src': 1, 'dst': 2, 'valid_from': 0, 'valid_to': 1}]
     """
     from evograph.storage.archive.folders import files_for
     from evograph.storage.archive.manifest import MANIFEST

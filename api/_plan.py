@@ -46,27 +46,52 @@ class Plan:
 
     @property
     def predicted_seconds(self) -> float:
+        """What the cost model expects all steps to take."""
         return total_seconds(self._root)
 
     def execute(self) -> Result:
-        """Run this plan."""
+        """Run this plan, and return its rows as a `Result`.
+
+        >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
+        >>> plan.execute().vertices["degree"].to_pylist()
+        [1, 1]
+        """
         return self._run(None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The plan as plain data; docs/plans.md lists the fields."""
+        """The plan as plain data; docs/plans.md lists the fields.
+
+        >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
+        >>> plan.to_dict()["nodes"][0]["operator"]
+        'Scan'
+        """
         copy: dict[str, Any] = json.loads(json.dumps(self._document))
         return copy
 
     def to_dot(self) -> str:
-        """The plan in Graphviz's DOT language."""
+        """The plan in Graphviz's DOT language.
+
+        >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
+        >>> print(plan.to_dot())
+        digraph ...
+        """
         return graphs.dot(self._document)
 
     def to_mermaid(self) -> str:
-        """The plan as a Mermaid flowchart."""
+        """The plan as a Mermaid flowchart.
+
+        >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
+        >>> print(plan.to_mermaid())
+        flowchart ...
+        """
         return graphs.mermaid(self._document)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan in the format that the name ends in: .html, .svg, .json, .dot or .mmd."""
+        """Write the plan to `path`, in the format that this ends in: .html, .svg, .json, .dot or .mmd.
+
+        >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
+        >>> plan.save("plan.html")
+        """
         content = _FORMATS[plan_format(path)](self._document)
         try:
             Path(path).write_text(content, encoding="utf-8")

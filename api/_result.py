@@ -18,7 +18,7 @@ from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.values import for_spark, for_users
-from evograph.storage.stores import RowsStore, given, site
+from evograph.storage.stores import RowsStore, engine_context, given
 
 if TYPE_CHECKING:
     from evograph._graph import TGraph
@@ -61,12 +61,26 @@ class Result:
         return graph_of(self._store())
 
     def to_pandas(self) -> tuple[Any, Any]:
-        """(vertices, edges) as pandas DataFrames; None for a relation that `only=` left out."""
+        """(vertices, edges) as pandas DataFrames; None for a relation that `only=` left out.
+
+        >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
+        >>> vertices, edges = result.to_pandas()
+        >>> vertices["degree"].tolist()
+        [1, 1]
+        """
         vertices, edges = (_tables.to_pandas(self._table(r)) if r in self._rows else None for r in RELATIONS)
         return vertices, edges
 
     def to_spark(self, spark: Any | None = None) -> tuple[Any, Any]:
-        """(vertices, edges) as Spark DataFrames; None for a relation that `only=` left out."""
+        """(vertices, edges) as Spark DataFrames; None for a relation that `only=` left out.
+
+        They belong to the session `spark`, or else to the one that ran the query, the active one or a new one.
+
+        >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
+        >>> vertices, edges = result.to_spark()
+        >>> edges.count()
+        1
+        """
         with open_engine("spark", spark or self._session) as engine:
             frames = {
                 relation: engine.map(partial(for_spark, self._schema, relation), engine.adopt(rows)).as_rows()
@@ -75,7 +89,12 @@ class Result:
         return frames.get(VERTICES), frames.get(EDGES)
 
     def to_networkx(self, at: Any) -> Any:
-        """The snapshot at a time, as a NetworkX graph whose attributes are the properties that are not NULL."""
+        """The snapshot at the time `at`, as a NetworkX graph whose attributes are the properties that are not NULL.
+
+        >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
+        >>> result.to_networkx(0).nodes[1]
+        {'degree': 1}
+        """
         return self._recovering(lambda: self._snapshot(time.to_tick(at, self._schema.resolution)))
 
     def _snapshot(self, tick: int) -> Any:
@@ -83,12 +102,12 @@ class Result:
 
         schema = self._schema
         graph = networkx.DiGraph() if schema.directed else networkx.Graph()
-        with site(self._live_session()) as here:
+        with engine_context(self._live_session()) as context:
             for relation, add in ((VERTICES, graph.add_nodes_from), (EDGES, graph.add_edges_from)):
                 if relation in self._rows:
-                    table = here.engine.adopt(self._rows[relation])
-                    alive = here.engine.map(partial(clip, tick, tick + 1), table)
-                    table = for_users(schema, relation, here.engine.collect(alive)).drop_columns(list(PERIOD))
+                    table = context.engine.adopt(self._rows[relation])
+                    alive = context.engine.map(partial(clip, tick, tick + 1), table)
+                    table = for_users(schema, relation, context.engine.collect(alive)).drop_columns(list(PERIOD))
                     with _tables.python_times():
                         rows = table.to_pylist()
                     add(
@@ -98,13 +117,28 @@ class Result:
         return graph
 
     def sql(self, query: str) -> pa.Table:
-        """Run one SELECT, in DuckDB's dialect, over the tables `vertices` and `edges`. It cannot read files."""
+        """The Arrow table that `query` gives: one SELECT, in DuckDB's dialect, over the tables `vertices` and `edges`.
+
+        It cannot read files.
+
+        >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
+        >>> result.sql("SELECT max(degree) AS top FROM vertices").to_pylist()
+        [{'top': 1}]
+        """
         if not isinstance(query, str):
             raise QueryError(f"sql takes the text of a SELECT, not {type(query).__name__}.")
         return _tables.select(query, {r: self._table(r) for r in self._rows if r in query.lower()})
 
     def write_parquet(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Save the graph as a folder of Parquet files, which `read_parquet` opens."""
+        """Save the graph as a folder of Parquet files at `path`, which `read_parquet` opens.
+
+        An archive that is there already is replaced only with `overwrite`.
+
+        >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
+        >>> result.write_parquet("degrees")
+        >>> eg.read_parquet("degrees").statistics().vertex_count
+        2
+        """
         from evograph.storage.archive.write import write_archive
 
         self._recovering(lambda: write_archive(self._store(), path, overwrite=overwrite))

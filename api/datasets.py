@@ -12,7 +12,10 @@ _FOUNDERS = 10
 def sample_messages(count: int = 60_000, people: int = 4_000) -> pa.Table:
     """Who wrote to whom from 2008 to 2015, in a community that grows and in which a few get most of the mail.
 
-    The columns are `src`, `dst` and the date `time`. Load it with `read_edges(table, resolution="month")`.
+    The table has `count` rows among about so many `people`, with the columns `src`, `dst` and the date `time`.
+
+    >>> eg.read_edges(eg.datasets.sample_messages(), resolution="month").statistics().snapshot_count
+    96
     """
     count, random = whole_number("count", count, 0), np.random.default_rng(1)
     progress = np.sort(np.sqrt(random.random(count)))
@@ -29,7 +32,10 @@ def sample_messages(count: int = 60_000, people: int = 4_000) -> pa.Table:
 def talk(scale: float = 1.0, seed: int = 1) -> pa.Table:
     """A graph that changes completely at each step: `scale` times 10.7 million events, over 168 ticks.
 
-    The columns are `src`, `dst` and `t`. Load it with `read_edges(table)`.
+    The columns are `src`, `dst` and `t`. Each `seed` gives other rows.
+
+    >>> eg.read_edges(eg.datasets.talk(0.001)).statistics().evolution_rate < 0.1
+    True
     """
     return _events(np.random.default_rng(seed), scale, rows=10_700_000, vertices=2_900_000, ticks=168)
 
@@ -37,7 +43,10 @@ def talk(scale: float = 1.0, seed: int = 1) -> pa.Table:
 def growth(scale: float = 1.0, seed: int = 1) -> pa.Table:
     """A graph that only grows: `scale` times 3 million events, over 72 ticks.
 
-    The columns are `src`, `dst` and `t`. Load it with `read_edges(table, duration="forever")`.
+    The columns are `src`, `dst` and `t`. Each `seed` gives other rows.
+
+    >>> eg.read_edges(eg.datasets.growth(0.001), duration="forever").statistics().evolution_rate > 0.9
+    True
     """
     return _events(np.random.default_rng(seed), scale, rows=3_000_000, vertices=300_000, ticks=72)
 
@@ -45,7 +54,10 @@ def growth(scale: float = 1.0, seed: int = 1) -> pa.Table:
 def churn(scale: float = 1.0, seed: int = 1) -> pa.Table:
     """A graph that changes slowly: `scale` times 2 million edges that last about 60 of 500 ticks.
 
-    The columns are `src`, `dst`, `t` and `until`. Load it with `read_edges(table)`.
+    The columns are `src`, `dst`, `t` and `until`. Each `seed` gives other rows.
+
+    >>> eg.read_edges(eg.datasets.churn(0.001)).statistics().evolution_rate > 0.9
+    True
     """
     random, ticks = np.random.default_rng(seed), 500
     births = _events(random, scale, rows=2_000_000, vertices=200_000, ticks=ticks)

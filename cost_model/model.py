@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from evograph.algebra.errors import DataError
-from evograph.cost_model.features import Terms
+from evograph.physical_ops.work import Terms
 
 FORMAT, VERSION = "evograph-cost-model", 1
 Weights = Mapping[str, Mapping[str, float]]
@@ -26,12 +26,13 @@ class CostModel:
     seconds: Weights
     bytes: Weights
 
-    def predict_seconds(self, method: str, terms: Terms) -> float:
-        return _dot(self.seconds, method, terms)
+    def predict_seconds(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
+        """A model that was fitted before the method existed takes it for the `fallback`."""
+        return _dot(self.seconds, method if method in self.seconds else fallback, terms)
 
-    def predict_bytes(self, method: str, terms: Terms) -> float:
+    def predict_bytes(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
         """The memory that the step takes beyond its inputs."""
-        return _dot(self.bytes, method, terms)
+        return _dot(self.bytes, method if method in self.seconds else fallback, terms)
 
     def to_json(self) -> str:
         header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "description": self.description}

@@ -8,7 +8,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from evograph.algebra.errors import DataError
-from evograph.cost_model.features import Terms
+from evograph.physical_ops.work import Terms
 
 FORMAT, VERSION = "evograph-runs", 1
 

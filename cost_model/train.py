@@ -16,9 +16,10 @@ from typing import TypeVar
 import numpy as np
 from sklearn.linear_model import LinearRegression
 
-from evograph.cost_model.features import CACHE_MISSES, TIME_ONLY, Terms
 from evograph.cost_model.model import POOLED, CostModel, Weights
 from evograph.cost_model.runs import Observation, Runs, rounded
+from evograph.physical_ops import catalog
+from evograph.physical_ops.work import CACHE_MISSES, Terms
 
 K = TypeVar("K", bound=Hashable)
 # Errors are relative, except below these amounts, where noise would dominate.
@@ -29,7 +30,7 @@ _TELLING_SECONDS = 0.2
 # How much a weight is discouraged; far more if it is one method's own, and that is seen only within whole plans.
 _PENALTY, _OWN_PENALTY = 0.01, 1.5
 # Cache misses grow as a square at first, so a weight that only explains noise would blow up on large inputs.
-_FAR_PENALTY = 10.0
+_CACHE_MISS_PENALTY = 10.0
 # The amounts for which Spark has costs of its own, and which cost each one is.
 _ROWS = ("vertex_rows", "edge_rows", "joined_rows", "state_rows", "output_rows", "unpacked_rows")
 _COST_OF = {
@@ -41,7 +42,6 @@ _COST_OF = {
     "rows_memory": "shipped rows",
 }
 _OWN_COSTS = ("steps", "jobs", "rounds")
-_UNEXCHANGED = ("slice", "filter", "project", "read_periods", "to_RG")
 _KERNELS = ("", "kernels")
 
 
@@ -52,7 +52,11 @@ def train(runs: Runs, description: str, local: CostModel | None = None) -> CostM
     steps = [(*seen.steps[0], seen) for seen in runs.observations]
     timed = [(method, terms, seen.seconds) for method, terms, seen in steps]
     weighed = [
-        (method, {name: amount for name, amount in terms.items() if name not in TIME_ONLY}, seen.bytes)
+        (
+            method,
+            {name: amount for name, amount in terms.items() if name not in catalog.by_key(method).time_only},
+            seen.bytes,
+        )
         for method, terms, seen in steps
         if seen.bytes is not None
     ]
@@ -68,7 +72,7 @@ def _per_method(measured: Sequence[tuple[str, Terms, float]], floor: float) -> W
 
 
 def _penalty(term: str) -> float:
-    return _FAR_PENALTY if term in CACHE_MISSES else _PENALTY
+    return _CACHE_MISS_PENALTY if term in CACHE_MISSES else _PENALTY
 
 
 def with_larger_runs(measured: Runs, known: Runs, model: CostModel) -> Runs:
@@ -121,10 +125,9 @@ def _spark_costs(method: str, term: str) -> list[tuple[str, str]]:
     """The costs that an amount adds to. Whole plans are few, so methods that move rows alike share theirs."""
     if term not in _COST_OF:
         return []
-    name, cost = method.partition(".")[2], _COST_OF[term]
-    unexchanged = name in _UNEXCHANGED or method in ("OG.to_VE", "HG.to_VE", "OG.window")
-    kind = "scan" if name == "scan" else "unexchanged" if unexchanged else "exchanged"
-    return [(POOLED, cost), (kind, cost), *([(method, cost)] if name and cost in _OWN_COSTS else [])]
+    cost = _COST_OF[term]
+    own = [(method, cost)] if method != POOLED and cost in _OWN_COSTS else []
+    return [(POOLED, cost), (catalog.by_key(method).transfer, cost), *own]
 
 
 def _fit(

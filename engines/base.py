@@ -14,10 +14,6 @@ Table = Any
 # From Arrow tables to an Arrow table. It must accept empty inputs, and must not change them.
 Kernel = Callable[..., pa.Table]
 Grouped = tuple[Table, Sequence[str]]
-# Grouping columns of these names hold small consecutive integers.
-SERIAL_NUMBERS = ("snap", "part")
-# Rows that are grouped by this column can be long work, however few they are.
-LONG_WORK = "part"
 
 
 class RowsLostError(EngineError):
@@ -56,12 +52,15 @@ class Engine(ABC):
         """Apply `kernel` to the rows, in batches of any size."""
 
     @abstractmethod
-    def apply(self, kernel: Kernel, *inputs: Grouped) -> Table:
+    def apply(self, kernel: Kernel, *inputs: Grouped, numbered: bool = False, long_running: bool = False) -> Table:
         """Apply `kernel` to batches of whole groups.
 
         Rows whose grouping columns are equal reach the same call, from every input. A call gets
         many groups, in no set order. The kernel leaves the first input's grouping columns as they
         are, so a following kernel with the same grouping needs no new exchange.
+
+        The options only balance the tasks. With `numbered`, the one grouping column holds small
+        consecutive integers. With `long_running`, a group can be much work however few its rows.
         """
 
     def summarize(self, kernel: Kernel, combine: Kernel, table: Table, by: Sequence[str] = ()) -> pa.Table:

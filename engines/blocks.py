@@ -51,7 +51,7 @@ class Bucketing:
     side: int
     labels: Sequence[int]
     # The one key holds small consecutive numbers: dealing them out in turn balances better than a hash.
-    in_turn: bool
+    round_robin: bool
 
     def __call__(self, table: pa.Table) -> Iterator[pa.RecordBatch]:
         if not table.num_rows:
@@ -59,7 +59,7 @@ class Bucketing:
         hashes = np.zeros(table.num_rows, np.int64)
         for key in self.keys:
             values = numbers(table[key]) if table[key].type == pa.int64() else text_hashes(table[key])
-            hashes = values if self.in_turn else _mix(hashes, values)
+            hashes = values if self.round_robin else _mix(hashes, values)
         order, ends = _by_bucket(hashes, len(self.labels))
         ordered, starts = table_of(take(table, order)), [0, *ends[:-1]]
         spans = zip(self.labels, starts, ends, strict=True)

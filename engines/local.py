@@ -20,7 +20,7 @@ from evograph.algebra import versions
 from evograph.algebra.errors import DataError, EngineError, LimitError
 from evograph.engines import machine
 from evograph.engines.arrays import plain, table_of
-from evograph.engines.base import LONG_WORK, Engine, Grouped, Kernel, select_list
+from evograph.engines.base import Engine, Grouped, Kernel, select_list
 from evograph.engines.partition import partition, slices
 
 if TYPE_CHECKING:
@@ -130,15 +130,14 @@ class LocalEngine(Engine):
     def each(self, task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return list(self._pool.map(task, items))
 
-    def apply(self, kernel: Kernel, *inputs: Grouped) -> pa.Table:
+    def apply(self, kernel: Kernel, *inputs: Grouped, numbered: bool = False, long_running: bool = False) -> pa.Table:
         rows = sum(table.num_rows for table, _ in inputs)
-        long_work = inputs[0][1][0] == LONG_WORK
         most = min(_fitting_rows(table) for table, _ in inputs)
-        if rows <= min(most, _FEW_ROWS if long_work else SERIAL_ROWS):
+        if rows <= min(most, _FEW_ROWS if long_running else SERIAL_ROWS):
             # Not on this thread: Ctrl-C cannot reach one that is inside a kernel.
             return self._pool.submit(kernel, *(table for table, _ in inputs)).result()
         size = min(most, self._task_rows(rows, 4))
-        count = _MOST_PARTS if long_work else min(_MOST_PARTS, -(-rows // size))
+        count = _MOST_PARTS if long_running else min(_MOST_PARTS, -(-rows // size))
         parts = partition([(table, by[0]) for table, by in inputs], count, max(2 * size, SERIAL_ROWS // 2), self._pool)
         return self._run(lambda tables: kernel(*tables), parts)
 

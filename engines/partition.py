@@ -176,6 +176,7 @@ def _ranges(keys: Ints, splitters: Ints, part_of: Ints, counts: Ints) -> Ints:
 
 @jit
 def _scatter(values: Ints, part_of: Ints, place: Ints, result: Ints) -> None:
+    """`place` has the next free row of each range, so rows keep their order within one. Linear."""
     for row in range(len(values)):
         result[place[part_of[row]]] = values[row]
         place[part_of[row]] += np.uint64(1)

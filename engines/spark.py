@@ -13,7 +13,7 @@ from evograph.algebra import types
 from evograph.algebra.errors import EngineError
 from evograph.engines import blocks, spark_session, spark_tasks
 from evograph.engines.arrays import plain
-from evograph.engines.base import SERIAL_NUMBERS, Engine, Grouped, Kernel
+from evograph.engines.base import Engine, Grouped, Kernel
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable, output_schema, union
 from evograph.engines.spark_types import arrow_schema, simple, spark_schema
@@ -42,25 +42,25 @@ class SparkEngine(Engine):
         self._expected = rows
 
     def sized(self, table: SparkTable, rows: float) -> SparkTable:
-        return replace(table, about=rows)
+        return replace(table, estimated_rows=rows)
 
     def _partitions(self, rows: float) -> int:
         return self._cores * max(1, math.ceil(rows / (self._bucket_rows * _BUCKETS_PER_TASK * self._cores)))
 
     def adopt(self, rows: Any) -> SparkTable:
         if isinstance(rows, SparkTable):
-            branches = tuple(replace(branch, frame=self._here(branch.frame)) for branch in rows.branches)
+            branches = tuple(replace(branch, frame=self._in_this_session(branch.frame)) for branch in rows.branches)
             return replace(rows, session=self.session, branches=branches)
         with translated_errors():
             if not isinstance(rows, pa.Table):
-                return self._table(self._here(rows), 1, 0)
+                return self._table(self._in_this_session(rows), 1, 0)
             schema = simple(rows.schema)
             packed = pa.Table.from_batches(blocks.pack(plain(rows).cast(schema)), blocks.SCHEMA)
             frame = self.session.createDataFrame(packed, spark_schema(blocks.SCHEMA))
             frame = frame.coalesce(self._partitions(rows.num_rows))
         return SparkTable(self.session, (Branch.of_blocks(frame, schema),), schema, 0, rows.num_rows, rows.num_rows)
 
-    def _here(self, frame: Any) -> Any:
+    def _in_this_session(self, frame: Any) -> Any:
         """The same rows in this engine's session."""
         if frame.sparkSession is self.session:
             return frame
@@ -71,8 +71,10 @@ class SparkEngine(Engine):
         nothing = (sf.lit(None).cast(column.dataType).alias(column.name) for column in frame.schema)
         return self.session.range(0).select(*nothing).union(frame)
 
-    def _table(self, frame: Any, lineage: int, about: float) -> SparkTable:
-        table = SparkTable(self.session, (Branch(frame),), arrow_schema(frame.schema), lineage, about=about)
+    def _table(self, frame: Any, lineage: int, estimated_rows: float) -> SparkTable:
+        table = SparkTable(
+            self.session, (Branch(frame),), arrow_schema(frame.schema), lineage, estimated_rows=estimated_rows
+        )
         return self._bounded(table)
 
     def _bounded(self, table: SparkTable) -> SparkTable:
@@ -88,15 +90,18 @@ class SparkEngine(Engine):
             named = ", ".join(f"{name} AS (SELECT * FROM {{{name}}})" for name in tables)
             text = query.strip().replace("{", "{{").replace("}", "}}")
             text = f"WITH {named}, {text.removeprefix('WITH')}" if text.startswith("WITH") else f"WITH {named} {text}"
-            lineage, about = sum(t.lineage for t in tables.values()), max(t.about for t in tables.values())
-            return self._table(self.session.sql(text, **frames), 1 + lineage, about)
+            lineage, estimated_rows = (
+                sum(t.lineage for t in tables.values()),
+                max(t.estimated_rows for t in tables.values()),
+            )
+            return self._table(self.session.sql(text, **frames), 1 + lineage, estimated_rows)
 
     def _hinted(self, table: SparkTable) -> Any:
         """Spark cannot see how large a kernel's result is, and would broadcast one that came of a small input."""
         frame, width = table.as_rows(), _row_bytes(table.schema)
         if table.num_rows is not None and table.num_rows * width < _BROADCAST_BYTES:
             return frame.hint("broadcast")
-        is_large = table.in_python and max(table.about, self._expected) > self._bucket_rows
+        is_large = table.in_python and max(table.estimated_rows, self._expected) > self._bucket_rows
         return frame.hint("merge") if is_large else frame
 
     def project(self, table: SparkTable, columns: Mapping[str, str], where: str | None = None) -> SparkTable:
@@ -111,43 +116,46 @@ class SparkEngine(Engine):
                 frame = table.as_rows() if where is None else table.as_rows().where(where)
                 values = (sf.col(sql) if sql in table.schema.names else sf.expr(sql) for sql in columns.values())
                 frame = frame.select(*(value.alias(name) for name, value in zip(columns, values, strict=True)))
-                result = self._table(frame, table.lineage + (not renames_only), table.about)
+                result = self._table(frame, table.lineage + (not renames_only), table.estimated_rows)
         return replace(result, lineage=table.lineage, num_rows=table.num_rows) if renames_only else result
 
     def concat(self, tables: Sequence[SparkTable]) -> SparkTable:
         first = tables[0]
         tables = [self.project(table, {name: name for name in first.schema.names}) for table in tables]
-        lineage, about = 1 + sum(table.lineage for table in tables), sum(table.about for table in tables)
+        lineage, estimated_rows = (
+            1 + sum(table.lineage for table in tables),
+            sum(table.estimated_rows for table in tables),
+        )
         if any(table.schema != first.schema for table in tables):
             with translated_errors():
-                return self._table(union(table.as_rows() for table in tables), lineage, about)
+                return self._table(union(table.as_rows() for table in tables), lineage, estimated_rows)
         branches = tuple(branch for table in tables for branch in table.branches)
         lineage = max(lineage, len(branches))
-        return self._bounded(SparkTable(self.session, branches, first.schema, lineage, about=about))
+        return self._bounded(SparkTable(self.session, branches, first.schema, lineage, estimated_rows=estimated_rows))
 
     def map(self, kernel: Kernel, table: SparkTable) -> SparkTable:
         return table.then(kernel)
 
-    def apply(self, kernel: Kernel, *inputs: Grouped) -> SparkTable:
+    def apply(self, kernel: Kernel, *inputs: Grouped, numbered: bool = False, long_running: bool = False) -> SparkTable:
         tables: list[SparkTable] = [table for table, _ in inputs]
         by = tuple(inputs[0][1])
         if len(inputs) == 1 and tables[0].grouped_by == by:
             return tables[0].then(kernel, by)
-        about, in_turn = sum(table.about for table in tables), len(by) == 1 and by[0] in SERIAL_NUMBERS
-        rows = max(about, self._expected)
+        estimated_rows = sum(table.estimated_rows for table in tables)
+        rows = max(estimated_rows, self._expected)
         partitions = self._partitions(rows) if by else 1
         # Large snapshots each get a bucket of their own.
-        few = 4 * _BUCKETS_PER_TASK if in_turn else _BUCKETS_PER_TASK if rows > self._bucket_rows / 4 else 1
+        few = 4 * _BUCKETS_PER_TASK if numbered else _BUCKETS_PER_TASK if rows > self._bucket_rows / 4 else 1
         labels = blocks.labels(partitions, few)
         with translated_errors():
             frame = union(
-                table.as_blocks(blocks.Bucketing(tuple(keys), side, labels, in_turn))
+                table.as_blocks(blocks.Bucketing(tuple(keys), side, labels, numbered))
                 for side, (table, keys) in enumerate(inputs)
             ).repartition(partitions, blocks.BUCKET)
         schemas = tuple(table.schema for table in tables)
         branch = Branch(frame, functools.partial(spark_tasks.from_bucket, schemas), (kernel,), by_bucket=True)
         lineage = 2 + sum(table.lineage for table in tables)
-        result = SparkTable(self.session, (branch,), output_schema(kernel, *schemas), lineage, None, about, by)
+        result = SparkTable(self.session, (branch,), output_schema(kernel, *schemas), lineage, None, estimated_rows, by)
         return self._bounded(result)
 
     def summarize(self, kernel: Kernel, combine: Kernel, table: SparkTable, by: Sequence[str] = ()) -> pa.Table:
@@ -177,7 +185,7 @@ class SparkEngine(Engine):
     def _stored(self, table: SparkTable, *, packed: bool) -> SparkTable:
         if not table.in_python:
             # The session's number of shuffle partitions would otherwise stay with the rows.
-            frame = table.as_rows().coalesce(self._partitions(max(table.about, self._expected)))
+            frame = table.as_rows().coalesce(self._partitions(max(table.estimated_rows, self._expected)))
             table = replace(table, branches=(Branch(frame),))
         return table.stored(packed=packed)
 

@@ -62,7 +62,7 @@ class SparkTable:
     lineage: int = 0
     # The number of rows: if it is known, and a guess from the inputs.
     num_rows: int | None = None
-    about: float = 0.0
+    estimated_rows: float = 0.0
     # The keys whose groups are whole in each call of the one branch.
     grouped_by: tuple[str, ...] | None = None
 
@@ -73,7 +73,7 @@ class SparkTable:
     def then(self, kernel: Kernel, grouped_by: tuple[str, ...] | None = None) -> "SparkTable":
         branches = tuple(branch.then(kernel, self.schema) for branch in self.branches)
         schema, lineage = output_schema(kernel, self.schema), self.lineage + (not self.branches[0].kernels)
-        return SparkTable(self.session, branches, schema, lineage, None, self.about, grouped_by)
+        return SparkTable(self.session, branches, schema, lineage, None, self.estimated_rows, grouped_by)
 
     def as_rows(self) -> Any:
         """The table as a DataFrame."""

@@ -1,6 +1,6 @@
 """Looks at computed rows, for answers that are right and still should not pass in silence."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import partial
 from typing import Any
@@ -8,36 +8,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import logical as op
 from evograph.algebra import time, types
-from evograph.algebra.errors import DataError, warn
+from evograph.algebra.errors import DataError
 from evograph.algebra.expressions import Call, PythonCall, walk
-from evograph.algebra.schema import VERTICES, Relation
+from evograph.algebra.logical import Node, topological
+from evograph.algebra.schema import Relation
 from evograph.engines.arrays import whole
 from evograph.engines.base import Engine
-from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.names import T0, T1, slot
 
 
-def minding_the_source(node: op.ShortestPaths, run: Callable[..., Dataset], engine: Engine, data: Dataset) -> Dataset:
-    """Run the step. A source that lives has the distance 0, so one that never does leaves only NULLs."""
-    result = run(engine, data)
-    counts = engine.collect(engine.map(partial(_counts, slot(node.name)), engine.hold(result.rows[VERTICES])))
-    if pc.sum(counts["rows"]).as_py() and not pc.sum(counts["values"]).as_py():
-        warn(
-            f"The source {node.source!r} is never alive in the ticks that were asked for, so {node.name!r} is all NULL."
-        )
-    return result
-
-
-def _counts(column: str, table: pa.Table) -> pa.Table:
-    return pa.table({"rows": [table.num_rows], "values": [table.num_rows - table[column].null_count]})
-
-
-def require_python_times(query: op.Node, engine: Engine, rows: Mapping[Relation, Any]) -> None:
+def require_python_times(query: Node, engine: Engine, rows: Mapping[Relation, Any]) -> None:
     """Refuse a result with a time that the query made, and that Python cannot hold. Stored times pass as they are."""
-    nodes, schema = list(op.topological(query)), query.schema
-    widens = schema.resolution is not None and any(isinstance(node, op.Window) for node in nodes)
+    nodes, schema = list(topological(query)), query.schema
+    widens = schema.resolution is not None and any(node.extends_periods for node in nodes)
     computes = widens or any(_holds_times(call.type) for node in nodes for call in _calls(node))
     for relation, table in rows.items():
         timed = [name for name, type_ in schema.properties(relation).items() if computes and _holds_times(type_)]

@@ -1,26 +1,28 @@
 """A graph while a plan runs, and what the planner knows of it beforehand."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Relations
 from evograph.algebra.time import Ints
 from evograph.engines.base import Table
 
 REPRESENTATIONS = ("VE", "RG", "OG", "HG")
-Relations = frozenset[Relation]
+INDEXED = ("OG", "HG")
 
 # A relation's form is a set of these bits. Only a relation without properties can lack UNIQUE.
 UNIQUE = 1  # a key occurs once per tick
 ACROSS_GROUPS = 16  # the part of MERGED that rows from HG's index lack
 MERGED = 2 | ACROSS_GROUPS  # equal neighbouring rows are one row
 # Kernels check the order of their rows, so these two only affect cost.
-ORDERED = 4  # rows are in key order
-TIMELY = 8  # rows are in order of time
-ANY_ORDER = ORDERED | TIMELY
-RAW, COALESCED = 0, UNIQUE | MERGED | ORDERED
+SORTED_BY_KEY = 4  # rows are in key order
+SORTED_BY_TIME = 8  # rows are in order of time
+SORTED = SORTED_BY_KEY | SORTED_BY_TIME
+RAW, COALESCED = 0, UNIQUE | MERGED | SORTED_BY_KEY
+# The form of each of some relations. One that is absent has none.
+Forms = Mapping[Relation, int | None]
 _PRESENT: dict[tuple[bool, ...], Relations] = {
     has: frozenset(itertools.compress(RELATIONS, has)) for has in itertools.product((False, True), repeat=2)
 }
@@ -36,7 +38,7 @@ class State(NamedTuple):
     # Some edges may outlive their ends.
     dangling: bool = False
     # The timeline is exactly the graph's changes.
-    exact: bool = False
+    exact_timeline: bool = False
 
     def form(self, relation: Relation) -> int | None:
         return self.vertices if relation == VERTICES else self.edges
@@ -47,10 +49,18 @@ class State(NamedTuple):
         return form is None or form & bits == bits
 
     @property
+    def shows_changes(self) -> bool:
+        """Whether the ticks at which the graph changes can be read off it."""
+        return all(self.has(r, MERGED) for r in RELATIONS) if self.representation == "VE" else self.exact_timeline
+
+    def forms(self, relations: Iterable[Relation], without: int = 0) -> dict[Relation, int | None]:
+        return {relation: (self.form(relation) or 0) & ~without for relation in relations}
+
+    @property
     def relations(self) -> Relations:
         return _PRESENT[self.vertices is not None, self.edges is not None]
 
-    def with_forms(self, forms: Mapping[Relation, int | None]) -> "State":
+    def with_forms(self, forms: Forms) -> "State":
         return State(self[0], forms.get(VERTICES, self.vertices), forms.get(EDGES, self.edges), *self[3:])
 
     def only(self, relations: Relations) -> "State":
@@ -74,7 +84,7 @@ class Dataset:
     # VE needs none, but keeps one that is already known.
     timeline: Ints | None = None
     # The timeline begins and ends where the graph does.
-    tight: bool = False
+    exact_extent: bool = False
     # OG and HG: the snapshot at which each group begins, and then their number.
     cuts: Ints | None = None
 
@@ -97,25 +107,8 @@ class Dataset:
         return replace(self, rows={**self.rows, relation: table})
 
     def with_subset(self, relation: Relation, table: Table) -> "Dataset":
-        return replace(self, rows={**self.rows, relation: table}, tight=False)
+        return replace(self, rows={**self.rows, relation: table}, exact_extent=False)
 
     def only(self, relations: Relations) -> "Dataset":
         rows, index = ({r: t for r, t in tables.items() if r in relations} for tables in (self.rows, self.index))
         return replace(self, rows=rows, index=index)
-
-
-@dataclass(frozen=True)
-class Step:
-    """One physical operator, ready to run as `run(engine, *inputs)`.
-
-    `method` names the implementation for the cost model. Of its inputs' relations the step works on
-    `reads`, and hands on the others untouched; it computes `writes`.
-    """
-
-    operator: str
-    method: str
-    state: State
-    run: Callable[..., Dataset]
-    reads: Relations
-    writes: Relations
-    note: str = ""

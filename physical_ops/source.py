@@ -1,18 +1,15 @@
 """What a scan needs of stored data."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from evograph.algebra.logical import ALL_TIME, Scan
-from evograph.algebra.schema import KEYS, Relation, Schema
+from evograph.algebra.logical import ALL_TIME, Node, topological
+from evograph.algebra.operators.scans import Scan
+from evograph.algebra.schema import Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import Dataset, Relations
-from evograph.physical_ops.kernels.periods import clip
-from evograph.physical_ops.names import T0, T1, same, slots
 
 
 class Store(ABC):
@@ -38,6 +35,9 @@ class Store(ABC):
         """Every period bound, if there are few enough to keep."""
 
     @abstractmethod
+    def stored_rows(self, relation: Relation) -> float: ...
+
+    @abstractmethod
     def form(self, relation: Relation) -> int: ...
 
     @abstractmethod
@@ -53,15 +53,12 @@ def store_of(node: Scan) -> Store:
     return node.source
 
 
-def scan(node: Scan, wanted: Relations, engine: Engine) -> Dataset:
-    store, rows = store_of(node), {}
-    for relation in wanted:
-        columns = [*KEYS[relation], T0, T1, *slots(node.kept.properties(relation))]
-        table = engine.project(store.read(engine, relation, node), same(columns))
-        rows[relation] = table if node.span == ALL_TIME else engine.map(partial(clip, *node.span), table)
-    if store.timeline is None or node.hints:
-        return Dataset(rows)
-    return Dataset(rows, timeline=np.unique(clip_timeline(store.timeline, node.span)), tight=node.span == ALL_TIME)
+def stores_of(root: Node) -> list[Store]:
+    return list(dict.fromkeys(store_of(node) for node in topological(root) if isinstance(node, Scan)))
+
+
+def is_whole_source(node: Node) -> bool:
+    return isinstance(node, Scan) and node.span == ALL_TIME
 
 
 def clip_timeline(bounds: Ints, span: tuple[int | None, int | None]) -> Ints:

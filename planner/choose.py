@@ -6,14 +6,14 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evograph.algebra import logical as op
 from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
-from evograph.algebra.schema import BOTH, RELATIONS, Schema
+from evograph.algebra.logical import Node
+from evograph.algebra.schema import BOTH, RELATIONS, Relations, Schema
 from evograph.cost_model import model
 from evograph.engines import machine, spark_session
 from evograph.engines.base import is_spark
-from evograph.physical_ops.dataset import REPRESENTATIONS, Relations
-from evograph.physical_ops.source import store_of
+from evograph.physical_ops.dataset import REPRESENTATIONS
+from evograph.physical_ops.source import stores_of
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.rewrite import rewrite
 from evograph.planner.search import search
@@ -57,7 +57,7 @@ class Options:
 class Planning:
     """A query as it was planned for one engine."""
 
-    query: op.Node
+    query: Node
     options: Options
     rules: list[str]
     space: Space
@@ -89,8 +89,8 @@ class Planning:
             return None
 
 
-def plan(query: op.Node, options: Options) -> Planning:
-    stores = [store_of(node) for node in op.topological(query) if isinstance(node, op.Scan)]
+def plan(query: Node, options: Options) -> Planning:
+    stores = stores_of(query)
     for store in stores:
         store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
     started = time.perf_counter()
@@ -100,12 +100,12 @@ def plan(query: op.Node, options: Options) -> Planning:
     if options.engine != "local" and home is not None:
         options = replace(options, engine="spark", session=options.session or home)
     options, space, best = _choose(root, known, options)
-    if options.rewrite and any(task.computes != BOTH for task, _ in space.tasks.values()):
+    if options.rewrite and any(need.computes != BOTH for need in space.needs.values()):
         rules.append("skip unread relations")
     return Planning(query, options, rules, space, best, time.perf_counter() - started)
 
 
-def _choose(root: op.Node, known: dict[op.Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:
+def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:
     def on(engine: str) -> tuple[Options, Space, PlanNode]:
         space = Space(
             root, options.wanted, known, _target(engine, options), options.representation, prune=options.rewrite

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from evograph.algebra.logical import topological
-from evograph.algebra.schema import Relation
+from evograph.algebra.schema import Relation, Relations
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import Dataset, Relations
+from evograph.physical_ops.dataset import Dataset
 from evograph.planner.physical import PlanNode
 
 # Wraps each step as it runs: for a progress bar, or to watch memory.
@@ -51,13 +51,13 @@ def run(
 
 def run_step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:
     priced, step = node.priced, node.priced.step
-    inputs = [data.only(takes) for data, takes in zip(results, priced.takes, strict=True)]
+    inputs = [data.only(state.relations) for data, state in zip(results, step.inputs, strict=True)]
     engine.expect(max([priced.rows, *(child.priced.rows for child in node.inputs)]))
     # A relation that the step reads and also hands on has two readers.
     for data in inputs:
         for table in tables_of(data.only(step.reads & step.state.relations - step.writes)):
             engine.hold(table)
-    return step.run(engine, *inputs).only(step.state.relations)
+    return step.method.run(step, engine, *inputs).only(step.state.relations)
 
 
 def tables_of(data: Dataset) -> list[Table]:

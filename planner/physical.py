@@ -1,20 +1,18 @@
 """A physical plan: steps with their predicted cost, in a DAG."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from evograph.algebra.logical import Node, topological
-from evograph.cost_model.features import Terms
-from evograph.physical_ops.dataset import Relations, Step
+from evograph.algebra.logical import topological
+from evograph.physical_ops.method import Step
+from evograph.physical_ops.work import Terms
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """A step on inputs in given states. It runs `node`, or if it is an enforcer, follows it."""
+    """A step, with the work that it is expected to do and what that costs."""
 
-    step: Step
-    node: Node
-    is_enforcer: bool
-    takes: tuple[Relations, ...]
+    step: Step[Any]
     terms: Terms
     rows: float
     seconds: float
@@ -33,4 +31,4 @@ def total_seconds(root: PlanNode) -> float:
 
 def signature(root: PlanNode) -> tuple[tuple[str, str], ...]:
     """What tells two plans for one query apart."""
-    return tuple((node.priced.step.method, node.priced.step.note) for node in topological(root))
+    return tuple((node.priced.step.method.key, node.priced.step.note) for node in topological(root))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from evograph.algebra.logical import Node
-from evograph.physical_ops.dataset import Relations
+from evograph.algebra.schema import Relations
 from evograph.planner.rules.fuse import fuse
 from evograph.planner.rules.prune import prune
 from evograph.planner.rules.push_filters import push_filters

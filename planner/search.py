@@ -13,10 +13,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 
-from evograph.algebra import logical as op
+from evograph.algebra.logical import Node
 from evograph.physical_ops.dataset import State
+from evograph.physical_ops.method import PHASES
 from evograph.planner.physical import PlanNode, Priced
-from evograph.planner.space import PHASES, Space
+from evograph.planner.space import Space
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
 _BEAM = 8
@@ -30,15 +31,15 @@ class _Entry:
     # `own` leaves out the shared sub-plans in `assumed`; `total` counts each of them once.
     own: float
     total: float
-    assumed: tuple[tuple[op.Node, "_Entry"], ...] = ()
+    assumed: tuple[tuple[Node, "_Entry"], ...] = ()
 
 
 def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
     """The `keep` cheapest plans, cheapest first. With None nothing is pruned, and all plans are returned."""
-    nodes = list(space.tasks)
+    nodes = list(space.needs)
     users = Counter(child for node in nodes for child in node.inputs)
     closes = _dominated(nodes, users)
-    tables: dict[op.Node, list[_Entry]] = {}
+    tables: dict[Node, list[_Entry]] = {}
     for node in nodes:
         entries = _best(_run(space, node, [tables[child] for child in node.inputs], closes[node], keep), keep)
         entries = _enforced(space, node, entries, keep)
@@ -58,7 +59,7 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
 
 
 def _run(
-    space: Space, node: op.Node, tables: list[list[_Entry]], closing: set[op.Node], keep: int | None
+    space: Space, node: Node, tables: list[list[_Entry]], closing: set[Node], keep: int | None
 ) -> Iterator[_Entry]:
     offered = space.representations(node)
     by_layout: dict[tuple[str, int], list[list[_Entry]]] = defaultdict(lambda: [[] for _ in tables])
@@ -85,9 +86,9 @@ def _run(
                 yield _Entry(plan, priced.step.state, own + priced.seconds, total + priced.seconds, still)
 
 
-def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[op.Node, _Entry]]]:
+def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]]:
     """One entry for each input, in every way in which they assume the same of what they share."""
-    partial: list[tuple[tuple[_Entry, ...], dict[op.Node, _Entry]]] = [((), {})]
+    partial: list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]] = [((), {})]
     for entries in choices:
         if not partial or not entries:
             return []
@@ -104,7 +105,7 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
     return partial
 
 
-def _enforced(space: Space, node: op.Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
+def _enforced(space: Space, node: Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
     for phase in PHASES:
         # Most enforcers lead to a state that is already reached more cheaply.
         to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
@@ -137,10 +138,10 @@ def _best(entries: Iterable[_Entry], keep: int | None) -> list[_Entry]:
     return kept
 
 
-def _dominated(nodes: list[op.Node], users: Counter[op.Node]) -> dict[op.Node, set[op.Node]]:
+def _dominated(nodes: list[Node], users: Counter[Node]) -> dict[Node, set[Node]]:
     """For each node, the shared nodes whose users all lie below it, and below none of its inputs."""
     position = {node: index for index, node in enumerate(nodes)}
-    dominator: dict[op.Node, op.Node] = {}
+    dominator: dict[Node, Node] = {}
     for node in reversed(nodes):
         for child in node.inputs:
             ours, theirs = node, dominator.get(child, node)

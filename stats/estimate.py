@@ -8,6 +8,7 @@ import numpy as np
 from evograph.algebra.schema import VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.work import Matches
 from evograph.stats.sample import Floats, Sample
 
 
@@ -92,25 +93,13 @@ class RelationEstimate:
         return float((high - low + 1 - repeats) @ presence.weight)
 
 
-@dataclass(frozen=True)
-class Matches:
-    """What a pattern gives and what its joins read, each counted in periods and in snapshots."""
-
-    rows: float = 0.0
-    cells: float = 0.0
-    joined_rows: float = 0.0
-    joined_cells: float = 0.0
-    # The pairs of rows whose periods VE's joins compare.
-    compared: float = 0.0
-
-
 @dataclass(frozen=True, eq=False)
 class Estimate:
     vertices: RelationEstimate
     edges: RelationEstimate
     skew: float
     # Vertex properties that are equal at both ends of every edge.
-    closed: frozenset[str] = frozenset()
+    equal_across_edges: frozenset[str] = frozenset()
     matches: Matches = field(default_factory=Matches)
     # The edges as the operator leaves them, before they are cut to their ends.
     dangling_edges: RelationEstimate | None = None

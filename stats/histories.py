@@ -8,10 +8,9 @@ import pyarrow as pa
 from evograph.algebra.expressions import Aggregates, Column
 from evograph.algebra.logical import Span
 from evograph.algebra.windows import Quantifier, Tiling
-from evograph.engines.arrays import numbers, table_of
+from evograph.engines.arrays import table_of
 from evograph.physical_ops.kernels.overlay import How, overlay
-from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
-from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.kernels.windowing import by_window
 from evograph.physical_ops.names import T0, T1, slot, slot_of
 from evograph.stats.sample import KEY, Sample
 
@@ -43,22 +42,16 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
 
 def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregates) -> tuple[Sample, float]:
     """The windowed histories, and the rows that they have before they are coalesced."""
-    table = table_of({"row": np.arange(len(sample)), T0: sample.start, T1: sample.end})
-    pieces, lengths = split_by_window(tiling, False, table)
-    rows, opens, (start, end) = numbers(pieces["row"]), numbers(pieces[WINDOW_START]), periods(pieces)
-    heads = np.flatnonzero(starts([sample.key[rows], opens]))
-    covered = np.add.reduceat(end - start, heads)
-    passes = covered >= keep.ticks_needed(lengths[heads])
-    heads, covered = heads[passes], covered[passes]
-    result = sample.take(rows[heads])
+    cut = by_window([sample.key], np.arange(len(sample)), sample.start, sample.end, tiling, False, keep)
+    result = sample.take(cut.first_rows)
     values = {**keys_of(result), **picked_values(result, outputs)}
     for name, value in outputs:
         if value.function == "count":
-            values[slot(name)] = pa.array(covered)
+            values[slot(name)] = pa.array(cut.covered)
         elif slot(name) not in values:
             # Not the value, but something that changes when it does.
-            values["unknown"] = pa.array(rows[heads] * 31 + covered)
-    result = replace(result, start=opens[heads], end=numbers(pieces[WINDOW_END])[heads], values=values)
+            values["unknown"] = pa.array(cut.first_rows * 31 + cut.covered)
+    result = replace(result, start=cut.opens, end=cut.closes, values=values)
     return result.merged(), result.rows
 
 

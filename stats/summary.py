@@ -51,6 +51,11 @@ class Statistics:
         return self.to_dict()[name]
 
     def to_dict(self) -> dict[str, Any]:
+        """All fields, as plain data.
+
+        >>> eg.read_edges({"src": [1], "dst": [2], "time": [0]}).statistics().to_dict()["edge_count"]
+        1
+        """
         return asdict(self)
 
     def _scalars(self) -> Iterator[tuple[str, Any]]:

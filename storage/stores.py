@@ -1,4 +1,4 @@
-"""Loaded graphs: rows in this process, or a recipe that Spark follows to get them."""
+"""Loaded graphs: rows in this process, or the steps by which Spark gets them."""
 
 import functools
 import threading
@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.algebra.logical import Scan
+from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.opening import open_engine
 from evograph.engines.pickling import on_spark, packed, unpacked
-from evograph.physical_ops.dataset import RAW, TIMELY
+from evograph.physical_ops.dataset import RAW, SORTED_BY_TIME
 from evograph.physical_ops.names import T0, T1
 from evograph.physical_ops.source import Store
 from evograph.stats import summary
@@ -26,38 +26,39 @@ from evograph.stats.profile import Profile, profile
 from evograph.storage.record import Record
 from evograph.storage.text_ids import with_numbered_ids
 
-Recipe = Callable[[Engine], Table]
+# Rows that an engine computes when they are asked for.
+LazyTable = Callable[[Engine], Table]
 _QUICK_ROWS = 500_000
 
 
-class Site:
+class EngineContext:
     """Where a load runs: here, where each stage is computed once, or on Spark, where stages stay lazy."""
 
     def __init__(self, engine: Engine, session: Any | None) -> None:
         self.engine, self.session = engine, session
 
-    def stage(self, recipe: Recipe) -> Recipe:
-        return recipe if self.session is not None else given(recipe(self.engine))
+    def stage(self, lazy: LazyTable) -> LazyTable:
+        return lazy if self.session is not None else given(lazy(self.engine))
 
-    def then(self, recipe: Recipe, step: Callable[[Engine, Table], Table]) -> Recipe:
-        return self.stage(lambda engine: step(engine, recipe(engine)))
+    def then(self, lazy: LazyTable, step: Callable[[Engine, Table], Table]) -> LazyTable:
+        return self.stage(lambda engine: step(engine, lazy(engine)))
 
-    def mapped(self, recipe: Recipe, kernel: Callable[[pa.Table], pa.Table]) -> Recipe:
-        return self.then(recipe, lambda engine, table: engine.map(kernel, table))
+    def mapped(self, lazy: LazyTable, kernel: Callable[[pa.Table], pa.Table]) -> LazyTable:
+        return self.then(lazy, lambda engine, table: engine.map(kernel, table))
 
-    def gather(self, recipe: Recipe, kernel: Callable[[pa.Table], pa.Table]) -> list[dict[str, Any]]:
+    def gather(self, lazy: LazyTable, kernel: Callable[[pa.Table], pa.Table]) -> list[dict[str, Any]]:
         """The few rows by which `kernel` sums up each batch."""
-        rows: list[dict[str, Any]] = self.engine.collect(self.engine.map(kernel, recipe(self.engine))).to_pylist()
+        rows: list[dict[str, Any]] = self.engine.collect(self.engine.map(kernel, lazy(self.engine))).to_pylist()
         return rows
 
 
 @contextmanager
-def site(session: Any | None) -> Iterator[Site]:
+def engine_context(session: Any | None) -> Iterator[EngineContext]:
     with open_engine("local" if session is None else "spark", session) as engine:
-        yield Site(engine, session)
+        yield EngineContext(engine, session)
 
 
-def given(rows: Any) -> Recipe:
+def given(rows: Any) -> LazyTable:
     return lambda engine: engine.adopt(rows)
 
 
@@ -85,8 +86,8 @@ class ProfiledStore(Store):
     def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         if self.session is None or engine.name != "local":
             return self._read(engine, relation, scan)
-        with site(self.session) as there:
-            return there.engine.collect(self._read(there.engine, relation, scan))
+        with engine_context(self.session) as context:
+            return context.engine.collect(self._read(context.engine, relation, scan))
 
     @abstractmethod
     def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
@@ -96,14 +97,17 @@ class ProfiledStore(Store):
     def timeline(self) -> Ints | None:
         return self.profile.timeline
 
+    def stored_rows(self, relation: Relation) -> float:
+        return self.profile.stored_rows[relation]
+
     @property
     def profile(self) -> Profile:
         with self._lock:
             if self._profile is None:
-                with site(self.session) as here:
-                    edges = self.read(here.engine, EDGES, self.whole())
-                    vertices = None if self.vertex_life else self.read(here.engine, VERTICES, self.whole())
-                    self._profile = profile(here.engine, edges, vertices, self.vertex_life or "active")
+                with engine_context(self.session) as context:
+                    edges = self.read(context.engine, EDGES, self.whole())
+                    vertices = None if self.vertex_life else self.read(context.engine, VERTICES, self.whole())
+                    self._profile = profile(context.engine, edges, vertices, self.vertex_life or "active")
             return self._profile
 
     @property
@@ -114,20 +118,20 @@ class ProfiledStore(Store):
     @property
     def statistics(self) -> summary.Statistics:
         if self._statistics is None:
-            with site(self.session) as here:
-                tables = {relation: self.read(here.engine, relation, self.whole()) for relation in RELATIONS}
-                self._statistics = summary.exact(here.engine, self.schema, tables)
+            with engine_context(self.session) as context:
+                tables = {relation: self.read(context.engine, relation, self.whole()) for relation in RELATIONS}
+                self._statistics = summary.exact(context.engine, self.schema, tables)
         return self._statistics
 
 
 class RowsStore(ProfiledStore):
-    """Without a recipe for the vertices, they follow from the edges by `vertex_life` within `span`."""
+    """Without rows for the vertices, they follow from the edges by `vertex_life` within `span`."""
 
     def __init__(
         self,
         name: str,
         schema: Schema,
-        relations: Mapping[Relation, tuple[Recipe, int]],
+        relations: Mapping[Relation, tuple[LazyTable, int]],
         session: Any | None = None,
         vertex_life: str = "active",
         span: tuple[int, int] = (0, 0),
@@ -143,28 +147,28 @@ class RowsStore(ProfiledStore):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        with site(None) as here:
+        with engine_context(None) as context:
             relations = self._relations.items()
-            return state | {"_relations": {r: (packed(rows(here.engine)), form) for r, (rows, form) in relations}}
+            return state | {"_relations": {r: (packed(rows(context.engine)), form) for r, (rows, form) in relations}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         tables, forms = zip(*((unpacked(rows), form) for rows, form in state["_relations"].values()), strict=True)
         if self.schema.id_type == types.TEXT:
-            with site(None) as here:
-                tables = tuple(with_numbered_ids(here.engine, list(zip(state["_relations"], tables, strict=True))))
+            with engine_context(None) as context:
+                tables = tuple(with_numbered_ids(context.engine, list(zip(state["_relations"], tables, strict=True))))
         self._relations = dict(zip(state["_relations"], zip(map(given, tables), forms, strict=True), strict=True))
 
     def form(self, relation: Relation) -> int:
         form = self._relations[relation][1] if relation in self._relations else RAW
-        return TIMELY if form == RAW and relation == EDGES and self.profile.edges_in_time_order else form
+        return SORTED_BY_TIME if form == RAW and relation == EDGES and self.profile.edges_in_time_order else form
 
     @functools.cached_property
     def resident_bytes(self) -> int:
         if self.session is not None:
             return 0
-        with site(None) as here:
-            return sum(recipe(here.engine).get_total_buffer_size() for recipe, _ in self._relations.values())
+        with engine_context(None) as context:
+            return sum(lazy(context.engine).get_total_buffer_size() for lazy, _ in self._relations.values())
 
     def _read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         if relation in self._relations:

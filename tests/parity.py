@@ -6,7 +6,7 @@ import warnings
 import evograph as eg
 from evograph.algebra.schema import KEYS, RELATIONS
 from evograph.physical_ops.kernels.periods import coalesce
-from evograph.storage.stores import site
+from evograph.storage.stores import engine_context
 from tests.support import close
 
 
@@ -21,9 +21,9 @@ def as_url(source):
 def _contents(graph):
     """Straight from the store, which takes fewer of Spark's jobs than a query does."""
     store = graph._node.source
-    with site(None) as here:
+    with engine_context(None) as context:
         relations = RELATIONS[store.vertex_life is not None :]
-        tables = {r: here.engine.collect(store.read(here.engine, r, store.whole())) for r in relations}
+        tables = {r: context.engine.collect(store.read(context.engine, r, store.whole())) for r in relations}
     found = [sorted(coalesce(KEYS[r], table).to_pylist(), key=str) for r, table in tables.items()]
     return [repr(graph).replace("file://", "").partition("warning:")[0], store.vertex_life, *found]
 

@@ -5,12 +5,15 @@ none, so the next step can be drawn from what the graph has. Floats come only fr
 since two right answers that differ in their last bit would merge into different periods.
 """
 
+import functools
 import itertools
+import warnings
 
 import pyarrow as pa
 
-from tests.reference import F, Pattern, of
-from tests.support import table
+import evograph as eg
+from tests.reference import F, Pattern, Reference, of
+from tests.support import cells, reference_of, table
 
 INTEGER_IDS = [[0, 1, 2, 3, 4, 5], [-7, 0, 3, 2**40, 2**62 + 5, -(2**63)]]
 TEXT_IDS = ["", "a", "B", "01", "Zoë", "it's", "𝄞"]
@@ -168,3 +171,39 @@ def random_step(random, graph, first, length, ids, is_last):
         return getattr(own, method)(*(operands.get(arg, arg) if type(arg) is str else arg for arg in args), **options)
 
     return f"{method}({args}, {options})", step
+
+
+def load(vertices, edges, directed):
+    with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
+        graph = eg.from_tables(vertices, edges, directed=directed)
+    if vertices is not None:
+        return graph, reference_of(vertices, edges, directed)
+    links = cells(edges, "edges")
+    ends = {(tick, end): {} for tick, pair in links for end in pair}
+    return graph, Reference(ends, links, directed, [[], edges.column_names[4:]])
+
+
+def draw_query(random, most_steps=5, tell=lambda description: None):
+    query, answer = draw_lazily(random, most_steps, tell)
+    return query, answer()
+
+
+def draw_lazily(random, most_steps, tell=lambda description: None):
+    """A query, and a function that works out its reference answer."""
+    ids, directed = random.choice([*INTEGER_IDS, TEXT_IDS]), random.random() < 0.65
+    first, length = random.choice([-9, 0, 10**12]), random.choice([4, 9, 14, 14, 150])
+    (query, expected), (other, other_expected) = (
+        load(*random_tables(random, ids, directed, first + shift, length), directed)
+        for shift in (0, random.randint(0, 3))
+    )
+    steps, taken = random.randint(1, most_steps), []
+    for position in range(steps):
+        description, step = random_step(random, query, first, length, ids, position == steps - 1)
+        tell(description)
+        try:
+            query = step(query, other)
+            taken.append(step)
+        except eg.QueryError as error:
+            # A step may name a property that the graph has lost, or use one as a key and an output.
+            assert "is a key of the groups" in str(error) or "holds" in str(error)
+    return query, functools.cache(lambda: functools.reduce(lambda g, step: step(g, other_expected), taken, expected))

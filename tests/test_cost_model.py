@@ -111,3 +111,21 @@ def test_a_damaged_or_newer_model_is_a_clear_error(home, change, message):
     (home / "cost-model-local.json").write_text(json.dumps({**json.loads(model.shipped("local").to_json()), **change}))
     with pytest.raises(eg.DataError, match=message):
         graph([(1, 2, 0, 1)]).explain()
+
+
+@pytest.mark.parametrize("representation", ["RG", "OG", "HG"])
+def test_a_model_that_lacks_a_method_prices_it_like_its_nearest_kin(home, representation):
+    query = eg.read_edges(eg.datasets.churn(0.01)).connected_components()
+
+    def priced(*missing):
+        content = json.loads(model.shipped("local").to_json())
+        content["seconds"] = {key: own for key, own in content["seconds"].items() if key[3:] not in missing}
+        (home / "cost-model-local.json").write_text(json.dumps(content))
+        model._calibrated.cache_clear()
+        nodes = query.explain(False, "local", representation).to_dict()["nodes"]
+        return next(node["predicted_seconds"] for node in nodes if node["method"].endswith("components"))
+
+    own, as_paths, pooled = priced(), priced("components"), priced("components", "paths")
+    assert len({own, as_paths, pooled}) == 3
+    assert own / 5 < as_paths < own * 5
+    assert own / 10 < pooled < own * 10

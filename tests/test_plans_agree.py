@@ -3,7 +3,6 @@
 Hypothesis draws only a seed: its own generators favour empty graphs, on which all plans agree.
 """
 
-import warnings
 from random import Random
 
 import pyarrow as pa
@@ -11,41 +10,10 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
-import evograph as eg
-from tests.random_queries import INTEGER_IDS, TEXT_IDS, random_step, random_tables
-from tests.reference import Reference
-from tests.support import REPRESENTATIONS, assert_agrees, cells, reference_of, table
+from tests.random_queries import draw_query, load
+from tests.support import REPRESENTATIONS, assert_agrees, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
-
-
-def load(vertices, edges, directed):
-    with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
-        graph = eg.from_tables(vertices, edges, directed=directed)
-    if vertices is not None:
-        return graph, reference_of(vertices, edges, directed)
-    links = cells(edges, "edges")
-    ends = {(tick, end): {} for tick, pair in links for end in pair}
-    return graph, Reference(ends, links, directed, [[], edges.column_names[4:]])
-
-
-def draw_query(random, most_steps=5):
-    ids, directed = random.choice([*INTEGER_IDS, TEXT_IDS]), random.random() < 0.65
-    first, length = random.choice([-9, 0, 10**12]), random.choice([4, 9, 14, 14, 150])
-    (query, expected), (other, other_expected) = (
-        load(*random_tables(random, ids, directed, first + shift, length), directed)
-        for shift in (0, random.randint(0, 3))
-    )
-    steps = random.randint(1, most_steps)
-    for position in range(steps):
-        description, step = random_step(random, query, first, length, ids, position == steps - 1)
-        note(description)
-        try:
-            query, expected = step(query, other), step(expected, other_expected)
-        except eg.QueryError as error:
-            # A step may name a property that the graph has lost, or use one as a key and an output.
-            assert "is a key of the groups" in str(error) or "holds" in str(error)
-    return query, expected
 
 
 @pytest.mark.parametrize("batch", range(4))
@@ -53,7 +21,7 @@ def draw_query(random, most_steps=5):
 @given(seed=st.integers(0, 2**32))
 def test_every_representation_with_and_without_rewrites(batch, seed):
     random = Random(seed + batch * 2**33)
-    query, expected = draw_query(random)
+    query, expected = draw_query(random, tell=note)
     for representation in REPRESENTATIONS:
         for rewrite in (True, False):
             assert_agrees(query.execute("local", representation, rewrite), expected)
@@ -65,7 +33,7 @@ def test_every_representation_with_and_without_rewrites(batch, seed):
 @given(seed=st.integers(0, 2**32))
 def test_alternative_plans_in_several_tasks(small_tasks, seed):
     random = Random(seed + 2**40)
-    query, expected = draw_query(random)
+    query, expected = draw_query(random, tell=note)
     only = random.choice([None, "vertices", "edges"])
     plans = query.plans(40, "local", only=only) + [query.explain(False, "local", r, only=only) for r in REPRESENTATIONS]
     for plan in random.sample(plans[:-4], min(4, len(plans) - 4)) + plans[-4:]:
@@ -77,7 +45,7 @@ def test_alternative_plans_in_several_tasks(small_tasks, seed):
 @settings(max_examples=5)
 @given(seed=st.integers(0, 2**32))
 def test_on_spark(spark, representation, seed):
-    query, expected = draw_query(Random(f"{representation} {seed}"), most_steps=3)
+    query, expected = draw_query(Random(f"{representation} {seed}"), most_steps=3, tell=note)
     assert_agrees(query.execute(spark, representation), expected)
 
 

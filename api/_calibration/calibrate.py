@@ -4,6 +4,8 @@
 """
 
 import datetime as dt
+import itertools
+import math
 import os
 import platform
 import sys
@@ -36,7 +38,7 @@ class Effort:
 
 QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
 THOROUGH = {"local": Effort(30, 5_000, 3_000_000, 1.2e7, 20), "spark": Effort(11, 20_000, 1_000_000, 6e6, 6)}
-_JOINED_ANALYTICS = 3
+_JOINED_ANALYTICS = 4
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -85,9 +87,10 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
     on_executors = engine == "spark" and position % 3 == 1
     graphs, seen = Graphs.load(shape, spark_session.session() if on_executors else None), set[object]()
     queries = graphs.queries(random)
+    # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.
+    stride = next(number for number in itertools.count(7) if math.gcd(number, len(queries)) == 1)
     for turn in range(len(queries) if warming and engine == "local" else effort.queries):
-        # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.
-        query = queries[7 * (position * effort.queries + turn) % len(queries)]
+        query = queries[stride * (position * effort.queries + turn) % len(queries)]
         if engine == "local":
             yield list(
                 measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen)

@@ -1,7 +1,7 @@
 """Timing plans, good and bad, on the generated graphs."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,15 +14,17 @@ from evograph._calibration.workload import Graphs
 from evograph._graph import TGraph
 from evograph._plan import Plan
 from evograph.algebra.errors import LimitError
-from evograph.algebra.logical import topological
-from evograph.cost_model.features import Terms
+from evograph.algebra.logical import Node, topological
+from evograph.algebra.schema import VERTICES, Relation
 from evograph.cost_model.runs import Observation, rounded
 from evograph.engines import machine
 from evograph.engines.local import LocalEngine
-from evograph.physical_ops.catalog import DISTRIBUTED
-from evograph.physical_ops.dataset import REPRESENTATIONS, Dataset
+from evograph.physical_ops.dataset import INDEXED, REPRESENTATIONS, Dataset
+from evograph.physical_ops.work import Terms
 from evograph.planner.execute import run_step, tables_of
 from evograph.planner.physical import PlanNode, signature
+from evograph.planner.search import search
+from evograph.planner.space import Space
 
 # A step whose rows were misjudged by more than this says nothing of its cost per row.
 _MISJUDGED = 2.5
@@ -32,18 +34,41 @@ _WORTH_WEIGHING_ROWS = 250_000
 
 
 def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_work: float) -> list[Plan]:
-    """The best plan in each representation and two others, less those that would take too long to be worth it."""
-    only = "vertices" if random.random() < 0.6 else None
-    only = None if only and not query.vertex_schema.names[3:] else only
+    """The best plan in each representation and some others, less those that would take too long to be worth it."""
+    only: Relation | None = VERTICES if random.random() < 0.6 and query.vertex_schema.names[3:] else None
     plans: list[Plan] = []
-    for representation in (*REPRESENTATIONS, "HG", None):
+    forced: list[Any] = [*REPRESENTATIONS, "HG", None]
+    for representation in forced:
         try:
             found = query.plans(8 if len(plans) >= len(REPRESENTATIONS) else 1, engine, representation, only=only)
         except LimitError:
             continue
         plans.append(found[int(random.integers(len(found)))])
+    plans += regrouping(plans[-1], int(random.integers(2))) if plans else []
     distinct = {signature(plan._root): plan for plan in plans}
     return [plan for plan in distinct.values() if _work(plan) <= most_work]
+
+
+class _Alternating(Space):
+    """Successive operators run in OG and HG in turn."""
+
+    def __init__(self, like: Space, first: int) -> None:
+        self._first = first
+        super().__init__(like.root, like.wanted, like.estimates, like.target, None, prune=True)
+
+    def representations(self, node: Node) -> Sequence[str]:
+        offered, turn = super().representations(node), INDEXED[(node.depth + self._first) % 2]
+        return (turn,) if turn in offered else offered
+
+
+def regrouping(plan: Plan, first: int) -> list[Plan]:
+    """A plan for the same query that converts between OG and HG, if it has one. The planner seldom picks such."""
+    try:
+        found = search(_Alternating(plan._planning.space, first), 8)
+    except LimitError:
+        return []
+    direct = [root for root in found if any(node.priced.step.phase == "regroup" for node in topological(root))]
+    return [Plan(plan._planning, root) for root in direct[:1]]
 
 
 def _work(plan: Plan) -> float:
@@ -60,7 +85,7 @@ def _work(plan: Plan) -> float:
 
 
 def _terms(node: PlanNode) -> tuple[str, Terms]:
-    return node.priced.step.method, {name: rounded(amount) for name, amount in node.priced.terms.items()}
+    return node.priced.step.method.key, {name: rounded(amount) for name, amount in node.priced.terms.items()}
 
 
 def local_steps(
@@ -126,10 +151,10 @@ def _peak_growth(action: Callable[[], object]) -> float:
 def by_joins(query: TGraph, session: Any) -> list[Plan]:
     """The fully distributed plan, which a task too small for any snapshot forces."""
     try:
-        plan = query.explain(False, session, only="vertices", memory=1)
+        plan = query.explain(False, session, "RG", only="vertices", memory=1)
     except LimitError:
         return []
-    if not any(node.priced.step.note == DISTRIBUTED for node in topological(plan._root)):
+    if not any(node.priced.step.method.distributed for node in topological(plan._root)):
         return []
     return [Plan(replace(plan._planning, options=replace(plan._planning.options, memory=None)), plan._root)]
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,10 @@ import pyarrow as pa
 
 import evograph as eg
 from evograph._graph import TGraph
+from evograph.algebra.operators.analytics import Analytic
+
+# Those that take only a name need no query of their own.
+_PLAIN_ANALYTICS = [kind for kind in Analytic.__subclasses__() if fields(kind) == fields(Analytic)]
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,8 @@ class Graphs:
     @staticmethod
     def load(shape: Shape, session: Any | None = None) -> "Graphs":
         """With a Spark session, the rows lie on its executors."""
-        table, engine = shape.table(), session or "local"
+        table = shape.table()
+        engine: Any = session or "local"
         edges = table.drop_columns(["w"])
         if session is not None:
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -127,16 +132,16 @@ class Graphs:
         steps = int(random.choice([3, 10, 20]))
         light = full.filter_edges("w < 10")
         return [
-            bare.degree("d", str(random.choice(["in", "both"]))),
+            bare.degree("d", "both" if random.integers(2) else "in"),
             bare.connected_components(),
             bare.pagerank(iterations=steps),
+            bare.shortest_paths(hub),
+            *(TGraph(kind((bare._node,), "value")) for kind in _PLAIN_ANALYTICS),
             bare.window(width).degree("d", "in"),
             bare.window(width).connected_components("c").group_by("c", vertices={"n": "count(*)"}),
             bare.window(width, "most", "exists").pagerank(),
             bare.window(max(2, width // 4), "all", "all").degree(),
             bare.window(f"{width} changes").triangles(),
-            bare.shortest_paths(hub),
-            bare.clustering(),
             early.union(late).degree(),
             early.intersection(late),
             early.difference(late),

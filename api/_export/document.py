@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from evograph.algebra import describe
-from evograph.algebra import logical as op
+from evograph.algebra.logical import Node, topological
+from evograph.algebra.operators.scans import Scan
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured
@@ -21,7 +21,7 @@ _FAR_OFF, _FEW_ROWS, _SHORT_SECONDS = 3.0, 1000, 0.05
 
 def document(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured] | None) -> Document:
     space = planning.space
-    scans = {node.source: node for node in op.topological(planning.query) if isinstance(node, op.Scan)}
+    scans = {node.source: node for node in topological(planning.query) if isinstance(node, Scan)}
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -29,7 +29,7 @@ def document(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measur
         "cost_model": space.target.model.description,
         "chosen": signature(root) == signature(planning.best),
         "predicted_seconds": total_seconds(root),
-        "predicted_peak_bytes": round(max(node.priced.peak_bytes for node in op.topological(root))),
+        "predicted_peak_bytes": round(max(node.priced.peak_bytes for node in topological(root))),
         "planning_seconds": planning.seconds,
         "nodes": _nodes(planning, root, measured),
         "logical": _logical(planning.query),
@@ -46,11 +46,11 @@ def document(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measur
 
 
 def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured] | None) -> list[Document]:
-    ids = {node: number for number, node in enumerate(op.topological(root))}
+    ids = {node: number for number, node in enumerate(topological(root))}
     result = []
     for node, number in ids.items():
         priced, step = node.priced, node.priced.step
-        graph = planning.space.estimates[priced.node]
+        graph = planning.space.estimates[step.node]
         entry = {
             "id": number,
             "operator": step.operator,
@@ -58,10 +58,8 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "inputs": [ids[child] for child in node.inputs],
             "estimated_rows": round(priced.rows),
             "predicted_seconds": priced.seconds,
-            "detail": step.note
-            if priced.is_enforcer
-            else "; ".join(filter(None, [describe.detail(priced.node), step.note])),
-            "method": step.method,
+            "detail": step.note if step.phase else "; ".join(filter(None, [step.node.detail, step.note])),
+            "method": step.method.key,
             "relations": sorted(step.state.relations, reverse=True),
             "estimated_snapshots": round(graph.timeline.snapshots),
             "estimated_evolution_rate": graph.evolution_rate,
@@ -79,20 +77,20 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
     return result
 
 
-def _logical(root: op.Node) -> list[Document]:
-    ids = {node: number for number, node in enumerate(op.topological(root))}
+def _logical(root: Node) -> list[Document]:
+    ids = {node: number for number, node in enumerate(topological(root))}
     return [
         {
             "id": number,
-            "operator": describe.title(node),
-            "detail": describe.detail(node),
+            "operator": node.title,
+            "detail": node.detail,
             "inputs": [ids[c] for c in node.inputs],
         }
         for node, number in ids.items()
     ]
 
 
-def _source(scan: op.Scan) -> Document:
+def _source(scan: Scan) -> Document:
     assert isinstance(scan.source, ProfiledStore)
     known = (
         scan.source.statistics if scan.source.has_cheap_statistics else estimated(estimates(scan)[scan], scan.schema)

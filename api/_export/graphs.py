@@ -2,7 +2,7 @@
 
 from evograph._export.document import Document
 from evograph._export.text import seconds, shortened, title
-from evograph.physical_ops.enforcers import CONVERT
+from evograph.physical_ops.methods.conversions import CONVERT
 
 # A strong and a pale shade of Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {

@@ -7,7 +7,7 @@ from html import escape
 from evograph._export.document import Document
 from evograph._export.graphs import COLOURS, figures
 from evograph._export.text import MEANINGS, shortened, title
-from evograph.physical_ops.enforcers import CONVERT
+from evograph.physical_ops.methods.conversions import CONVERT
 
 _WIDTH, _GAP_X, _GAP_Y, _MARGIN = 380, 28, 18, 16
 _DETAIL_CHARS = 50

@@ -7,7 +7,7 @@ from evograph._export.document import Document
 from evograph._tables import printable
 from evograph.algebra.logical import topological
 from evograph.engines.machine import show_bytes
-from evograph.physical_ops.enforcers import CONVERT
+from evograph.physical_ops.methods.conversions import CONVERT
 from evograph.planner.physical import PlanNode
 
 MEANINGS = {

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 import evograph as eg
-from evograph.algebra import logical as op
+from evograph.algebra.logical import topological
+from evograph.algebra.operators.analytics import Analytic
+from evograph.algebra.operators.groups import GroupBy
+from evograph.algebra.operators.messages import Degree, Neighborhood, Pregel
+from evograph.algebra.operators.scans import Scan
+from evograph.algebra.operators.sets import Difference, Merge
+from evograph.algebra.operators.windows import Window
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.search import search
@@ -33,20 +39,20 @@ class _Directed(Space):
 def _rule_of_thumb(node, known):
     """Section 6 of the paper."""
     match node:
-        case op.Analytic() | op.Pregel():
+        case Degree() | Neighborhood() | Merge() | Difference() | GroupBy():
+            return "OG"
+        case Analytic() | Pregel():
             edges = known[node.input].edges
             return "OG" if edges.deaths[:-1].sum() <= _GROWTH_ONLY * edges.runs else "HG"
-        case op.Window():
+        case Window():
             return "VE" if node.keep_vertices == node.keep_edges else "OG"
-        case op.Neighborhood() | op.Merge() | op.Difference() | op.GroupBy():
-            return "OG"
     return "VE"
 
 
 @contextlib.contextmanager
 def _without_evolution(root):
     """Sources keep their sizes and timelines, but each row becomes a key of its own that lasts two snapshots."""
-    stores = {node.source: node.source.profile for node in op.topological(root) if isinstance(node, op.Scan)}
+    stores = {node.source: node.source.profile for node in topological(root) if isinstance(node, Scan)}
     for store, known in stores.items():
 
         def blinded(sample, ticks=known.ticks):
@@ -84,7 +90,7 @@ def switching(chosen: eg.Plan) -> dict[str, eg.Plan]:
     """A window in one representation and then an analytic in another, for every pair."""
     return {
         f"{first} then {second}": directed(
-            chosen, lambda node, _, a=first, b=second: a if isinstance(node, op.Window) else b
+            chosen, lambda node, _, a=first, b=second: a if isinstance(node, Window) else b
         )
         for first in REPRESENTATIONS
         for second in REPRESENTATIONS[1:]

@@ -55,7 +55,7 @@ def _cases(name, graph, settings):
                     for layout in policies.REPRESENTATIONS
                 }
                 last = {
-                    layout: [n for n in topological(plan._root) if not n.priced.is_enforcer][-1]
+                    layout: [n for n in topological(plan._root) if not n.priced.step.phase][-1]
                     for layout, plan in plans.items()
                 }
                 own = {

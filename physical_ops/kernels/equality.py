@@ -8,6 +8,7 @@ from evograph.engines.arrays import Flags, numbers, to_arrow
 
 
 def same_values(left: pa.Array, right: pa.Array) -> Flags:
+    """Row by row. Linear in the values, nested ones included."""
     if pa.types.is_dictionary(left.type):
         return same_values(left.indices, right.indices)
     if pa.types.is_struct(left.type):

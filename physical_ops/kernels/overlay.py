@@ -40,7 +40,10 @@ def key_ranges(wanted: Ints, ordered: Ints, bound: int) -> tuple[Ints, Ints]:
 
 
 def overlay(on: Sequence[str], keys: Sequence[str], how: How, left: pa.Table, right: pa.Table) -> pa.Table:
-    """Cut the left rows at the periods of the right rows with their key, and add those rows' other columns."""
+    """Cut the left rows at the periods of the right rows with their key, and add those rows' other columns.
+
+    O(log n) for each left row, and linear in the pieces.
+    """
     wanted, held, bound = joint_keys(left, on, right, keys)
     start, end = periods(right)
     order = order_by([held, start])
@@ -71,7 +74,10 @@ def _overlay(
     opens: Ints,
     closes: Ints,
 ) -> int:
-    """Count the pieces, and write them if the last four arrays have room."""
+    """Count the pieces, and write them if the last four arrays have room.
+
+    The right rows from low[row] to high[row] are disjoint and in order of time.
+    """
     write, count = len(rows) > 0, 0
     for row in range(len(start)):
         at, stop, match, above = start[row], end[row], low[row], high[row]

@@ -29,7 +29,7 @@ def with_periods(table: pa.Table, rows: Ints | None, start: Ints, end: Ints) -> 
 
 
 def coalesce(keys: Sequence[str], table: pa.Table) -> pa.Table:
-    """Merge a key's equal rows that meet or overlap, and put the rows in key order."""
+    """Merge a key's equal rows that meet or overlap, and put the rows in key order. One sort and one pass."""
     start, end = periods(table)
     if (quickly := merged_words(keys, table.drop_columns([T0, T1]), start, end)) is not None:
         return quickly
@@ -88,6 +88,7 @@ def _as_words(column: pa.ChunkedArray) -> Codes | None:
 def _gather_merged(
     order: Ints, key: Ints, start: Ints, end: Ints, value: Ints, bounds: Ints, merged: tuple[Ints, ...]
 ) -> int:
+    """In `order`, a row extends the open run if it has its key and value and starts within its reach. Linear."""
     keys, firsts, stops, values = merged
     run, last_key, last_value, opened, reach, numbered = -1, 0, 0, 0, 0, len(bounds) > 0
     for position in order:
@@ -122,6 +123,7 @@ def fitted(array: Ints, count: int) -> Ints:
 
 @jit
 def _merge(apart: Flags, start: Ints, end: Ints, first: Ints, merged_end: Ints) -> int:
+    """The rows of a run are in order of start, so `reach` is the greatest end so far. Linear."""
     run, reach, opener = -1, 0, 0
     for row in range(len(start)):
         # Written without branches: whether a row opens a run is as good as random.
@@ -134,7 +136,10 @@ def _merge(apart: Flags, start: Ints, end: Ints, first: Ints, merged_end: Ints) 
 
 
 def expand(low: Ints, high: Ints) -> tuple[Ints | None, Ints]:
-    """Each (row, i) with low[row] <= i < high[row]. The rows are None when each has exactly one."""
+    """Each (row, i) with low[row] <= i < high[row]. The rows are None when each has exactly one.
+
+    Linear in the result.
+    """
     counts = high - low
     total = float(counts.sum(dtype=np.float64))
     if total == len(counts) and (not len(counts) or counts.max() == 1):
@@ -159,6 +164,7 @@ def _expand(low: Ints, high: Ints, rows: Ints, values: Ints) -> None:
 
 
 def clip(low: int | None, high: int | None, table: pa.Table) -> pa.Table:
+    """Cut rows to [low, high), in their order, and drop those that are left empty. Linear."""
     start, end = periods(table)
     start = start if low is None else np.maximum(start, low)
     end = end if high is None else np.minimum(end, high)
@@ -168,7 +174,7 @@ def clip(low: int | None, high: int | None, table: pa.Table) -> pa.Table:
 
 
 def widen(tiling: Tiling, table: pa.Table) -> pa.Table:
-    """Grow each row to the windows that it touches."""
+    """Grow each row to the windows that it touches. Rows keep their order. Linear."""
     start, end = periods(table)
     if not tiling.even:
         return with_periods(table, None, tiling.floor(start), tiling.ceil(end))

@@ -29,7 +29,10 @@ def key_names(index: pa.Table) -> list[str]:
 
 
 def runs(cuts: Ints, index: pa.Table) -> tuple[Ints, Ints, Ints]:
-    """The row, first snapshot and stop of every run. Group g spans the snapshots from cuts[g] to cuts[g + 1]."""
+    """The row, first snapshot and stop of every run. Group g spans the snapshots from cuts[g] to cuts[g + 1].
+
+    Linear in the words and the runs.
+    """
     stored = (*_words(index), numbers(index[PART]), cuts)
     row, first, stop = (empty(count) for count in [_count_runs(*stored)] * 3)
     _read_runs(*stored, row, first, stop)
@@ -37,7 +40,7 @@ def runs(cuts: Ints, index: pa.Table) -> tuple[Ints, Ints, Ints]:
 
 
 def pack(bounds: Ints, cuts: Ints, table: pa.Table) -> pa.Table:
-    """From rows of keys with periods, which may overlap, to a row per key and group."""
+    """From rows of keys with periods, which may overlap, to a row per key and group. One sort."""
     keys = [name for name in table.column_names if name not in (T0, T1)]
     codes = [encode(table[key]) for key in keys]
     first, stop = (locate(bounds, side) for side in periods(table))
@@ -48,6 +51,7 @@ def pack(bounds: Ints, cuts: Ints, table: pa.Table) -> pa.Table:
 
 
 def unpack(bounds: Ints, cuts: Ints, index: pa.Table) -> pa.Table:
+    """A row with a period for each run, in the order of the index. Linear in the words and the runs."""
     row, first, stop = runs(cuts, index)
     keys = take(index.select(key_names(index)), None if len(row) == index.num_rows else row)
     return table_of({**keys, T0: gather(bounds, first), T1: gather(bounds, stop)})
@@ -57,6 +61,7 @@ def remap(old: tuple[Ints, Ints], new: tuple[Ints, Ints], needed: Ints, index: p
     """Presence on another timeline and in other groups, each given as (bounds, cuts).
 
     A key is present in the new snapshot j if it exists for needed[j] of its ticks.
+    Linear in the runs, whatever their length.
     """
     keys = index.select(key_names(index))
     columns = [encode(column).arrays[0] for column in keys.columns]
@@ -73,7 +78,7 @@ def remap(old: tuple[Ints, Ints], new: tuple[Ints, Ints], needed: Ints, index: p
 
 
 def combine(cuts: Ints, logic: Logic, on: Sequence[str], left: pa.Table, right: pa.Table) -> pa.Table:
-    """Join two indexes by group and key, and combine their presence word by word."""
+    """Join two indexes by group and key, and combine their presence word by word. Linear in the words."""
     ours, theirs, _ = joint_keys(left, on, right, key_names(right))
     if len(cuts) > 2:
         dense = np.unique(np.concatenate([ours, theirs]), return_inverse=True)[1] * len(cuts)
@@ -131,6 +136,7 @@ def _width(cuts: Ints, part: int) -> int:
 
 @jit
 def _paint(words: Ints, at: int, first: int, stop: int) -> None:
+    """Set the bits from `first` up to `stop`, in the bitset that begins at words[at]. A step per word."""
     for word in range(first >> 6, ((stop - 1) >> 6) + 1):
         low, high = max(first - 64 * word, 0), min(stop - 64 * word, 64)
         words[at + word] |= np.int64((~np.uint64(0) >> np.uint64(64 - high + low)) << np.uint64(low))
@@ -138,6 +144,7 @@ def _paint(words: Ints, at: int, first: int, stop: int) -> None:
 
 @jit
 def _write_rows(heads: Ints, part: Ints, cuts: Ints, first: Ints, stop: Ints, offsets: Ints, words: Ints) -> None:
+    """Each row gets its runs or a bitset, whichever is shorter, so never more words than runs."""
     at = 0
     for row in range(len(heads)):
         low, high = heads[row], heads[row + 1] if row + 1 < len(heads) else len(first)
@@ -157,6 +164,7 @@ def _write_rows(heads: Ints, part: Ints, cuts: Ints, first: Ints, stop: Ints, of
 
 @jit
 def _count_runs(offsets: Ints, words: Ints, part: Ints, cuts: Ints) -> int:
+    """A run begins at each set bit after a clear one. Linear in the words and the runs."""
     count = 0
     for row in range(len(part)):
         if offsets[row + 1] - offsets[row] < _width(cuts, part[row]):
@@ -174,6 +182,7 @@ def _count_runs(offsets: Ints, words: Ints, part: Ints, cuts: Ints) -> int:
 
 @jit
 def _read_runs(offsets: Ints, words: Ints, part: Ints, cuts: Ints, rows: Ints, first: Ints, stop: Ints) -> None:
+    """Runs begin and end in turn where neighbouring bits differ. Linear in the words and the runs."""
     count = 0
     for row in range(len(part)):
         base, low, high = cuts[part[row]], offsets[row], offsets[row + 1]
@@ -201,7 +210,10 @@ def _read_runs(offsets: Ints, words: Ints, part: Ints, cuts: Ints, rows: Ints, f
 def _cover(
     new_key: Flags, first: Ints, stop: Ints, old: Ints, opens: Ints, closes: Ints, new: Ints, needed: Ints, out: Ints
 ) -> int:
-    """Write (the key's first run, first, stop) for the new snapshots that each key covers enough."""
+    """Write (the key's first run, first, stop) for the new snapshots that each key covers enough.
+
+    A key's runs are in order, so only the snapshot `current` can gain from the next one. Linear.
+    """
     count, owner, current, covered = 0, 0, -1, 0
     for run in range(len(first)):
         if new_key[run]:
@@ -241,6 +253,7 @@ def _combine(
     offsets: Ints,
     out: Ints,
 ) -> None:
+    """`logic` is 0 for and, 1 for or, 2 for and-not. A result is no longer than its two inputs, and costs as much."""
     ours, theirs = np.empty(cuts[-1] // 64 + 1, np.int64), np.empty(cuts[-1] // 64 + 1, np.int64)
     at = 0
     for row in range(len(part)):

@@ -28,7 +28,7 @@ def locate(bounds: Ints, ticks: Ints) -> Ints:
 
 
 def count_changes(table: pa.Table) -> pa.Table:
-    """Each distinct period bound, with the number of rows that begin there less the number that end."""
+    """Each distinct period bound, with the number of rows that begin there less the number that end. Linear."""
     start, end = periods(table)
     bounds = distinct(np.concatenate([distinct(start), distinct(end)]))
     born, died = (np.bincount(locate(bounds, side), minlength=len(bounds)) for side in (start, end))
@@ -43,11 +43,13 @@ def add_changes(counts: pa.Table) -> pa.Table:
 
 
 def to_snapshots(bounds: Ints, table: pa.Table) -> pa.Table:
+    """A row for each snapshot that a row spans. `bounds` holds all periods' bounds. Linear in the result."""
     rows, snapshots = expand(*(locate(bounds, side) for side in periods(table)))
     return table_of({SNAP: snapshots, **take(table.drop_columns([T0, T1]), rows)})
 
 
 def to_periods(bounds: Ints, keys: Sequence[str], table: pa.Table) -> pa.Table:
+    """Coalesced rows from rows by snapshot. One sort and one pass."""
     snapshots, table = numbers(table[SNAP]), table.drop_columns([SNAP])
     if (quickly := merged_words(keys, table, snapshots, bounds=bounds)) is not None:
         return quickly
@@ -56,14 +58,17 @@ def to_periods(bounds: Ints, keys: Sequence[str], table: pa.Table) -> pa.Table:
 
 
 def renumber(positions: Ints, table: pa.Table) -> pa.Table:
-    """Move to a timeline on which the old bound i stands at positions[i]. Empty snapshots vanish."""
+    """Move to a timeline on which the old bound i stands at positions[i]. Empty snapshots vanish.
+
+    Linear in the result.
+    """
     old = numbers(table[SNAP])
     rows, snapshots = expand(positions[old], positions[old + 1])
     return table_of({SNAP: snapshots, **take(table.drop_columns([SNAP]), rows)})
 
 
 def deduplicate(table: pa.Table) -> pa.Table:
-    """The distinct rows of a table of keys, by snapshot."""
+    """The distinct rows of a table of keys, by snapshot. One sort."""
     keys = [name for name in table.column_names if name != SNAP]
     codes = [encode(table[key]) for key in keys]
     columns = sort_rows([numbers(table[SNAP]), *(code.arrays[0] for code in codes)])

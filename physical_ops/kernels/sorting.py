@@ -25,7 +25,10 @@ def in_order(columns: Sequence[Ints]) -> bool:
 
 
 def order_by(columns: Sequence[Ints]) -> Ints | None:
-    """The stable permutation that sorts the rows, or None if they are sorted."""
+    """The stable permutation that sorts the rows, or None if they are sorted.
+
+    Linear in the rows for each 11 bits that the columns use.
+    """
     leading = _unsorted(columns)
     if not leading:
         return None
@@ -118,6 +121,7 @@ def _mark(values: Ints, low: int, present: Flags) -> Flags:
 
 @jit
 def _ascends_within_ties(column: Ints, tied: Flags) -> bool:
+    """Whether the column ascends among rows that tie so far; `tied` is narrowed to those that tie in it too."""
     for block in range(1, len(column), 4096):
         # Slices, since the loop is vectorised only where no index can be negative.
         ours, before, ties, descends = column[block : block + 4096], column[block - 1 :], tied[block:], False
@@ -146,6 +150,7 @@ def _unpack(packed: Ints, low: int, bits: int, place: int, column: Ints) -> Ints
 
 @jit
 def _counting_sort(column: Ints, low: int, next_place: Ints, order: Ints) -> Ints:
+    """A stable order, in time linear in the rows and the range of values."""
     for value in column:
         next_place[np.uint64(value - low + 1)] += 1
     for at in range(1, len(next_place)):
@@ -159,7 +164,7 @@ def _counting_sort(column: Ints, low: int, next_place: Ints, order: Ints) -> Int
 
 @jit
 def _radix_sort(words: Ints, spare: Ints, low: int, high: int) -> Ints:
-    """A stable sort by the bits from `low` up to `high`. Either array may come back."""
+    """A stable sort by the bits from `low` up to `high`. Either array may come back. A pass for each 11 bits."""
     passes = max(1, (high - low + _DIGIT - 1) // _DIGIT)
     width = (high - low + passes - 1) // passes
     mask, next_place = np.uint64((1 << width) - 1), np.empty(1 << width, np.uint64)

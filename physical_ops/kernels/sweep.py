@@ -50,7 +50,7 @@ class _Axis:
 
 
 def split_by_group(keys: Sequence[str], table: pa.Table) -> pa.Table:
-    """Cut rows so that any two of a group have the same period or none in common."""
+    """Cut rows so that any two of a group have the same period or none in common. Quadratic in a group at worst."""
     axis = _Axis.of(keys, table)
     rows, stretch = expand(axis.low, axis.high)
     return with_periods(table, rows, axis.ticks[stretch], axis.ticks[stretch + 1])
@@ -75,7 +75,10 @@ def sweep(keys: Sequence[str], outputs: Sequence[Sweep], table: pa.Table) -> pa.
 
 
 def _count(key: str, output: Sweep, table: pa.Table) -> pa.Table:
-    """A count needs only the sorted bounds, and not the rows that they came from. Its result is coalesced."""
+    """A count needs only the sorted bounds, and not the rows that they came from. Its result is coalesced.
+
+    One sort of two events per row.
+    """
     name, _, source = output
     codes = encode(table[key])
     counted = np.ones(table.num_rows, np.int64) if source is None else _present(whole(table[source]))
@@ -90,7 +93,7 @@ def _count(key: str, output: Sweep, table: pa.Table) -> pa.Table:
 
 @jit
 def _follow_counts(keys: Ints, ticks: Ints, kinds: Ints, found: tuple[Ints, ...]) -> int:
-    """An event's kind has 1 if its row counts, and 2 if it is an end."""
+    """An event's kind has 1 if its row counts, and 2 if it is an end. Events are in order of key and tick. Linear."""
     ids, start, end, counts = found
     rows = members = count = 0
     was_live = False
@@ -145,6 +148,7 @@ def _flip_negatives(bits: Ints) -> Ints:
 
 @jit
 def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
+    """The running total of `sums` is then each stretch's sum. Linear."""
     for row in range(len(low)):
         sums[low[row]] += values[row]
         sums[high[row]] -= values[row]
@@ -155,6 +159,7 @@ def _paint(low: Ints, high: Ints, values: Numbers, adding: bool, tree: Numbers) 
     """Each stretch's sum or maximum, in the leaves of a segment tree.
 
     Sums need one too, since subtracting a large float again would swallow the small ones beside it.
+    O(log n) for each row.
     """
     leaves = len(tree) // 2
     for row in range(len(low)):

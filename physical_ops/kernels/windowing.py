@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,25 +22,48 @@ PICKS = ("first", "last")
 _ROW = "row_number"
 
 
+class Windowed(NamedTuple):
+    # Each piece's row and length; where the pieces of each key and window begin; and which of those pass.
+    rows: Ints
+    ticks: Ints
+    heads: Ints
+    passing: Ints
+    # For those that pass: the first row, the bounds, and the ticks that the key has there.
+    first_rows: Ints
+    opens: Ints
+    closes: Ints
+    covered: Ints
+
+
+def by_window(
+    keys: Sequence[Ints], rows: Ints, start: Ints, end: Ints, tiling: Tiling, every_window: bool, keep: Quantifier
+) -> Windowed:
+    """Cut `rows`, which are in order of key and time and have these periods, at the windows. Linear in the pieces."""
+    pieces, lengths = split_by_window(tiling, every_window, table_of({_ROW: rows, T0: start, T1: end}))
+    rows, opens, (start, end) = numbers(pieces[_ROW]), numbers(pieces[WINDOW_START]), periods(pieces)
+    heads, ticks = np.flatnonzero(starts([*permute(keys, rows), opens])), end - start
+    covered = np.add.reduceat(ticks, heads)
+    passing = np.flatnonzero(covered >= keep.ticks_needed(lengths[heads]))
+    kept, closes = heads[passing], numbers(pieces[WINDOW_END])
+    return Windowed(rows, ticks, heads, passing, rows[kept], opens[kept], closes[kept], covered[passing])
+
+
 def aggregate_windows(
     keys: Sequence[str], outputs: Sequence[Sweep], tiling: Tiling, every_window: bool, keep: Quantifier, table: pa.Table
 ) -> pa.Table:
-    """A row for each key and window that `keep` passes. Each tick is one input to the aggregates."""
+    """A row for each key and window that `keep` passes. Each tick is one input to the aggregates.
+
+    One sort, and linear in the pieces.
+    """
     columns, (start, end) = [encode(table[key]).arrays[0] for key in keys], periods(table)
     order = order_by([*columns, start])
     start, end = permute([start, end], order)
-    numbered = table_of({_ROW: np.arange(len(start)) if order is None else order, T0: start, T1: end})
-    pieces, lengths = split_by_window(tiling, every_window, numbered)
-    rows, opens, (start, end) = numbers(pieces[_ROW]), numbers(pieces[WINDOW_START]), periods(pieces)
-    heads, ticks = np.flatnonzero(starts([*permute(columns, rows), opens])), end - start
-    covered = np.add.reduceat(ticks, heads)
-    passing = np.flatnonzero(covered >= keep.ticks_needed(lengths[heads]))
-    kept = heads[passing]
-    result = {**take(table.select(list(keys)), rows[kept]), T0: opens[kept], T1: numbers(pieces[WINDOW_END])[kept]}
+    cut = by_window(columns, np.arange(len(start)) if order is None else order, start, end, tiling, every_window, keep)
+    result = {**take(table.select(list(keys)), cut.first_rows), T0: cut.opens, T1: cut.closes}
     sources = {source for _, _, source in outputs if source is not None}
-    inputs = {source: _Inputs(whole(table[source]), rows, ticks, heads, passing) for source in sources}
+    inputs = {source: _Inputs(whole(table[source]), cut.rows, cut.ticks, cut.heads, cut.passing) for source in sources}
     for name, function, source in outputs:
-        result[name] = covered[passing] if source is None else inputs[source].aggregate(function)
+        result[name] = cut.covered if source is None else inputs[source].aggregate(function)
     return table_of(result)
 
 

@@ -5,6 +5,7 @@ only those that cannot, and DuckDB evaluates the rest, on Spark's workers too.
 """
 
 from evograph.algebra import time, types
+from evograph.algebra.describe import case_text
 from evograph.algebra.expressions import Call, Column, Expr, Literal, walk
 from evograph.engines.base import Dialect
 from evograph.physical_ops.names import slot_of
@@ -53,8 +54,7 @@ def render(expr: Expr, dialect: Dialect) -> str:
         case "in":
             return f"({args[0]} IN ({', '.join(args[1:])}))"
         case "case":
-            branches = " ".join(f"WHEN {test} THEN {value}" for test, value in zip(args[::2], args[1::2], strict=False))
-            return f"CASE {branches} ELSE {args[-1]} END"
+            return case_text(args)
         case "array":
             return f"CAST(list_value({', '.join(args)}) AS {type_name})"
         case "field":

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from evograph.algebra.logical import Node, Scan, topological
+from evograph.algebra.logical import Node, topological
 
 # Gives the node to put in a node's place, or None. It may take apart an input only if `is_own(input)`.
 LocalRule = Callable[[Node, Callable[[Node], bool]], Node | None]
@@ -21,7 +21,7 @@ def everywhere(rule: LocalRule, root: Node) -> Node:
     done: dict[Node, Node] = {}
 
     def is_own(node: Node) -> bool:
-        return node not in shared or isinstance(node, Scan)
+        return node not in shared or not node.inputs
 
     for original in nodes:
         # A stack, not recursion: a slice can sink through hundreds of operators.

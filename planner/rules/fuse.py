@@ -10,18 +10,19 @@ would grow large by it.
 from collections.abc import Callable
 from dataclasses import replace
 
-from evograph.algebra import logical as op
 from evograph.algebra.expressions import Column, Expr, PythonCall, both, columns, size, substitute
+from evograph.algebra.logical import Node
+from evograph.algebra.operators.rowwise import Filter, Project, Rowwise
 from evograph.planner.rules.driver import everywhere
 
 _LARGEST_FUSED = 60
 
 
-def fuse(root: op.Node) -> op.Node:
+def fuse(root: Node) -> Node:
     return everywhere(_fuse, root)
 
 
-def inlined(expr: Expr, project: op.Project) -> Expr | None:
+def inlined(expr: Expr, project: Project) -> Expr | None:
     """`expr` over the input of `project`, if that is worth having."""
     formulas = dict(project.formulas)
 
@@ -34,19 +35,19 @@ def inlined(expr: Expr, project: op.Project) -> Expr | None:
     return result if size(result) <= max(_LARGEST_FUSED, size(expr)) else None
 
 
-def _fuse(node: op.Node, is_own: Callable[[op.Node], bool]) -> op.Node | None:
-    if not isinstance(node, op.Filter | op.Project):
+def _fuse(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
+    if not isinstance(node, Rowwise):
         return None
     child = node.input
-    if isinstance(node, op.Project) and not node.computed and node.schema == child.schema:
+    if isinstance(node, Project) and not node.computed and node.schema == child.schema:
         return child
-    if not isinstance(child, op.Filter | op.Project) or child.relation != node.relation or not is_own(child):
+    if not isinstance(child, Rowwise) or child.relation != node.relation or not is_own(child):
         return None
-    if isinstance(node, op.Filter) and isinstance(child, op.Filter):
+    if isinstance(node, Filter) and isinstance(child, Filter):
         tests = (child.predicate, node.predicate)
         if not any(isinstance(test, PythonCall) for test in tests) and sum(map(size, tests)) <= 4 * _LARGEST_FUSED:
             return replace(child, predicate=both(*tests))
-    if isinstance(node, op.Project) and isinstance(child, op.Project):
+    if isinstance(node, Project) and isinstance(child, Project):
         earlier, computed = dict(child.formulas), dict(node.computed)
         formulas = [
             (name, inlined(value, child) if name in computed else earlier[name]) for name, value in node.formulas

@@ -3,52 +3,48 @@
     Filter(b > 0, Map(b = a + 1))  ->  Map(b = a + 1, Filter(a + 1 > 0))
     Filter(id < 9, Union(g, h))    ->  Union(Filter(id < 9, g), Filter(id < 9, h))
 
-A filter never passes an aggregation or an analytic, whose values depend on the rows that it
-removes, nor `ReadPeriods` or a window. It passes a union or an intersection only if it reads
-nothing but keys, since those merge properties. A test that can fail is not moved onto rows that
-it would not have seen.
+A filter passes a map by taking in its formulas, and any other operator only to the inputs that
+its `filter_inputs` names. A test that can fail is not moved onto rows that it would not have seen.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
-from evograph.algebra import logical as op
 from evograph.algebra.expressions import Call, Column, Expr, Literal, PythonCall, can_fail, columns, conjuncts
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.logical import Node
+from evograph.algebra.operators.rowwise import Filter, Project
+from evograph.algebra.operators.scans import Scan
 from evograph.planner.rules.driver import everywhere
 from evograph.planner.rules.fuse import inlined
 
 _SKIPPABLE = ("=", "<", "<=", ">", ">=")
 
 
-def push_filters(root: op.Node) -> op.Node:
+def push_filters(root: Node) -> Node:
     return everywhere(_push, root)
 
 
-def _push(node: op.Node, is_own: Callable[[op.Node], bool]) -> op.Node | None:
-    if not isinstance(node, op.Filter) or not is_own(node.input):
+def _push(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
+    if not isinstance(node, Filter) or not is_own(node.input):
         return None
     child, read = node.input, columns(node.predicate)
     if any(column.variable for column in read) or isinstance(node.predicate, PythonCall):
         return None
     match child:
-        case op.Scan() if child.source.can_skip_rows:
+        case Scan() if child.source.can_skip_rows:
             hints = tuple((node.relation, test) for test in conjuncts(node.predicate) if _is_simple(test))
             fresh = tuple(hint for hint in hints if hint not in child.hints)
             return node.over(replace(child, hints=child.hints + fresh)) if fresh else None
-        case op.Project() if child.relation != node.relation:
+        case Project() if child.relation != node.relation:
             return child.over(node.over(child.input))
-        case op.Project():
+        case Project():
             predicate = inlined(node.predicate, child)
-            return None if predicate is None else child.over(op.Filter(child.inputs, node.relation, predicate))
-        case op.Filter() if (node.relation, child.relation) == (EDGES, VERTICES) and not can_fail(node.predicate):
-            return child.over(node.over(child.input))
-        case op.Difference() if not can_fail(node.predicate):
-            return child.over(node.over(child.input), child.inputs[1])
-        case op.Merge() if all(column.name in KEYS[node.relation] for column in read) and not can_fail(node.predicate):
-            filtered = {each: node.over(each) for each in child.inputs}
-            return child.over(*(filtered[each] for each in child.inputs))
-    return None
+            return None if predicate is None else child.over(Filter(child.inputs, node.relation, predicate))
+    positions = child.filter_inputs(node.relation, [column.name for column in read])
+    if not positions or can_fail(node.predicate):
+        return None
+    filtered = {each: node.over(each) for each in child.inputs}
+    return child.over(*(filtered[each] if at in positions else each for at, each in enumerate(child.inputs)))
 
 
 def _is_simple(test: Expr) -> bool:

@@ -2,18 +2,16 @@
 
     Slice(Degree(Scan))  ->  Degree(Scan with a span)
 
-Safe through every operator that means the same at each tick. It stops at `ReadPeriods`, which
-must see whole periods, and at a window whose bounds depend on its input. Below a window with a
-given origin goes a wider slice, of whole windows.
+A slice passes an operator that is snapshot-reducible. Above any other it stays, and if that one's
+`input_span` is bounded, a second and wider slice goes below.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from evograph.algebra import limits
-from evograph.algebra.logical import ALL_TIME, Node, ReadPeriods, Scan, Slice, Span, Window, topological
+from evograph.algebra.logical import ALL_TIME, Node, Span, topological
+from evograph.algebra.operators.periods import Slice
+from evograph.algebra.operators.scans import Scan
 from evograph.planner.rules.driver import everywhere
 
 
@@ -27,17 +25,16 @@ def _push(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
     child = node.input
     if node.span == ALL_TIME:
         return child
-    if not is_own(child) or isinstance(child, ReadPeriods):
+    if not is_own(child):
         return None
     if isinstance(child, Scan | Slice):
         return replace(child, span=_overlap(node.span, child.span))
-    if isinstance(child, Window):
-        wider = _whole_windows(child, node.span)
-        if wider is None or _lies_within(child.input, wider):
-            return None
-        return node.over(child.over(Slice(child.inputs, wider)))
-    sliced = {each: Slice((each,), node.span) for each in child.inputs}
-    return child.over(*(sliced[each] for each in child.inputs))
+    needed = child.input_span(node.span)
+    if needed is None or (not child.snapshot_reducible and all(_lies_within(each, needed) for each in child.inputs)):
+        return None
+    sliced = {each: Slice((each,), needed) for each in child.inputs}
+    below = child.over(*(sliced[each] for each in child.inputs))
+    return below if child.snapshot_reducible else node.over(below)
 
 
 def _overlap(one: Span, other: Span) -> Span:
@@ -46,21 +43,10 @@ def _overlap(one: Span, other: Span) -> Span:
     return low, high if low is None or high is None else max(low, high)
 
 
-def _whole_windows(window: Window, span: Span) -> Span | None:
-    given = np.array([tick for tick in span if tick is not None])
-    if not window.size.anchored or np.abs(given).max() > limits.TICK:
-        return None
-    tiling = window.size.tiling(given, window.schema.resolution)
-    return (
-        None if span[0] is None else int(tiling.floor(given[:1])[0]),
-        None if span[1] is None else int(tiling.ceil(given[-1:])[0]),
-    )
-
-
 def _lies_within(root: Node, span: Span) -> bool:
     """Whether an earlier push has already cut the graph to this span."""
     inside: dict[Node, bool] = {}
     for node in topological(root):
         cut = isinstance(node, Scan | Slice) and _overlap(node.span, span) == node.span
-        inside[node] = cut or (bool(node.inputs) and not isinstance(node, Window) and all(map(inside.get, node.inputs)))
+        inside[node] = cut or (bool(node.inputs) and not node.extends_periods and all(map(inside.get, node.inputs)))
     return inside[root]

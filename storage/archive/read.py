@@ -10,7 +10,7 @@ import pyarrow as pa
 from evograph.algebra import time, types
 from evograph.algebra.errors import DataError
 from evograph.algebra.expressions import Call, Column, Literal
-from evograph.algebra.logical import Scan
+from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import KEYS, PERIOD, RELATIONS, Relation, Schema
 from evograph.engines import machine, spark_session
 from evograph.engines.arrays import numbers, table_of

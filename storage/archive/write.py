@@ -14,7 +14,7 @@ from evograph.algebra.schema import RELATIONS
 from evograph.storage.archive.folders import Files, files_for
 from evograph.storage.archive.manifest import MANIFEST, Manifest, digest, statistics_to_bytes
 from evograph.storage.archive.parts import write_parts
-from evograph.storage.stores import ProfiledStore, site
+from evograph.storage.stores import ProfiledStore, engine_context
 
 _OURS = re.compile(r"part-[0-9a-f]{12}-\d{5,}\.parquet|_statistics-[0-9a-f]{12}\.json|\.writing-[0-9a-f]{12}")
 
@@ -54,12 +54,12 @@ def _check_target(files: Files, path: str, *, overwrite: bool) -> bool:
 
 def _write_aside(store: ProfiledStore, files: Files, aside: str, token: str) -> Manifest:
     written = {}
-    with site(store.session or files.session) as here:
+    with engine_context(store.session or files.session) as context:
         for relation in RELATIONS:
             folder, scratch = f"{aside}/{relation}", f"{aside}/.{relation}"
             files.make_folder(folder)
-            rows = store.read(here.engine, relation, store.whole())
-            parts = write_parts(here.engine, store.schema, relation, rows, files, scratch)
+            rows = store.read(context.engine, relation, store.whole())
+            parts = write_parts(context.engine, store.schema, relation, rows, files, scratch)
             for number, part in enumerate(parts):
                 files.move(f"{scratch}/{part}", f"{folder}/part-{token}-{number:05}.parquet")
             files.delete(scratch)

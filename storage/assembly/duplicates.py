@@ -16,15 +16,15 @@ from evograph.engines.arrays import encode, numbers, table_of, take, to_arrow, w
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.kernels.periods import merge, periods
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.layouts.base import measure_inputs
+from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slots
-from evograph.physical_ops.relational.layout import measure_inputs
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.sql.grouping import Measure
-from evograph.physical_ops.ve.layout import Periods
 from evograph.storage.assembly.lifetimes import INSTANT
 from evograph.storage.interpret.rows import NANOS
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site
+from evograph.storage.stores import EngineContext, LazyTable
 from evograph.storage.text_ids import numbered_like
 
 _CROWDED = "crowded"
@@ -34,14 +34,14 @@ _PICKING = ("first", "last", "min", "max")
 
 
 def resolved(
-    site: Site,
-    rows: Recipe,
+    context: EngineContext,
+    rows: LazyTable,
     properties: Sequence[str],
     outputs: Aggregates,
     watched: Sequence[str],
     label: str,
     record: Record,
-) -> Recipe:
+) -> LazyTable:
     """`properties` are the rows' own, in column order. Warns of the values of `watched` that are dropped."""
     keys, functions = KEYS[EDGES], {value.function for _, value in outputs}
     inputs, measures = measure_inputs(tuple((name, _ranked(value)) for name, value in outputs))
@@ -51,17 +51,17 @@ def resolved(
     only_picks, is_ranked = functions <= {*_PICKING}, bool(functions & _RANKS.keys())
     if only_picks or is_ranked:
         marking = partial(_ranked_and_marked, slots(properties) if is_ranked else None)
-        rows = site.then(rows, lambda engine, table: engine.apply(marking, (table, keys)))
+        rows = context.then(rows, lambda engine, table: engine.apply(marking, (table, keys)))
     kept = same([*keys, T0, T1, *[_CROWDED] * only_picks])
-    crowded, alone = site.then(rows, lambda engine, table: evaluate(engine, table, {**kept, **columns})), None
+    crowded, alone = context.then(rows, lambda engine, table: evaluate(engine, table, {**kept, **columns})), None
     if only_picks:
-        crowded, alone = (site.mapped(crowded, partial(_marked, wanted)) for wanted in (True, False))
+        crowded, alone = (context.mapped(crowded, partial(_marked, wanted)) for wanted in (True, False))
     counters = [
         Measure(f"kinds{i}", "set", m.column, m.type) for i, m in enumerate(measures) if m.output in slots(watched)
     ]
-    merged = site.then(crowded, lambda engine, table: Periods(engine).resolve(table, keys, [*measures, *counters]))
+    merged = context.then(crowded, lambda engine, table: Periods(engine).resolve(table, keys, [*measures, *counters]))
     if counters:
-        batches = site.gather(merged, partial(_dropped, [counter.output for counter in counters]))
+        batches = context.gather(merged, partial(_dropped, [counter.output for counter in counters]))
         lost = {name: sum(batch[c.output] for batch in batches) for name, c in zip(watched, counters, strict=True)}
         if any(lost.values()):
             record.doubt(
@@ -76,10 +76,10 @@ def resolved(
         picked = {measure.output: str(measure.column) for measure in measures}
         tables = [] if alone is None else [engine.project(alone(engine), {**fixed, **picked})]
         met = engine.project(merged(engine), {**fixed, **same(picked)})
-        tables.append(met if site.session is not None else numbered_like(met, rows(engine)))
+        tables.append(met if context.session is not None else numbered_like(met, rows(engine)))
         return Periods(engine).compact(engine.concat(tables), keys)
 
-    return site.stage(together)
+    return context.stage(together)
 
 
 def _ranked(value: Aggregate) -> Aggregate:

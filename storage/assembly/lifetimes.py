@@ -22,7 +22,7 @@ from evograph.storage.interpret.rows import ADDS, NANOS
 from evograph.storage.interpret.stamps import OPEN_END, OPEN_START, is_time
 from evograph.storage.interpret.times import TimeReader
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site
+from evograph.storage.stores import EngineContext, LazyTable
 
 # The unrounded instant at which a row begins, which ranks rows for `first` and `last`.
 INSTANT = "instant"
@@ -117,14 +117,14 @@ class Lifetimes:
         return table_of({**take(table, None), "src": pc.min_element_wise(*ends), "dst": pc.max_element_wise(*ends)})
 
 
-def replayed(site: Site, log: Recipe, lifetimes: Lifetimes, label: str, record: Record) -> Recipe:
+def replayed(context: EngineContext, log: LazyTable, lifetimes: Lifetimes, label: str, record: Record) -> LazyTable:
     """A log as intervals: each addition lasts until the pair's next entry."""
-    oriented = site.mapped(log, lifetimes.oriented)
-    entries = site.then(oriented, lambda engine, table: engine.apply(_replay, (table, KEYS[EDGES])))
-    lone = sum(batch[_LONE] for batch in site.gather(entries, partial(_count, _LONE)))
+    oriented = context.mapped(log, lifetimes.oriented)
+    entries = context.then(oriented, lambda engine, table: engine.apply(_replay, (table, KEYS[EDGES])))
+    lone = sum(batch[_LONE] for batch in context.gather(entries, partial(_count, _LONE)))
     if lone:
         record.doubt("left out", f"{label}: {lone:,} deletion(s) of an edge that was not there were ignored.")
-    return site.mapped(entries, _additions)
+    return context.mapped(entries, _additions)
 
 
 def _replay(table: pa.Table) -> pa.Table:

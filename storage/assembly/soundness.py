@@ -15,18 +15,19 @@ from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels.equality import same_values
 from evograph.physical_ops.kernels.periods import periods
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slot
-from evograph.physical_ops.relational.rowwise import constrain
-from evograph.physical_ops.ve.layout import Periods
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site
+from evograph.storage.stores import EngineContext, LazyTable
 
 
-def without_conflicts(site: Site, rows: Recipe, schema: Schema, relation: Relation, label: str) -> Recipe:
+def without_conflicts(
+    context: EngineContext, rows: LazyTable, schema: Schema, relation: Relation, label: str
+) -> LazyTable:
     """Merge equal rows. Rows of one key that still overlap then differ in some property."""
-    merged = site.then(rows, lambda engine, table: Periods(engine).compact(table, KEYS[relation]))
+    merged = context.then(rows, lambda engine, table: Periods(engine).compact(table, KEYS[relation]))
     if schema.properties(relation):
-        engine = site.engine
+        engine = context.engine
         found = engine.apply(partial(_first_overlap, KEYS[relation]), (merged(engine), KEYS[relation]))
         ordered = engine.collect(found).sort_by([(key, "ascending") for key in KEYS[relation]])
         for pair in ordered.slice(0, 1).to_pylist():
@@ -57,9 +58,9 @@ def _in_order(keys: Sequence[str], table: pa.Table) -> tuple[pa.Table, Flags]:
     return table_of(take(table, order)), ~starts(permute(codes, order))
 
 
-def within_ends(site: Site, edges: Recipe, vertices: Recipe, label: str, record: Record) -> Recipe:
+def within_ends(context: EngineContext, edges: LazyTable, vertices: LazyTable, label: str, record: Record) -> LazyTable:
     """Cut edges to the lives of their ends, with a warning if that changes any."""
-    engine, layout = site.engine, Periods(site.engine)
+    engine, layout = context.engine, Periods(context.engine)
     alive = engine.hold(layout.distinct(vertices(engine), KEYS[VERTICES]))
     rows = engine.hold(engine.project(edges(engine), {**same([*KEYS[EDGES], T0, T1]), "began": T0}))
     outside = engine.concat([layout.attach(rows, [end], alive, KEYS[VERTICES], "anti") for end in KEYS[EDGES]])
@@ -70,7 +71,7 @@ def within_ends(site: Site, edges: Recipe, vertices: Recipe, label: str, record:
     record.doubt("left out", f"{label}: {cut:,} edge row(s) {fault}.")
 
     def constrained(engine: Engine) -> Table:
-        data = constrain(Periods(engine), Dataset({VERTICES: vertices(engine), EDGES: edges(engine)}))
+        data = Periods(engine).constrain(Dataset({VERTICES: vertices(engine), EDGES: edges(engine)}))
         return Periods(engine).compact(data.rows[EDGES], KEYS[EDGES])
 
-    return site.stage(constrained)
+    return context.stage(constrained)

@@ -22,14 +22,14 @@ from evograph.storage.interpret.rows import BAD, Part, RowReader
 from evograph.storage.interpret.stamps import OPEN_END, OPEN_START, only_times
 from evograph.storage.interpret.survey import Survey
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site, given
+from evograph.storage.stores import EngineContext, LazyTable, given
 
 _LOCATING_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
 class TypedRows:
-    recipe: Recipe
+    lazy: LazyTable
     # Of the bounds that are not open; None if there is none. An event's time is its start.
     first_start: int | None
     last_start: int | None
@@ -48,16 +48,18 @@ class Checks:
     counts_swaps: bool
 
 
-def typed_rows(site: Site, part: Part, reader: RowReader, survey: Survey, checks: Checks, record: Record) -> TypedRows:
-    if survey.batches is not None and isinstance(site.engine, LocalEngine):
-        marked = given(site.engine.concat(site.engine.each(lambda batch: reader(*batch), survey.batches)))
+def typed_rows(
+    context: EngineContext, part: Part, reader: RowReader, survey: Survey, checks: Checks, record: Record
+) -> TypedRows:
+    if survey.batches is not None and isinstance(context.engine, LocalEngine):
+        marked = given(context.engine.concat(context.engine.each(lambda batch: reader(*batch), survey.batches)))
     else:
-        marked = site.mapped(given(survey.rows), reader)
-    batches, counts = site.gather(marked, partial(_extent, reader, checks)), Counter[str]()
+        marked = context.mapped(given(survey.rows), reader)
+    batches, counts = context.gather(marked, partial(_extent, reader, checks)), Counter[str]()
     for batch in batches:
         counts.update(batch)
     if bad := counts["bad"]:
-        fault = _locate(site, part.raw, reader)
+        fault = _locate(context, part.raw, reader)
         if not checks.skips_bad_rows:
             raise DataError(f"{fault}. {bad:,} row(s) cannot be read; on_error='skip' leaves them out.")
         record.doubt("left out", f"Skipped {bad:,} bad row(s). The first is {fault}.")
@@ -72,7 +74,7 @@ def typed_rows(site: Site, part: Part, reader: RowReader, survey: Survey, checks
         for side in ("start", "end")
         for pick, which in ((min, "first"), (max, "last"))
     )
-    return TypedRows(site.then(marked, usable), next(extent), next(extent), next(extent), next(extent), counts)
+    return TypedRows(context.then(marked, usable), next(extent), next(extent), next(extent), next(extent), counts)
 
 
 def _usable(table: pa.Table) -> pa.Table:
@@ -107,9 +109,9 @@ def _bounds(table: pa.Table, name: str, default: int) -> Ints:
     return numbers(table[name]) if name in table.column_names else np.full(table.num_rows, default)
 
 
-def _locate(site: Site, raw: Raw, reader: RowReader) -> str:
+def _locate(context: EngineContext, raw: Raw, reader: RowReader) -> str:
     if raw.session is not None:
-        first = min(site.gather(given(raw.numbered_rows), partial(_first_fault, reader)), key=lambda row: row[ROW])
+        first = min(context.gather(given(raw.numbered_rows), partial(_first_fault, reader)), key=lambda row: row[ROW])
         return f"{raw.place(first[ROW])}: {first['fault']}"
     offset = 0
     for piece in slices(raw.rows, _LOCATING_ROWS):

@@ -8,15 +8,17 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.schema import KEYS, VERTICES
 from evograph.engines.base import Engine, Table
+from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slot
-from evograph.physical_ops.ve.layout import Periods
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site, lives
+from evograph.storage.stores import EngineContext, LazyTable, lives
 
 SIDE = "side"
 
 
-def present(site: Site, edges: Recipe, listed: Recipe | None, life: str, span: tuple[int, int]) -> Recipe:
+def present(
+    context: EngineContext, edges: LazyTable, listed: LazyTable | None, life: str, span: tuple[int, int]
+) -> LazyTable:
     """Coalesced rows with no properties."""
 
     def alive(engine: Engine) -> Table:
@@ -24,16 +26,16 @@ def present(site: Site, edges: Recipe, listed: Recipe | None, life: str, span: t
         rows += [engine.project(listed(engine), same(["id", T0, T1]))] if listed and life == "always" else []
         return Periods(engine).compact(engine.concat(rows), KEYS[VERTICES])
 
-    return site.stage(alive)
+    return context.stage(alive)
 
 
-def described(site: Site, alive: Recipe, listed: Recipe, label: str, record: Record) -> Recipe:
+def described(context: EngineContext, alive: LazyTable, listed: LazyTable, label: str, record: Record) -> LazyTable:
     """With the properties of a list that has no periods."""
-    query, engine = "SELECT l.id FROM l AS l ANTI JOIN r ON l.id = r.id", site.engine
+    query, engine = "SELECT l.id FROM l AS l ANTI JOIN r ON l.id = r.id", context.engine
     if unused := engine.count(engine.sql(query, l=listed(engine), r=alive(engine))):
         advice = "vertex_life='always' keeps them."
         record.doubt("left out", f"{label}: {unused:,} vertices have no edge, and so are never alive. {advice}")
-    return site.then(
+    return context.then(
         alive, lambda e, table: Periods(e).attach(table, KEYS[VERTICES], listed(e), KEYS[VERTICES], "left")
     )
 

@@ -138,7 +138,9 @@ class _Files:
     def table(self, scans: Sequence[Scan]) -> SparkTable:
         branches = tuple(Branch(scan.frame, functools.partial(self.reader, scan.source)) for scan in scans)
         schema = self.reader.columns.schema.append(pa.field(ROW, pa.int64()))
-        return SparkTable(self.session, branches, schema, lineage=1, about=sum(rows for _, rows, _ in self.spans))
+        return SparkTable(
+            self.session, branches, schema, lineage=1, estimated_rows=sum(rows for _, rows, _ in self.spans)
+        )
 
     def head(self, count: int) -> pa.Table:
         keys, stop = set[int](), 0

@@ -18,7 +18,7 @@ from evograph.engines.arrays import Column, nulled, numbers, to_arrow, whole
 from evograph.storage.formats.sniff import CELL_ERROR
 from evograph.storage.interpret.integers import parse_integers, text_buffers
 from evograph.storage.record import Record
-from evograph.storage.stores import Recipe, Site
+from evograph.storage.stores import EngineContext, LazyTable
 
 Facts = dict[str, Any]
 SIDES = ("src:", "dst:")
@@ -185,9 +185,11 @@ def _plainest(id_: str) -> str:
     return plain
 
 
-def doubt_twins(site: Site, columns: Sequence[tuple[Recipe, str]], is_bipartite: bool, record: Record) -> None:
+def doubt_twins(
+    context: EngineContext, columns: Sequence[tuple[LazyTable, str]], is_bipartite: bool, record: Record
+) -> None:
     """Warn of text ids that are kept apart, though their writer most likely had one thing in mind."""
-    engine = site.engine
+    engine = context.engine
     spellings = [engine.map(partial(_spellings, name, is_bipartite), rows(engine)) for rows, name in columns]
     found = engine.collect(engine.apply(_twins, (engine.concat(spellings), ["plainest"]))).to_pylist()
     if found:

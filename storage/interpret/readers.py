@@ -19,7 +19,7 @@ from evograph.storage.interpret.rows import ID_ROLES, TIME_ROLES, Part, RowReade
 from evograph.storage.interpret.survey import Look, Survey, survey
 from evograph.storage.interpret.times import TimeColumn, TimeReader
 from evograph.storage.record import Record
-from evograph.storage.stores import Site, given
+from evograph.storage.stores import EngineContext, given
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Settled:
     has_suspect_ids: bool
 
 
-def settle(site: Site, parts: Sequence[Part], reading: Reading, record: Record) -> Settled:
-    surveys = [_survey(site, part, reading.times, record) for part in parts]
+def settle(context: EngineContext, parts: Sequence[Part], reading: Reading, record: Record) -> Settled:
+    surveys = [_survey(context, part, reading.times, record) for part in parts]
     timed = [
         TimeColumn(role, part.type_of(role), part.period_of(role), found.of(role))
         for part, found in zip(parts, surveys, strict=True)
@@ -75,7 +75,7 @@ def _fault(raw: Raw, at: int) -> str | None:
     return raw.traits_of(at).fault or (None if types.supported(type_) else f"has the type {type_}")
 
 
-def _survey(site: Site, part: Part, times: TimeReader, record: Record) -> Survey:
+def _survey(context: EngineContext, part: Part, times: TimeReader, record: Record) -> Survey:
     """Of each column whose type does not speak for itself."""
     raw, looks = part.raw, dict[str, tuple[int, Look]]()
     for role, at in part.roles.items():
@@ -91,7 +91,7 @@ def _survey(site: Site, part: Part, times: TimeReader, record: Record) -> Survey
             record.doubt("left out", f"{raw.label}: {name!r} {fault}, which a property cannot hold. {advice}")
         elif raw.is_spelled(at):
             looks[slot(name)] = at, properties.survey_text
-    return survey(site, raw.numbered_rows if "action" in part.roles else raw.rows, looks)
+    return survey(context, raw.numbered_rows if "action" in part.roles else raw.rows, looks)
 
 
 def _property_readers(
@@ -115,13 +115,13 @@ def _property_readers(
     return readers
 
 
-def without_copies(site: Site, raw: Raw) -> Raw:
+def without_copies(context: EngineContext, raw: Raw) -> Raw:
     """An index that was kept as a column too, or the key of a join, is written twice under one name."""
     places = defaultdict(list)
     for at, name in enumerate(raw.names):
         places[name].append(at)
     pairs = [(own[0], at) for name, own in places.items() if name for at in own[1:]]
-    found = site.gather(given(raw.rows), partial(_are_equal, pairs)) if pairs else []
+    found = context.gather(given(raw.rows), partial(_are_equal, pairs)) if pairs else []
     return raw.without_names(copy for _, copy in pairs if all(batch[f"c{copy}"] for batch in found))
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from evograph.engines.arrays import Column, numbers
 from evograph.engines.local import LocalEngine
 from evograph.storage.formats.raw import ROW
-from evograph.storage.stores import Site, given
+from evograph.storage.stores import EngineContext, given
 
 Facts = dict[str, Any]
 # From one batch of a column to its facts, and to what was parsed on the way, if that is of use.
@@ -33,14 +33,14 @@ class Survey:
         return [batch[name] for batch in self.facts if name in batch]
 
 
-def survey(site: Site, rows: Any, looks: Looks) -> Survey:
+def survey(context: EngineContext, rows: Any, looks: Looks) -> Survey:
     if not looks:
         return Survey(rows, [])
-    if isinstance(site.engine, LocalEngine):
-        batches = site.engine.batches(rows)
-        facts, parsed = zip(*site.engine.each(partial(_look, looks), batches), strict=True)
+    if isinstance(context.engine, LocalEngine):
+        batches = context.engine.batches(rows)
+        facts, parsed = zip(*context.engine.each(partial(_look, looks), batches), strict=True)
         return Survey(rows, facts, list(zip(batches, parsed, strict=True)))
-    found = site.gather(given(rows), partial(_facts, looks))
+    found = context.gather(given(rows), partial(_facts, looks))
     # Messages quote the first example, and Spark reads files in an order of its own.
     return Survey(rows, [json.loads(row["facts"]) for row in sorted(found, key=lambda row: row[ROW])])
 

@@ -16,20 +16,22 @@ from evograph.storage.interpret import ids
 from evograph.storage.interpret.roles import PROBED_ROWS, Roles, obvious, position
 from evograph.storage.interpret.rows import Part
 from evograph.storage.record import Record
-from evograph.storage.stores import Site
+from evograph.storage.stores import EngineContext
 
 _ENDS = -1
 
 
-def vertex_roles(site: Site, raw: Raw, given: object, edges: Part, record: Record, *, is_bipartite: bool) -> Roles:
+def vertex_roles(
+    context: EngineContext, raw: Raw, given: object, edges: Part, record: Record, *, is_bipartite: bool
+) -> Roles:
     found = obvious(raw, "id", {}) if given is None else position(raw, "vertex_id", given, record)
     roles = {} if found is None else {"id": found}
     for role in ("start", "end", *["side"] * is_bipartite):
         roles |= {} if (at := obvious(raw, role, roles, tiers=1)) is None else {role: at}
-    return roles if "id" in roles else {"id": _unnamed_id(site, raw, roles, edges, record), **roles}
+    return roles if "id" in roles else {"id": _unnamed_id(context, raw, roles, edges, record), **roles}
 
 
-def _unnamed_id(site: Site, raw: Raw, roles: Roles, edges: Part, record: Record) -> int:
+def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part, record: Record) -> int:
     free = [at for at in range(len(raw.names)) if at not in roles.values()] or [0]
     # A named index comes first in its frame, though Arrow and Parquet store it last.
     free.sort(key=lambda at: not (raw.names[at] and raw.traits_of(at).is_index))
@@ -38,7 +40,7 @@ def _unnamed_id(site: Site, raw: Raw, roles: Roles, edges: Part, record: Record)
     named = [at for at in free if not is_made_up(raw.names[at])]
     if rows is None or not named:
         return free[0]
-    counts = _overlaps(site, raw, [rows, *named], edges)
+    counts = _overlaps(context, raw, [rows, *named], edges)
     matched, distinct = ({at: counts[at, fact] for at in (rows, *named)} for fact in ("matched", "distinct"))
     may_repeat = bool(roles.keys() & {"start", "end", "side"})
     keys = [at for at in named if matched[at] and (may_repeat or distinct[at] == counts[at, "values"])]
@@ -72,9 +74,9 @@ def _counts_rows(raw: Raw, at: int) -> bool:
     return any(values == [str(first + row) for row in range(len(values))] for first in (0, 1))
 
 
-def _overlaps(site: Site, raw: Raw, columns: Sequence[int], edges: Part) -> Counter[tuple[int, str]]:
+def _overlaps(context: EngineContext, raw: Raw, columns: Sequence[int], edges: Part) -> Counter[tuple[int, str]]:
     """For each column and for the ends: how many values it has, how many distinct ones, and how many are ends."""
-    engine = site.engine
+    engine = context.engine
     ends = engine.map(partial(_distinct_ends, [edges.roles["src"], edges.roles["dst"]]), engine.adopt(edges.raw.rows))
     listed = engine.map(partial(_values, columns), engine.adopt(raw.rows))
     counted = engine.apply(partial(_counts, [_ENDS, *columns]), (engine.concat([ends, listed]), ["spelling"]))

@@ -15,7 +15,7 @@ from evograph.storage.interpret.rows import Part
 from evograph.storage.interpret.vertex_roles import vertex_roles
 from evograph.storage.loaders.options import ColumnRef, Options
 from evograph.storage.record import Record
-from evograph.storage.stores import RowsStore, site
+from evograph.storage.stores import RowsStore, engine_context
 
 
 def load_edges(source: Any, options: Options) -> RowsStore:
@@ -35,19 +35,19 @@ def load_list(
         listed = opening.open_rows(options.vertices, options.vertex_text, VERTICES)
         listed = opened(listed, {"id": options.vertex_id}, record, "vertices in ")
     directed, is_bipartite = _kind_of_graph(raw, options, record)
-    with site(raw.session or (listed and listed.session)) as here:
-        raw = without_copies(here, raw)
+    with engine_context(raw.session or (listed and listed.session)) as context:
+        raw = without_copies(context, raw)
         edges, vertices = Part(EDGES, raw, roles.edge_roles(raw, options.roles, record, timed=dated is None)), None
         _check_timing(edges.roles, options)
         note_columns(edges, record)
         if listed is not None:
-            listed = without_copies(here, listed)
-            found = vertex_roles(here, listed, options.vertex_id, edges, record, is_bipartite=is_bipartite)
+            listed = without_copies(context, listed)
+            found = vertex_roles(context, listed, options.vertex_id, edges, record, is_bipartite=is_bipartite)
             note_columns(vertices := Part(VERTICES, listed, found), record)
         reading = replace(reading, decimal=options.decimal, is_bipartite=is_bipartite, doubts_text=True)
         lives = options.ticks, options.inclusive_end, options.merging, options.vertex_life
         loading = Loading(reading, directed, *lives, options.text.skip_bad_rows)
-        return assemble(here, dated(edges) if dated else edges, vertices, loading, record)
+        return assemble(context, dated(edges) if dated else edges, vertices, loading, record)
 
 
 def opened(raw: Raw, given: Mapping[str, ColumnRef], record: Record, prefix: str = "") -> Raw:

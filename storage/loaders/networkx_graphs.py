@@ -14,7 +14,7 @@ from evograph.storage.interpret.rows import Part
 from evograph.storage.loaders.options import Options
 from evograph.storage.loaders.snapshots import first_rows, snapshot_bounds, with_bounds
 from evograph.storage.record import Record
-from evograph.storage.stores import RowsStore, site
+from evograph.storage.stores import RowsStore, engine_context
 
 
 def load_graphs(graphs: Mapping[Any, Any], options: Options) -> RowsStore:
@@ -28,9 +28,9 @@ def load_graphs(graphs: Mapping[Any, Any], options: Options) -> RowsStore:
     views = [graph.to_directed(as_view=True) if directed else graph for graph in graphs.values()]
     ids = _ids(views, record)
     edges, vertices = (_part(relation, views, ids, bounds) for relation in (EDGES, VERTICES))
-    with site(None) as here:
+    with engine_context(None) as context:
         loading = Loading(Reading(times, describes_times=False), directed, merging=options.merging)
-        return assemble(here, edges, vertices, loading, record)
+        return assemble(context, edges, vertices, loading, record)
 
 
 def _ids(graphs: Sequence[Any], record: Record) -> dict[Any, int | str]:

@@ -11,21 +11,21 @@ from evograph.storage.interpret import roles
 from evograph.storage.interpret.readers import without_copies
 from evograph.storage.interpret.rows import Part
 from evograph.storage.record import Record
-from evograph.storage.stores import RowsStore, Site, site
+from evograph.storage.stores import EngineContext, RowsStore, engine_context
 
 
 def load_relations(vertices: Raw | None, edges: Raw, loading: Loading) -> RowsStore:
-    with site(edges.session or (vertices and vertices.session)) as here:
-        links = _relation(here, edges, EDGES)
+    with engine_context(edges.session or (vertices and vertices.session)) as context:
+        links = _relation(context, edges, EDGES)
         return assemble(
-            here, links, None if vertices is None else _relation(here, vertices, VERTICES), loading, Record()
+            context, links, None if vertices is None else _relation(context, vertices, VERTICES), loading, Record()
         )
 
 
-def _relation(here: Site, raw: Raw, relation: Relation) -> Part:
+def _relation(context: EngineContext, raw: Raw, relation: Relation) -> Part:
     fixed = [*KEYS[relation], *PERIOD]
     raw = (
-        without_copies(here, raw)
+        without_copies(context, raw)
         if raw.names
         else replace(opening.named(raw, TextOptions(columns=fixed)), untyped=True)
     )

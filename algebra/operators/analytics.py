@@ -1,0 +1,99 @@
+"""Algorithms on whole snapshots."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from evograph.algebra import functions, types
+from evograph.algebra.binder import formula
+from evograph.algebra.describe import show, show_name
+from evograph.algebra.errors import QueryError, whole_number
+from evograph.algebra.expressions import Expr
+from evograph.algebra.logical import Node, Read
+from evograph.algebra.operators.common import Annotate, as_type, checked_direction, columns_read, row_origins, row_scope
+from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations
+
+
+@dataclass(frozen=True, eq=False)
+class Analytic(Annotate):
+    """A function of each snapshot's topology and, if it has them, the weights of its edges."""
+
+    snapshot_reducible = True
+
+    @property
+    def edge_weight(self) -> Expr | None:
+        return None
+
+    def reads(self) -> Iterable[Read]:
+        return columns_read(row_origins(EDGES), self.edge_weight)
+
+    def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
+        return (ONLY_EDGES if implied and self.edge_weight is None else BOTH,)
+
+
+class ConnectedComponents(Analytic):
+    @property
+    def result_type(self) -> pa.DataType:
+        return self.input.schema.id_type
+
+
+class Triangles(Analytic):
+    result_type = types.INT
+
+
+class Clustering(Analytic):
+    result_type = types.FLOAT
+
+
+@dataclass(frozen=True, eq=False)
+class PageRank(Analytic):
+    damping: float
+    iterations: int | None
+    tolerance: float
+
+    result_type = types.FLOAT
+
+    def _arguments(self) -> Sequence[str]:
+        stop = f"to within {self.tolerance:g}" if self.iterations is None else f"{self.iterations} steps"
+        return [show_name(self.name), stop]
+
+
+def pagerank(node: Node, name: str, damping: object, iterations: object, tolerance: object) -> Node:
+    steps = None if iterations is None else whole_number("iterations", iterations, 0)
+    if not isinstance(damping, numbers.Real) or not 0 <= float(damping) <= 1 or (damping == 1 and steps is None):
+        raise QueryError(f"damping is a number from 0 to 1, and below 1 unless iterations is given, not {damping!r}.")
+    if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < math.inf:
+        raise QueryError(f"tolerance is a positive number, not {tolerance!r}.")
+    return PageRank((node,), name, float(damping), steps, float(tolerance))
+
+
+@dataclass(frozen=True, eq=False)
+class ShortestPaths(Analytic):
+    source: int | str
+    weight: Expr | None
+    direction: str
+
+    @property
+    def result_type(self) -> pa.DataType:
+        return types.INT if self.weight is None else types.working(self.weight.type)
+
+    def _arguments(self) -> Sequence[str]:
+        weight = "" if self.weight is None else f"weight {show(self.weight)}"
+        return [show_name(self.name), f"source {self.source!r}", self.direction, weight]
+
+    @property
+    def edge_weight(self) -> Expr | None:
+        return self.weight
+
+
+def shortest_paths(node: Node, source: object, name: str, weight: object, direction: object) -> Node:
+    schema, origin = node.schema, functions.literal(source)
+    if origin.type != schema.id_type or not isinstance(origin.value, int | str):
+        raise QueryError(f"This graph has {types.kind(schema.id_type)} ids, so {source!r} cannot be the source.")
+    length = None if weight is None else formula(weight, row_scope(schema, EDGES))
+    if length is not None:
+        length = as_type(length, functions.number("weight", length).type)
+    return ShortestPaths((node,), name, origin.value, length, checked_direction(schema, direction))

@@ -1,0 +1,120 @@
+"""What several families of operators share."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar, get_args
+
+import pyarrow as pa
+
+from evograph.algebra import functions
+from evograph.algebra.binder import Scope
+from evograph.algebra.describe import show_assignments, show_name
+from evograph.algebra.errors import one_of
+from evograph.algebra.expressions import Aggregate, Aggregates, Expr, Formulas, PythonCall, columns
+from evograph.algebra.logical import Demand, Node, Origin, Read
+from evograph.algebra.patterns import is_named
+from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Properties, Relation, Schema, check_property_name
+
+Named = Mapping[str, str] | None
+Direction = Literal["in", "out", "both"]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Annotate(Node):
+    """An operator that keeps the topology and writes the vertex property `name`."""
+
+    name: str
+
+    may_dangle = False
+    keeps_implied_vertices = True
+
+    def _schema(self) -> Schema:
+        written = {check_property_name(self.name, VERTICES): self.result_type}
+        return self.input.schema.with_properties(VERTICES, {**self.input.schema.vertices, **written})
+
+    @property
+    def result_type(self) -> pa.DataType:
+        raise NotImplementedError
+
+    def _arguments(self) -> Sequence[str]:
+        return [show_name(self.name)]
+
+    def passes_on(self, position: int, relation: Relation, name: str) -> bool:
+        return (relation, name) != (VERTICES, self.name)
+
+    def narrowed(self, demand: Demand) -> Node | None:
+        return self if self.name in demand.get(VERTICES, ()) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Resolving(Node):
+    """An operator whose output properties are aggregates over rows of its inputs."""
+
+    vertices: Aggregates
+    edges: Aggregates
+
+    def aggregates(self, relation: Relation) -> Aggregates:
+        return self.vertices if relation == VERTICES else self.edges
+
+    def _schema(self) -> Schema:
+        return replace(self.input.schema, vertices=output_types(self.vertices), edges=output_types(self.edges))
+
+    def _arguments(self) -> Sequence[str]:
+        return [show_assignments(self.vertices + self.edges)]
+
+    def reads(self) -> Iterable[Read]:
+        for position in range(len(self.inputs)):
+            for relation in RELATIONS:
+                yield from columns_read({"": (position, relation)}, *(value for _, value in self.aggregates(relation)))
+
+    def passes_on(self, position: int, relation: Relation, name: str) -> bool:
+        return False
+
+    def narrowed(self, demand: Demand) -> Node | None:
+        return self._changed(**{r: demanded(demand, r, self.aggregates(r)) for r in RELATIONS})
+
+
+def demanded(demand: Demand, relation: Relation, outputs: Iterable[tuple[str, T]]) -> tuple[tuple[str, T], ...]:
+    return tuple(output for output in outputs if output[0] in demand.get(relation, ()))
+
+
+def shows_in(demand: Demand, relation: Relation) -> bool:
+    """Whether removing rows of the relation changes what is read. Edges go with their ends."""
+    return EDGES in demand if relation == EDGES else bool(demand)
+
+
+def columns_read(origins: Mapping[str, Origin], *roots: Expr | Aggregate | None) -> Iterator[Read]:
+    return ((*origins[column.variable], column.name) for column in columns(*roots))
+
+
+def output_types(outputs: Aggregates | Formulas) -> Properties:
+    return {name: value.type for name, value in outputs}
+
+
+def row_origins(relation: Relation) -> dict[str, Origin]:
+    """The variables of a filter or a map: the row itself and, for an edge, its two ends."""
+    ends: dict[str, Origin] = dict.fromkeys(KEYS[EDGES], (0, VERTICES)) if relation == EDGES else {}
+    return {"": (0, relation), **ends}
+
+
+def scope_of(schemas: list[Schema], origins: Mapping[str, Origin], default: str | None = "") -> Scope:
+    variables = {name: schemas[at].columns(relation) for name, (at, relation) in origins.items() if is_named(name)}
+    return Scope(variables, schemas[0].resolution, default)
+
+
+def row_scope(schema: Schema, relation: Relation) -> Scope:
+    return scope_of([schema], row_origins(relation))
+
+
+def own_scope(schema: Schema, relation: Relation) -> Scope:
+    return scope_of([schema], {"": (0, relation)})
+
+
+def checked_direction(schema: Schema, direction: object) -> str:
+    checked = one_of("direction", direction, get_args(Direction))
+    return checked if schema.directed else "both"
+
+
+def as_type(expr: Expr, target: object) -> Expr:
+    return replace(expr, type=target) if isinstance(expr, PythonCall) else functions.coerce(expr, target)

@@ -1,0 +1,136 @@
+"""Weak components, labelled by their smallest id."""
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.operators.analytics import ConnectedComponents
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Codes
+from evograph.engines.base import Engine, Table
+from evograph.engines.jit import jit
+from evograph.physical_ops.drivers.algorithm import Algorithm, Settings, Vertices
+from evograph.physical_ops.drivers.methods import ByJoins, kernel_methods
+from evograph.physical_ops.names import SNAP, VALUE
+
+# Kiveris et al., "Connected Components in MapReduce and Beyond". A link runs from a larger id to a smaller.
+_LARGE_STAR = """
+    WITH both_ways AS (
+        SELECT snap, high AS here, low AS there FROM links UNION ALL SELECT snap, low, high FROM links
+    ), lowest AS (
+        SELECT snap, here, least(here, min(there)) AS low FROM both_ways GROUP BY snap, here
+    )
+    SELECT DISTINCT l.snap, l.high, m.low FROM links l JOIN lowest m ON l.snap = m.snap AND l.low = m.here
+"""
+_SMALL_STAR = """
+    WITH lowest AS (SELECT snap, high, min(low) AS low FROM links GROUP BY snap, high)
+    SELECT DISTINCT l.snap, CASE WHEN l.low = m.low THEN l.high ELSE l.low END AS high, m.low
+    FROM links l JOIN lowest m ON l.snap = m.snap AND l.high = m.high
+"""
+_NOT_YET_STARS = """
+    SELECT snap FROM (
+        SELECT snap, high AS id, 1 AS up, 0 AS down FROM links UNION ALL SELECT snap, low, 0, 1 FROM links
+    ) AS ends GROUP BY snap, id HAVING sum(up) + max(down) > 1
+"""
+
+
+@jit
+def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: Ints, out: Ints) -> None:
+    """Rem's union-find, in which a parent never has a higher number than its child. Near O(n + m)."""
+    parent = np.empty(len(ids), np.uint32)
+    for vertex in range(len(ids)):
+        parent[vertex], out[vertex] = vertex, ids[vertex]
+    for edge in range(len(src)):
+        a, b = src[edge], dst[edge]
+        while parent[a] != parent[b]:
+            if parent[a] < parent[b]:
+                a, b = b, a
+            above, parent[a] = parent[a], parent[b]
+            if above == a:
+                break
+            a = above
+    for vertex in range(len(ids)):
+        root = parent[vertex] = parent[parent[vertex]]
+        out[root] = min(out[root], ids[vertex])
+    for vertex in range(len(ids)):
+        out[vertex] = out[parent[vertex]]
+
+
+@jit
+def _extend(
+    ids: Ints, known: int, src: Vertices, dst: Vertices, place: Vertices, fresh: bool, labels: Ints, kept: Ints
+) -> int:
+    """Add the vertices from `known` on and the edges to the components; list the vertices with a new label.
+
+    A label can fall many times within one snapshot, so the merges are first settled by union-find
+    among the components' smallest members. Only then is each loser's ring walked, once. So it costs
+    the new edges and the labels that change.
+    """
+    ring, up, changed = kept[0], kept[1], kept[2]
+    if fresh:
+        _link_members(labels[:known], place, ring, up)
+    for vertex in range(known, len(ids)):
+        labels[vertex], ring[vertex], up[vertex] = ids[vertex], vertex, vertex
+    losers = np.empty(len(src), np.int64)
+    merges = count = 0
+    for edge in range(len(src)):
+        a, b = _root(up, src[edge]), _root(up, dst[edge])
+        if a != b:
+            a, b = (a, b) if ids[a] < ids[b] else (b, a)
+            up[b], losers[merges] = a, b
+            merges += 1
+    for loser in losers[:merges]:
+        winner, vertex = _root(up, loser), loser
+        while True:
+            labels[vertex], changed[count] = ids[winner], vertex
+            count += vertex < known
+            vertex = ring[vertex]
+            if vertex == loser:
+                break
+        ring[loser], ring[winner] = ring[winner], ring[loser]
+    for vertex in range(known, len(ids)):
+        changed[count] = vertex
+        count += 1
+    return count
+
+
+@jit
+def _link_members(labels: Ints, place: Vertices, ring: Ints, up: Ints) -> None:
+    """Chain each component's vertices into a ring, and point them at its smallest. O(n)."""
+    for vertex in range(len(labels)):
+        ring[vertex] = vertex
+    for vertex in range(len(labels)):
+        head = up[vertex] = place[labels[vertex]] - 1
+        ring[vertex], ring[head] = ring[head], ring[vertex]
+
+
+@jit
+def _root(up: Ints, start: int) -> int:
+    vertex = np.int64(start)
+    while up[vertex] != vertex:
+        up[vertex] = up[up[vertex]]
+        vertex = up[vertex]
+    return int(vertex)
+
+
+class _Components(Algorithm):
+    solve, extend = _solve, _extend
+    counts_repeats = False
+
+    def column(self, codes: Codes, words: Ints) -> pa.Array:
+        return codes.decode(words)
+
+
+def _by_joins(engine: Engine, algorithm: _Components, vertices: Table, edges: Table) -> Table:
+    """Large and small stars, which take a logarithmic number of rounds even on a long path."""
+    links = engine.project(edges, {SNAP: SNAP, "high": "greatest(src, dst)", "low": "least(src, dst)"}, "src <> dst")
+    engine.hold(links)
+    while engine.count(engine.sql(_NOT_YET_STARS, links=links)):
+        for star in (_LARGE_STAR, _SMALL_STAR):
+            links = engine.hold(engine.sql(star, links=links))
+    return engine.project(links, {SNAP: SNAP, "id": "high", VALUE: "low"})
+
+
+METHODS = [
+    *kernel_methods(ConnectedComponents, "components", _Components),
+    ByJoins(ConnectedComponents, "RG", "components_by_joins", _Components, _by_joins, otherwise="id"),
+]

@@ -1,0 +1,146 @@
+"""Shortest paths from one source: in hops, or by integer or float weights."""
+
+import heapq
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import types
+from evograph.algebra.errors import DataError, warn
+from evograph.algebra.expressions import Literal
+from evograph.algebra.functions import literal
+from evograph.algebra.operators.analytics import ShortestPaths
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import Codes, numbers, to_arrow
+from evograph.engines.base import Engine, Table
+from evograph.engines.jit import jit
+from evograph.physical_ops.drivers.adjacency import adjacency
+from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Algorithm, Settings, Vertices
+from evograph.physical_ops.drivers.methods import ByJoins, arcs_of, kernel_methods
+from evograph.physical_ops.names import SNAP, VALUE, slot
+from evograph.physical_ops.sql.dialects import checked_integer, constant
+
+_UNREACHED = -1
+_TOO_FAR = np.iinfo(np.int64).max
+_RELAX = """
+    SELECT snap, id, min(val) AS val, min(known) IS NULL OR min(val) < min(known) AS fresh FROM (
+        SELECT snap, id, val, val AS known FROM reached
+        UNION ALL
+        SELECT a.snap, a.dst, {distance}, NULL
+        FROM arcs a JOIN reached r ON a.snap = r.snap AND a.src = r.id WHERE r.fresh
+    ) AS offers GROUP BY snap, id
+"""
+
+
+@jit
+def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: Ints, out: Ints) -> None:
+    """Vertices are settled in order of distance: breadth first in O(n + m), or with weights in O(n + m log m)."""
+    source, forward, backward, weighted, floats = settings
+    origin = -1
+    for vertex in range(len(ids)):
+        out[vertex] = _UNREACHED
+        origin = vertex if ids[vertex] == source else origin
+    if origin < 0:
+        return
+    offsets, neighbours, edges = adjacency(len(ids), src, dst, forward, backward)
+    out[origin] = 0
+    if not weighted:
+        queue, head, tail = np.empty(len(ids), np.int64), 0, 1
+        queue[0] = origin
+        while head < tail:
+            for at in range(offsets[queue[head]], offsets[queue[head] + 1]):
+                if out[neighbours[at]] == _UNREACHED:
+                    out[neighbours[at]], queue[tail] = out[queue[head]] + 1, neighbours[at]
+                    tail += 1
+            head += 1
+        return
+    # Dijkstra. The bits of non-negative floats have the floats' order, so one heap serves both types.
+    heap = [(0, origin)]
+    while heap:
+        distance, vertex = heapq.heappop(heap)
+        for at in range(offsets[vertex], offsets[vertex + 1] if distance == out[vertex] else 0):
+            step = weight[edges[at]]
+            total: Any
+            if floats:
+                total = np.float64(np.int64(distance).view(np.float64) + np.int64(step).view(np.float64)).view(np.int64)
+            else:
+                total = distance + min(step, _TOO_FAR - distance)
+            if out[neighbours[at]] == _UNREACHED or total < out[neighbours[at]]:
+                out[neighbours[at]] = total
+                heapq.heappush(heap, (total, neighbours[at]))
+
+
+@dataclass(frozen=True)
+class _Paths(Algorithm):
+    source: int | str
+    forward: bool
+    backward: bool
+    weighted: bool
+    floats: bool
+
+    solve = _solve
+    counts_repeats = False
+
+    @classmethod
+    def of(cls, node: ShortestPaths) -> Self:
+        ways = node.direction != "in", node.direction != "out"
+        return cls(node.source, *ways, node.weight is not None, node.result_type == types.FLOAT)
+
+    def settings(self, codes: Codes) -> Settings:
+        return codes.find(self.source), self.forward, self.backward, self.weighted, self.floats
+
+    def weights(self, edges: pa.Table) -> Ints:
+        values = numbers(edges[WEIGHT]) if self.weighted else NONE
+        if not (usable := values >= 0).all():
+            raise DataError(f"shortest_paths needs non-negative weights, and one is {values[~usable][0]}.")
+        words: Ints = np.abs(values).view(np.int64)
+        return words
+
+    def column(self, codes: Codes, words: Ints) -> pa.Array:
+        if not self.floats and (words == _TOO_FAR).any():
+            raise DataError("A value cannot be computed: overflow in the length of a path. Cast the weight to DOUBLE.")
+        return to_arrow(words.view(np.float64) if self.floats else words, words != _UNREACHED)
+
+    def checked(self, engine: Engine, name: str, vertices: Table) -> Table:
+        """A source that lives has the distance 0, so one that never does leaves only NULLs."""
+        counts = engine.collect(engine.map(partial(_counts, slot(name)), engine.hold(vertices)))
+        if pc.sum(counts["rows"]).as_py() and not pc.sum(counts["values"]).as_py():
+            warn(
+                f"The source {self.source!r} is never alive in the ticks that were asked for, so {name!r} is all NULL."
+            )
+        return vertices
+
+
+def _counts(column: str, table: pa.Table) -> pa.Table:
+    return pa.table({"rows": [table.num_rows], "values": [table.num_rows - table[column].null_count]})
+
+
+def _by_joins(engine: Engine, algorithm: _Paths, vertices: Table, edges: Table) -> Table:
+    """Bellman-Ford, from the vertices whose distance fell in the round before."""
+    if algorithm.weighted:
+        edges = engine.map(partial(_with_usable_weights, algorithm), edges)
+    arcs = arcs_of(engine, edges, forward=algorithm.forward, backward=algorithm.backward)
+    zero = constant(Literal(0, types.FLOAT if algorithm.floats else types.INT), engine.dialect)
+    at_source = f"id = {constant(literal(algorithm.source), engine.dialect)}"
+    reached = engine.hold(engine.project(vertices, {SNAP: SNAP, "id": "id", VALUE: zero, "fresh": "TRUE"}, at_source))
+    distance = f"r.val + a.{WEIGHT}" if algorithm.weighted else "r.val + 1"
+    if algorithm.weighted and not algorithm.floats:
+        distance = checked_integer(f"CAST(r.val AS DECIMAL(19, 0)) + a.{WEIGHT}", engine.dialect, "TRUE")
+    while engine.count(engine.project(reached, {"id": "id"}, "fresh")):
+        reached = engine.hold(engine.sql(_RELAX.format(distance=distance), reached=reached, arcs=arcs))
+    return reached
+
+
+def _with_usable_weights(algorithm: _Paths, edges: pa.Table) -> pa.Table:
+    algorithm.weights(edges)
+    return edges
+
+
+METHODS = [
+    *kernel_methods(ShortestPaths, "paths", _Paths),
+    ByJoins(ShortestPaths, "RG", "paths_by_joins", _Paths, _by_joins),
+]

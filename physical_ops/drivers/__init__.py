@@ -1,0 +1,1 @@
+"""What all analytics share: running an algorithm on each snapshot, along the timeline, or by joins."""

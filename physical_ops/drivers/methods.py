@@ -1,0 +1,224 @@
+"""The methods that an analytic gets from its algorithm."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.operators.analytics import Analytic
+from evograph.algebra.schema import EDGES, KEYS, ONLY_VERTICES, VERTICES, Relation
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import numbers, table_of, take, to_arrow
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, SORTED_BY_TIME, UNIQUE, Dataset, Forms
+from evograph.physical_ops.drivers.algorithm import WEIGHT, Algorithm
+from evograph.physical_ops.drivers.per_snapshot import per_snapshot
+from evograph.physical_ops.drivers.timeline_walk import Incremental, timeline_walk
+from evograph.physical_ops.kernels.periods import periods
+from evograph.physical_ops.layouts.base import Layout, identity
+from evograph.physical_ops.layouts.og import Indexed
+from evograph.physical_ops.layouts.rg import Snapshots
+from evograph.physical_ops.method import Method, Step, Task
+from evograph.physical_ops.methods.messages import Annotating
+from evograph.physical_ops.names import PART, SNAP, T0, T1, VALUE, same, slot, slots
+from evograph.physical_ops.sql.evaluate import evaluate
+from evograph.physical_ops.work import (
+    MISSED_RUNS,
+    MISSED_VISITS,
+    TIME_ONLY,
+    USUAL_ROUNDS,
+    SizedGraph,
+    Sizes,
+    Terms,
+    miss_rate,
+)
+
+# A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
+_TASK_BYTES_PER_ROW = 100
+_CACHED_VERTICES = 1e5
+_VISITS = frozenset(["edge_visits", "vertex_visits", "weighted_visits", "rebuilt_cells"])
+_SEAM = "seam"
+
+
+def kernel_methods(node_type: type[Analytic], name: str, algorithm: type[Algorithm]) -> list[Method[Analytic]]:
+    """For RG, OG and HG, under the keys `RG.name` and so on."""
+    walks = (_AlongTimeline(node_type, representation, name, algorithm) for representation in INDEXED)
+    return [_PerSnapshot(node_type, "RG", name, algorithm), *walks]
+
+
+@dataclass(frozen=True, eq=False)
+class _Analytic(Annotating[Analytic]):
+    algorithm: type[Algorithm]
+
+    def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
+        return {VERTICES: UNIQUE, EDGES: UNIQUE if self.algorithm.counts_repeats else RAW}
+
+    def run(self, step: Step[Analytic], engine: Engine, data: Dataset) -> Dataset:
+        algorithm = self.algorithm.of(step.node)
+        vertices = self._vertices(step, algorithm, engine, data)
+        return data.with_rows(VERTICES, algorithm.checked(engine, step.node.name, vertices))
+
+    def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        raise NotImplementedError
+
+    def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
+        algorithm, graph = self.algorithm.of(step.node), sizes.inputs[0]
+        rounds = algorithm.rounds(USUAL_ROUNDS if self.distributed else 1)
+        passes, edges = rounds * self._solved_share(graph), graph.edges
+        visits = edges.cells * (passes * algorithm.visits_per_edge)
+        terms = super().work(step, sizes) | {"edge_visits": visits, "vertex_visits": graph.vertices.cells * passes}
+        terms[MISSED_VISITS] = _missing(graph) * visits
+        terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
+        return terms | self._driver_work(graph, rounds) | algorithm.own_work(graph)
+
+    def _solved_share(self, graph: SizedGraph) -> float:
+        """The share of all cells that lie in snapshots which are solved from nothing."""
+        return 1.0
+
+    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+        return {}
+
+    @property
+    def time_only(self) -> frozenset[str]:
+        return TIME_ONLY.union(_VISITS, self.algorithm.time_only)
+
+
+class _PerSnapshot(_Analytic):
+    """One task runs the kernel on whole snapshots."""
+
+    @property
+    def fallback(self) -> str:
+        """Shortest paths make neighbour lists and walk them once, as most algorithms do."""
+        return f"{self.representation}.paths"
+
+    def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
+        """The driver drops repeated edges itself, unless they have weights."""
+        return {VERTICES: UNIQUE} if task.node.edge_weight is None else super().requires(task)
+
+    def provides(self, task: Task[Analytic]) -> Forms:
+        return {VERTICES: UNIQUE | SORTED_BY_TIME}
+
+    def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        node, repeats = step.node, algorithm.counts_repeats and not step.inputs[0].has(EDGES, UNIQUE)
+        tables = [_followed_edges(Snapshots(engine), node, data), *data.only(ONLY_VERTICES).rows.values()]
+        found = engine.apply(partial(per_snapshot, algorithm, repeats), *((t, [SNAP]) for t in tables), numbered=True)
+        return engine.project(found, {**same([SNAP, "id", *slots(node.schema.vertices)]), slot(node.name): VALUE})
+
+    def tasks(self, sizes: Sizes) -> float:
+        edges = sizes.inputs[0].edges
+        return max(1.0, edges.cells / max(1.0, edges.largest_snapshot))
+
+    def task_bytes(self, sizes: Sizes) -> float:
+        graph = sizes.inputs[0]
+        return (graph.edges.largest_snapshot + graph.vertices.largest_snapshot) * _TASK_BYTES_PER_ROW
+
+
+class _AlongTimeline(_PerSnapshot):
+    """One task walks a whole group's timeline."""
+
+    def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
+        return _Analytic.requires(self, task)
+
+    def provides(self, task: Task[Analytic]) -> Forms:
+        """One walk emits only changes, so its rows need no merging until they meet other properties."""
+        return {VERTICES: UNIQUE | (MERGED if len(task.node.schema.vertices) == 1 else 0)}
+
+    def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        node, layout, name = step.node, Indexed(engine, data), slot(step.node.name)
+        if node.edge_weight is None:
+            edges = layout.index(data, EDGES)
+        else:
+            edges = layout.pack(_followed_edges(layout, node, data), KEYS[EDGES], [WEIGHT])
+        tables = [edges, *([layout.index(data, VERTICES)] if VERTICES in data.relations else [])]
+        walk = partial(timeline_walk, algorithm, data.bounds, data.groups)
+        found = engine.apply(walk, *((table, [PART]) for table in tables), numbered=True, long_running=True)
+        found = engine.project(found, {**same(["id", T0, T1]), name: VALUE})
+        if len(data.groups) > 2:
+            found = _stitched(layout, found, data.bounds[data.groups[1:-1]])
+        if len(node.schema.vertices) == 1:
+            return found
+        beside = data.rows[VERTICES]
+        beside = engine.project(beside, same(column for column in beside.schema.names if column != name))
+        return layout.attach(found, KEYS[VERTICES], beside, KEYS[VERTICES])
+
+    def _solved_share(self, graph: SizedGraph) -> float:
+        if issubclass(self.algorithm, Incremental):
+            return 0.0
+        return graph.size.rebuilt_share if self.algorithm.extend else 1.0
+
+    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+        rebuilt = 0.0 if issubclass(self.algorithm, Incremental) else graph.size.rebuilt_share
+        return {MISSED_RUNS: _missing(graph) * graph.edges.runs, "rebuilt_cells": graph.edges.cells * rebuilt}
+
+    def tasks(self, sizes: Sizes) -> float:
+        return min(super().tasks(sizes), sizes.inputs[0].state.groups)
+
+    def task_bytes(self, sizes: Sizes) -> float:
+        graph = sizes.inputs[0]
+        rows = max(graph.rows(EDGES), graph.edges.runs) + sizes.output.vertices.rows
+        return max(super().task_bytes(sizes), rows / graph.state.groups * _TASK_BYTES_PER_ROW)
+
+
+@dataclass(frozen=True, eq=False)
+class ByJoins(_Analytic):
+    """Repeated joins over all of RG's snapshots at once, so that no task holds a whole one.
+
+    `iterate(engine, algorithm, vertices, edges)` gives rows of (`SNAP`, id, `VALUE`), and holds each round to cut
+    its lineage. A vertex that it leaves out gets the SQL `otherwise`.
+    """
+
+    iterate: Callable[[Engine, Any, Table, Table], Table]
+    otherwise: str | None = None
+
+    distributed = True
+
+    def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        layout = Snapshots(engine)
+        vertices = engine.hold(layout.vertices(data))
+        found = self.iterate(engine, algorithm, vertices, _followed_edges(layout, step.node, data))
+        found = layout.attach(vertices, ["id"], engine.project(found, same([SNAP, "id", VALUE])), ["id"], "left")
+        value = f"coalesce({VALUE}, {self.otherwise})" if self.otherwise else VALUE
+        return engine.project(found, {**same(vertices.schema.names), slot(step.node.name): value})
+
+    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+        return {"rounds": rounds, "joined_rows": rounds * (graph.edges.cells + graph.vertices.cells)}
+
+
+def arcs_of(engine: Engine, edges: Table, *, forward: bool, backward: bool) -> Table:
+    kept = same(edges.schema.names)
+    reverse = engine.project(edges, {**kept, "src": "dst", "dst": "src"}, "src <> dst")
+    return engine.hold(engine.concat([engine.project(edges, kept)] * forward + [reverse] * backward))
+
+
+def _followed_edges(layout: Layout, node: Analytic, data: Dataset) -> Table:
+    """The edges, with a weight if the analytic takes one. Those whose weight is NULL are left out."""
+    engine, edges = layout.engine, layout.edges(data, with_properties=True)
+    if node.edge_weight is None:
+        return engine.project(edges, identity(edges, EDGES))
+    edges = layout.with_ends(data, edges, node.edge_weight)
+    edges = evaluate(engine, edges, {**identity(edges, EDGES), WEIGHT: node.edge_weight})
+    return engine.project(edges, same(edges.schema.names), f"{WEIGHT} IS NOT NULL")
+
+
+def _missing(graph: SizedGraph) -> float:
+    return miss_rate(graph.vertices.largest_snapshot, _CACHED_VERTICES)
+
+
+def _stitched(layout: Indexed, rows: Table, seams: Ints) -> Table:
+    """Each group's rows are merged already, so only those that touch the tick between two groups can merge further."""
+    engine = layout.engine
+    marked = engine.hold(engine.map(partial(_marked, seams), rows))
+    inner, outer = (engine.map(partial(_with_mark, wanted), marked) for wanted in (False, True))
+    return engine.concat([inner, layout.compact(outer, KEYS[VERTICES])])
+
+
+def _marked(seams: Ints, rows: pa.Table) -> pa.Table:
+    start, end = periods(rows)
+    return rows.append_column(_SEAM, to_arrow(np.isin(start, seams) | np.isin(end, seams)))
+
+
+def _with_mark(wanted: bool, rows: pa.Table) -> pa.Table:
+    return table_of(take(rows.drop_columns([_SEAM]), np.flatnonzero(numbers(rows[_SEAM]) == wanted)))

@@ -1,1 +1,0 @@
-"""HG: an OG per group of consecutive snapshots. This package chooses the groups."""

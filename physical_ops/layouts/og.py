@@ -1,0 +1,84 @@
+"""OG: a row per key, with its presence over the timeline. Properties stay in VE beside this index.
+
+Everything here works within groups of snapshots, of which OG has one; so it serves HG too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.time import Ints
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import Dataset
+from evograph.physical_ops.kernels import presence
+from evograph.physical_ops.kernels.overlay import How, overlay
+from evograph.physical_ops.layouts.ve import Periods
+from evograph.physical_ops.names import PRESENCE, T0, T1, same
+
+
+class Indexed(Periods):
+    """Edges travel as a row per key; their presence is walked only where it meets a property's periods."""
+
+    def __init__(self, engine: Engine, data: Dataset) -> None:
+        super().__init__(engine)
+        self.bounds, self.cuts = data.bounds, data.groups
+
+    def pack(self, table: Table, keys: Sequence[str], extra: Sequence[str] = ()) -> Table:
+        rows = self.engine.project(self.as_rows(table), same([*keys, *extra, T0, T1]))
+        return self.engine.apply(partial(presence.pack, self.bounds, self.cuts), (rows, keys))
+
+    def index(self, data: Dataset, relation: Relation) -> Table:
+        return data.index[relation] if relation in data.index else self.pack(data.rows[relation], KEYS[relation])
+
+    def rows(self, data: Dataset, relation: Relation) -> Table:
+        return data.rows[relation] if relation in data.rows else self.as_rows(data.index[relation])
+
+    def moved(self, index: Table, keys: Sequence[str], bounds: Ints, cuts: Ints, needed: Ints | None = None) -> Table:
+        """An index on another timeline or in other groups. With one group, each row is done alone."""
+        if needed is None and np.array_equal(bounds, self.bounds) and np.array_equal(cuts, self.cuts):
+            return index
+        needed = np.ones(len(bounds), np.int64) if needed is None else needed
+        kernel = partial(presence.remap, (self.bounds, self.cuts), (bounds, cuts), needed)
+        return self.engine.map(kernel, index) if len(self.cuts) == 2 else self.engine.apply(kernel, (index, keys))
+
+    def combine(
+        self, logic: presence.Logic, left: Table, on: Sequence[str], right: Table, keys: Sequence[str]
+    ) -> Table:
+        return self.engine.apply(partial(presence.combine, self.cuts, logic, on), (left, on), (right, keys))
+
+    def constrain(self, data: Dataset) -> Dataset:
+        """An edge's presence AND that of both its ends."""
+        vertices, edges = self.engine.hold(self.index(data, VERTICES)), self.index(data, EDGES)
+        for end in reversed(KEYS[EDGES]):
+            edges = self.combine("and", edges, [end], vertices, KEYS[VERTICES])
+        data = replace(data, index={**data.index, EDGES: edges})
+        if EDGES not in data.rows:
+            return data
+        alive = self.as_rows(self.engine.hold(edges))
+        return data.with_subset(EDGES, self.attach(data.rows[EDGES], KEYS[EDGES], alive, KEYS[EDGES]))
+
+    def as_rows(self, table: Table) -> Table:
+        if PRESENCE not in table.schema.names:
+            return table
+        return self.engine.map(partial(presence.unpack, self.bounds, self.cuts), table)
+
+    def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
+        if PRESENCE not in left.schema.names:
+            return super().attach(left, on, right, keys, how)
+        return self.engine.apply(partial(_meet, self.bounds, self.cuts, on, keys, how), (left, on), (right, keys))
+
+    def edges(self, data: Dataset, *, with_properties: bool) -> Table:
+        return self.rows(data, EDGES) if with_properties or EDGES not in data.index else data.index[EDGES]
+
+    def vertices(self, data: Dataset) -> Table:
+        return self.rows(data, VERTICES)
+
+
+def _meet(
+    bounds: Ints, cuts: Ints, on: Sequence[str], keys: Sequence[str], how: How, index: pa.Table, rows: pa.Table
+) -> pa.Table:
+    return overlay(on, keys, how, presence.unpack(bounds, cuts, index), rows)

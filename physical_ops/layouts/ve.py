@@ -1,0 +1,48 @@
+"""VE: a row per key and period. Its primitives are kernels that sweep each key's periods."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from evograph.algebra import types
+from evograph.algebra.schema import Relation
+from evograph.engines.base import Table
+from evograph.physical_ops.dataset import Dataset
+from evograph.physical_ops.kernels import sweep
+from evograph.physical_ops.kernels.overlay import How, overlay
+from evograph.physical_ops.kernels.periods import coalesce
+from evograph.physical_ops.layouts.base import Layout
+from evograph.physical_ops.names import T0, T1, same
+from evograph.physical_ops.sql.grouping import Measure, group
+
+
+class Periods(Layout):
+    def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
+        return self.engine.apply(partial(overlay, on, keys, how), (left, on), (right, keys))
+
+    def distinct(self, table: Table, keys: Sequence[str]) -> Table:
+        return self.compact(self.engine.project(table, same([*keys, T0, T1])), keys)
+
+    def thinned(self, data: Dataset, relation: Relation, table: Table) -> Dataset:
+        """The timeline is forgotten, since the true one may now be far shorter."""
+        return Dataset({**data.rows, relation: table})
+
+    def compact(self, table: Table, keys: Sequence[str]) -> Table:
+        """The paper's coalesce."""
+        return self.engine.apply(partial(coalesce, keys), (table, keys))
+
+    def resolve(self, table: Table, keys: Sequence[str], measures: Sequence[Measure]) -> Table:
+        if all(_sweeps(measure, table) for measure in measures):
+            outputs = [(measure.output, measure.function, measure.column) for measure in measures]
+            return self.engine.apply(partial(sweep.sweep, keys, outputs), (table, keys))
+        pieces = self.engine.apply(partial(sweep.split_by_group, keys), (table, keys))
+        return group(self.engine, pieces, [*keys, T0, T1], measures)
+
+    def concurrent(self, left: str, right: str) -> tuple[str, dict[str, str]]:
+        overlap = f"{left}.{T0} < {right}.{T1} AND {right}.{T0} < {left}.{T1}"
+        return overlap, {T0: f"greatest({left}.{T0}, {right}.{T0})", T1: f"least({left}.{T1}, {right}.{T1})"}
+
+
+def _sweeps(measure: Measure, table: Table) -> bool:
+    if measure.function == "count":
+        return True
+    return measure.function in sweep.FUNCTIONS and table.schema.field(measure.column).type in (types.INT, types.FLOAT)

@@ -1,0 +1,149 @@
+"""A physical method: one way to run an operator in one representation. The planner and the cost model see only this."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+
+from evograph.algebra.logical import Node
+from evograph.algebra.schema import EDGES, RELATIONS, Relation, Relations
+from evograph.engines.base import Engine
+from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, REPRESENTATIONS, UNIQUE, Dataset, Forms, State
+from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, row_terms
+
+N = TypeVar("N", bound=Node)
+Transfer = Literal["scan", "narrow", "shuffle"]
+# Enforcers apply in this order, which makes their chains finite: a graph never returns to where it was.
+# Nor do two plans differ only in which relation they coalesce first.
+PHASES = ("constrain", "leave", "regroup", "VE edges", "VE vertices", "enter", "RG edges", "RG vertices")
+
+
+@dataclass(frozen=True)
+class Task(Generic[N]):
+    """A logical node, the relations that it must compute, and the state of what it takes from each input."""
+
+    node: N
+    computes: Relations
+    inputs: tuple[State, ...]
+
+
+@dataclass(frozen=True)
+class Step(Task[N]):
+    """A task with the method that runs it, and the `state` that this leaves.
+
+    Of its inputs' relations the step works on `reads`, and hands on the others untouched; it makes `writes`.
+    An enforcer has a `phase`, and its `node` is the one whose result it gets.
+    """
+
+    method: "Method[N]"
+    state: State
+    reads: Relations
+    writes: Relations
+    # What plans show.
+    operator: str
+    note: str = ""
+    phase: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Method(Generic[N]):
+    """A subclass says how it runs. All else has a default that is right, if not the cheapest."""
+
+    node_type: type[N]
+    representation: str
+    name: str
+
+    # It spreads one snapshot over many tasks, which pays only on several machines.
+    distributed: ClassVar[bool] = False
+    # It can gain from more groups of snapshots than there are cores.
+    fine_groups: ClassVar[bool] = False
+
+    @classmethod
+    def each(cls, node_type: type[N], name: str, representations: Iterable[str] = REPRESENTATIONS) -> list[Self]:
+        return [cls(node_type, representation, name) for representation in representations]
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Calibrated models hold the method's weights under this, so it never changes."""
+        return f"{self.representation}.{self.name}"
+
+    @property
+    def fallback(self) -> str:
+        """The key that prices it in a model without its own. A key that the model lacks too gets pooled weights."""
+        return self.key
+
+    @property
+    def transfer(self) -> Transfer:
+        """How it moves rows on Spark. Methods that are alike in this share some costs."""
+        return "shuffle"
+
+    def requires(self, task: Task[N]) -> Mapping[Relation, int]:
+        """The form that each input's relations must have."""
+        return dict.fromkeys(RELATIONS, UNIQUE)
+
+    def provides(self, task: Task[N]) -> Forms:
+        """The forms of the relations that it makes. By default, what any rows or any index has."""
+        bare = UNIQUE | MERGED if self.representation in INDEXED else RAW
+        return {relation: UNIQUE if task.node.schema.properties(relation) else bare for relation in task.computes}
+
+    def reads(self, task: Task[N]) -> Relations:
+        return frozenset().union(*(state.relations for state in task.inputs))
+
+    def writes(self, forms: Forms) -> Relations:
+        return frozenset(forms)
+
+    def run(self, step: Step[N], engine: Engine, /, *inputs: Any) -> Dataset:
+        """`inputs` has a `Dataset` for each of the node's."""
+        raise NotImplementedError
+
+    def work(self, step: Step[N], sizes: Sizes) -> Terms:
+        """The amounts that the cost model weighs, for time and for memory."""
+        return row_terms(sizes, step.reads, step.writes)
+
+    @property
+    def time_only(self) -> frozenset[str]:
+        """The terms of its work that hold no memory."""
+        return TIME_ONLY
+
+    def tasks(self, sizes: Sizes) -> float:
+        """The most that can run at once. Work that is split by key has no such bound."""
+        return math.inf
+
+    def task_bytes(self, sizes: Sizes) -> float:
+        """What one task must hold, however finely the work is split."""
+        return 0.0
+
+    def offer(self, task: Task[N]) -> Step[N] | None:
+        """The step that runs the task, if its inputs are as required."""
+        node, computes, inputs, required = task.node, task.computes, task.inputs, self.requires(task).items()
+        for state in inputs:
+            if not all(state.has(*each) for each in required) or (node.reads_changes and not state.shows_changes):
+                return None
+        forms, before = self.provides(task), inputs[0] if inputs else State(self.representation, None, None)
+        after = before.with_forms(forms).only(computes)
+        after = after._replace(dangling=node.may_dangle and EDGES in computes, exact_timeline=False)
+        reads, writes, note = self.reads(task), computes & self.writes(forms), "distributed" * self.distributed
+        return Step(node, computes, inputs, self, after, reads, writes, node.title, note)
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What a node's users may want of its result."""
+
+    relations: Relations
+    # The representations that they run in, and the numbers of groups that are worth trying in each.
+    groups: Mapping[str, Sequence[int]]
+    # A timeline with spare ticks serves as well as an exact one, unless a user reads the changes.
+    reads_changes: bool
+
+
+class Enforcer(Method[Node]):
+    """A method that changes how a graph is held, and not what it means."""
+
+    # It takes graphs whose edges dangle, and no others.
+    repairs: ClassVar[bool] = False
+
+    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
+        """Those that are of use to the node's result in this state."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The methods of the relational operators, by family, and the enforcers."""

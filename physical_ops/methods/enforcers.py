@@ -1,0 +1,56 @@
+"""Constraining edges to their ends, and coalescing."""
+
+from collections.abc import Iterator
+
+from evograph.algebra.logical import Node
+from evograph.algebra.schema import BOTH, KEYS, ONLY_EDGES
+from evograph.engines.base import Engine
+from evograph.physical_ops.dataset import COALESCED, INDEXED, MERGED, SORTED, SORTED_BY_TIME, UNIQUE, Dataset, State
+from evograph.physical_ops.kernels.snapshots import deduplicate
+from evograph.physical_ops.layouts import layout_of
+from evograph.physical_ops.layouts.ve import Periods
+from evograph.physical_ops.method import Demands, Enforcer, Step
+from evograph.physical_ops.names import SNAP
+
+
+class _Constrain(Enforcer):
+    repairs = True
+
+    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
+        rebuilt = self.representation in INDEXED and node.schema.edges
+        after = state._replace(edges=UNIQUE if rebuilt else (state.edges or 0) & ~SORTED, dangling=False)
+        after, note = after.only(demands.relations), "edges to their ends"
+        yield Step(node, after.relations, (state,), self, after, BOTH, ONLY_EDGES, "Constrain", note, "constrain")
+
+    def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
+        return layout_of(self.representation, engine, data).constrain(data)
+
+
+class _Coalesce(Enforcer):
+    """Merge equal rows of one relation that meet or overlap."""
+
+    ensures, gives = MERGED, COALESCED
+
+    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
+        for relation in sorted(state.relations):
+            if not state.has(relation, self.ensures):
+                only, after = frozenset([relation]), state.with_forms({relation: self.gives})
+                phase = f"{self.representation} {relation}"
+                yield Step(node, state.relations, (state,), self, after, only, only, "Coalesce", relation, phase)
+
+    def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
+        [relation] = step.writes
+        return data.with_rows(relation, Periods(engine).compact(data.rows[relation], KEYS[relation]))
+
+
+class _Deduplicate(_Coalesce):
+    """Coalescing, within each snapshot."""
+
+    ensures, gives = UNIQUE, UNIQUE | SORTED_BY_TIME
+
+    def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
+        [relation] = step.writes
+        return data.with_rows(relation, engine.apply(deduplicate, (data.rows[relation], [SNAP]), numbered=True))
+
+
+METHODS = [*_Constrain.each(Node, "constrain"), _Coalesce(Node, "VE", "coalesce"), _Deduplicate(Node, "RG", "coalesce")]

@@ -1,0 +1,115 @@
+"""Aggregation over neighbours, once (`aggregate`) or to a fixed point (`pregel`)."""
+
+from typing import TypeVar
+
+from evograph.algebra.errors import warn
+from evograph.algebra.expressions import MESSAGE, Expr, columns
+from evograph.algebra.operators.common import Annotate
+from evograph.algebra.operators.messages import Messages, Neighborhood, Pregel
+from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import INDEXED, UNIQUE, Dataset, Forms
+from evograph.physical_ops.layouts import layout_of
+from evograph.physical_ops.layouts.base import Layout, timing
+from evograph.physical_ops.method import Method, Step, Task
+from evograph.physical_ops.names import same, slot, slot_of
+from evograph.physical_ops.sql.evaluate import evaluate
+from evograph.physical_ops.work import USUAL_ROUNDS, SizedGraph, Sizes, Terms, resolve_terms
+
+_RECEIVER, _SENDER = "receiver", "sender"
+_ROUTES = {"in": [("dst", "src")], "out": [("src", "dst")], "both": [("dst", "src"), ("src", "dst")]}
+A = TypeVar("A", bound=Annotate)
+
+
+class Annotating(Method[A]):
+    """A method that hands the edges on, and makes the vertices anew."""
+
+    fine_groups = True
+
+    def provides(self, task: Task[A]) -> Forms:
+        return {VERTICES: UNIQUE}
+
+
+class _Aggregate(Annotating[Neighborhood]):
+    def run(self, step: Step[Neighborhood], engine: Engine, data: Dataset) -> Dataset:
+        return aggregate_neighbors(layout_of(self.representation, engine, data), step.node, data)
+
+    def work(self, step: Step[Neighborhood], sizes: Sizes) -> Terms:
+        return super().work(step, sizes) | message_terms(step.node, sizes.inputs[0])
+
+
+class _Pregel(Annotating[Pregel]):
+    def run(self, step: Step[Pregel], engine: Engine, data: Dataset) -> Dataset:
+        return _iterate(layout_of(self.representation, engine, data), step.node, data)
+
+    def work(self, step: Step[Pregel], sizes: Sizes) -> Terms:
+        rounds, each = min(step.node.max_iterations, USUAL_ROUNDS), message_terms(step.node, sizes.inputs[0])
+        return super().work(step, sizes) | {name: amount * rounds for name, amount in each.items()}
+
+
+def message_terms(node: Neighborhood | Pregel, graph: SizedGraph) -> Terms:
+    """The work of one round."""
+    representation, edges, rows = graph.state.representation, graph.edges, graph.rows(EDGES)
+    ends = 2.0 if node.messages.direction == "both" else 1.0
+    joins = any(relation == VERTICES for _, relation, _ in node.reads())
+    rows = ends * (max(rows, edges.rows) if representation in INDEXED else rows)
+    if (joins or isinstance(node, Pregel)) and representation != "RG":
+        rows = min(ends * edges.cells, rows * graph.vertices.rows / max(1.0, graph.vertices.runs))
+    terms = resolve_terms(representation, (("", node.messages.value),), rows, ends * edges.cells)
+    return terms | {"rounds": 1.0, "joined_rows": rows * joins, "state_rows": graph.rows(VERTICES)}
+
+
+def _routes(layout: Layout, data: Dataset, messages: Messages) -> Table:
+    """A row for each edge and end that it reaches, with the edge's columns that the messages read."""
+    engine = layout.engine
+    read = [column for column in columns(messages.value, messages.where) if column.variable == "edge"]
+    edges = layout.edges(data, with_properties=any(column.name not in ("src", "dst") for column in read))
+    if messages.direction == "both":
+        engine.hold(edges)
+    carried = {**timing(edges), **{slot_of(column): slot(column.name) for column in read}}
+    directions = _ROUTES[messages.direction]
+    return engine.concat([engine.project(edges, {_RECEIVER: to, _SENDER: by, **carried}) for to, by in directions])
+
+
+def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages) -> Table:
+    """The vertices, each with the aggregate of its messages, or NULL."""
+    read = columns(messages.value, messages.where)
+    routed = layout.bind_vertex(routed, _SENDER, "neighbor", vertices, read)
+    routed = layout.bind_vertex(routed, _RECEIVER, "vertex", vertices, read)
+    totals = layout.aggregate(routed, {"id": _RECEIVER}, ((MESSAGE, messages.value),), messages.where)
+    totals = layout.engine.project(totals, {"id": "id", **timing(totals), slot(MESSAGE, MESSAGE): slot(MESSAGE)})
+    return layout.attach(vertices, KEYS[VERTICES], totals, KEYS[VERTICES], "left")
+
+
+def aggregate_neighbors(layout: Layout, node: Neighborhood, data: Dataset) -> Dataset:
+    vertices = layout.engine.hold(layout.vertices(data))
+    received = _deliver(layout, _routes(layout, data, node.messages), vertices, node.messages)
+    return data.with_rows(VERTICES, evaluate(layout.engine, received, _setting(vertices, node.name, node.result)))
+
+
+def _iterate(layout: Layout, node: Pregel, data: Dataset) -> Dataset:
+    engine, name = layout.engine, slot(node.name)
+    routed = engine.hold(_routes(layout, data, node.messages))
+    state = layout.vertices(data)
+    state = evaluate(engine, state, _setting(state, node.name, node.initial))
+    kept = same(state.schema.names)
+    for _ in range(node.max_iterations):
+        received = _deliver(layout, routed, state, node.messages)
+        stepped = engine.hold(evaluate(engine, received, {**kept, name: node.update, "previous": name}))
+        state = layout.compact(engine.project(stepped, kept), KEYS[VERTICES])
+        if not engine.count(engine.project(stepped, {"id": "id"}, f"{name} IS DISTINCT FROM previous")):
+            break
+    else:
+        if node.expects_fixed_point:
+            warn(
+                f"pregel stopped after {node.max_iterations} rounds, while {node.name!r} was still changing. "
+                "Give max_iterations= to go on, or to say that this is meant."
+            )
+    return data.with_rows(VERTICES, state)
+
+
+def _setting(vertices: Table, name: str, value: Expr) -> dict[str, Expr | str]:
+    return {**same(vertices.schema.names), slot(name): value}
+
+
+METHODS = [*_Aggregate.each(Neighborhood, "aggregate"), *_Pregel.each(Pregel, "pregel", ["RG", *INDEXED])]

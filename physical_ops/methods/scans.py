@@ -1,0 +1,47 @@
+"""Reading a source."""
+
+from functools import partial
+
+import numpy as np
+
+from evograph.algebra.logical import ALL_TIME
+from evograph.algebra.operators.scans import Scan
+from evograph.algebra.schema import KEYS
+from evograph.engines.base import Engine
+from evograph.physical_ops.dataset import MERGED, Dataset, Forms
+from evograph.physical_ops.kernels.periods import clip
+from evograph.physical_ops.method import Method, Step, Task
+from evograph.physical_ops.names import T0, T1, same, slots
+from evograph.physical_ops.source import clip_timeline, store_of
+from evograph.physical_ops.work import Sizes, Terms
+
+
+class _Scan(Method[Scan]):
+    transfer = "scan"
+
+    def provides(self, task: Task[Scan]) -> Forms:
+        store, forms = store_of(task.node), {}
+        for relation in task.computes:
+            pruned = task.node.kept.properties(relation) != store.schema.properties(relation)
+            forms[relation] = store.form(relation) & ~(MERGED if pruned else 0)
+        return forms
+
+    def run(self, step: Step[Scan], engine: Engine) -> Dataset:
+        node, store, rows = step.node, store_of(step.node), {}
+        for relation in step.computes:
+            names = [*KEYS[relation], T0, T1, *slots(node.kept.properties(relation))]
+            table = engine.project(store.read(engine, relation, node), same(names))
+            rows[relation] = table if node.span == ALL_TIME else engine.map(partial(clip, *node.span), table)
+        if store.timeline is None or node.hints:
+            return Dataset(rows)
+        bounds = np.unique(clip_timeline(store.timeline, node.span))
+        return Dataset(rows, timeline=bounds, exact_extent=node.span == ALL_TIME)
+
+    def work(self, step: Step[Scan], sizes: Sizes) -> Terms:
+        store = store_of(step.node)
+        stored = sum(map(store.stored_rows, step.writes))
+        own = {f"rows_{store.medium}": stored, "clipped_rows": stored * (step.node.span != ALL_TIME)}
+        return super().work(step, sizes) | own
+
+
+METHODS = [_Scan(Scan, "VE", "scan")]

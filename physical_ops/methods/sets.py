@@ -1,0 +1,97 @@
+"""Union, intersection and difference."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from evograph.algebra.expressions import Column, Expr, Literal, substitute
+from evograph.algebra.functions import coerce
+from evograph.algebra.logical import Node
+from evograph.algebra.operators.sets import Difference, Intersection, Merge, Union
+from evograph.algebra.schema import KEYS, Relation
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import INDEXED, REPRESENTATIONS, UNIQUE, Dataset, Forms
+from evograph.physical_ops.kernels import presence
+from evograph.physical_ops.layouts import hg, layout_of
+from evograph.physical_ops.layouts.base import Layout, identity, measure_inputs
+from evograph.physical_ops.layouts.og import Indexed
+from evograph.physical_ops.method import Method, Step, Task
+from evograph.physical_ops.names import same
+from evograph.physical_ops.sql.evaluate import evaluate
+from evograph.physical_ops.sql.grouping import Measure
+from evograph.physical_ops.work import Sizes, Terms, aggregating_terms
+
+_OPERAND, _OPERANDS = "operand", "operands"
+_LOGIC: dict[type[Node], presence.Logic] = {Union: "or", Intersection: "and", Difference: "and not"}
+_SetOperator = Merge | Difference
+
+
+class _OnRows(Method[_SetOperator]):
+    def requires(self, task: Task[_SetOperator]) -> Mapping[Relation, int]:
+        """A union without properties only gathers the rows."""
+        node = task.node
+        return {r: UNIQUE for r in task.computes if node.schema.properties(r) or not isinstance(node, Union)}
+
+    def provides(self, task: Task[_SetOperator]) -> Forms:
+        return {**super().provides(task), **({} if self.representation in INDEXED else self.requires(task))}
+
+    def run(self, step: Step[_SetOperator], engine: Engine, *operands: Dataset) -> Dataset:
+        layout = layout_of(self.representation, engine, operands[0])
+        left, right = layout.aligned(operands)
+        rows = {r: _combined_rows(layout, step.node, r, left.rows[r], right.rows[r]) for r in step.computes}
+        return Dataset(rows, timeline=left.timeline)
+
+    def work(self, step: Step[_SetOperator], sizes: Sizes) -> Terms:
+        own = aggregating_terms(sizes, step.writes, step.node.aggregates) if isinstance(step.node, Merge) else {}
+        return super().work(step, sizes) | own
+
+
+class _OnIndexes(_OnRows):
+    """Topology is combined word by word, and properties beside it."""
+
+    def run(self, step: Step[_SetOperator], engine: Engine, *operands: Dataset) -> Dataset:
+        sides = [(Indexed(engine, data), data) for data in operands]
+        bounds = np.union1d(operands[0].bounds, operands[1].bounds)
+        cuts = hg.carried_over([(data.bounds, data.groups) for data in operands], bounds)
+        result, rows, index = Indexed(engine, Dataset({}, timeline=bounds, cuts=cuts)), {}, {}
+        for relation in step.computes:
+            keys = KEYS[relation]
+            left, right = (layout.moved(layout.index(data, relation), keys, bounds, cuts) for layout, data in sides)
+            index[relation] = result.combine(_LOGIC[self.node_type], left, keys, right, keys)
+            if step.node.schema.properties(relation):
+                left, right = (layout.rows(data, relation) for layout, data in sides)
+                rows[relation] = _combined_rows(result, step.node, relation, left, right)
+        return Dataset(rows, index, bounds, cuts=cuts)
+
+
+def _combined_rows(layout: Layout, node: _SetOperator, relation: Relation, left: Table, right: Table) -> Table:
+    """A union without properties may hold a key twice per tick."""
+    engine, keys = layout.engine, KEYS[relation]
+    if isinstance(node, Difference):
+        return layout.attach(left, keys, engine.project(right, identity(right, relation)), keys, "anti")
+    if not node.aggregates(relation):
+        bare = [engine.project(side, identity(side, relation)) for side in (left, right)]
+        return engine.concat(bare) if isinstance(node, Union) else layout.attach(bare[0], keys, bare[1], keys)
+    inputs, measures = measure_inputs(node.aggregates(relation), order=_OPERAND)
+    sides = []
+    for position, (operand, table) in enumerate(zip(node.inputs, (left, right), strict=True)):
+        own = operand.schema.columns(relation)
+
+        def value_of(column: Column) -> Expr:
+            if column.name not in own:  # noqa: B023
+                return Literal(None, column.type)
+            return coerce(Column(column.name, own[column.name]), column.type)  # noqa: B023
+
+        values = {name: substitute(expr, value_of) for name, expr in inputs.items()}
+        sides.append(evaluate(engine, table, {**identity(table, relation), _OPERAND: str(position), **values}))
+    if isinstance(node, Union):
+        return layout.resolve(engine.concat(sides), keys, measures)
+    merged = layout.resolve(engine.concat(sides), keys, [*measures, Measure(_OPERANDS, "count", None, None)])
+    return engine.project(merged, same(name for name in merged.schema.names if name != _OPERANDS), f"{_OPERANDS} = 2")
+
+
+METHODS = [
+    (_OnIndexes if representation in INDEXED else _OnRows)(kind, representation, name)
+    for kind, name in ((Union, "union"), (Intersection, "intersection"), (Difference, "difference"))
+    for representation in REPRESENTATIONS
+]

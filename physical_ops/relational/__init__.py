@@ -1,1 +1,0 @@
-"""Operators that are written once, over the primitives of a row layout."""

@@ -1,1 +1,0 @@
-"""RG: a row per key and snapshot."""

@@ -1,1 +1,0 @@
-"""VE: a row per key and period."""

@@ -1,0 +1,198 @@
+"""The sizes from which a method works out its cost, and the amounts of work that many methods have.
+
+A term's name is stored in calibrated models, so it never changes.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from evograph.algebra import types
+from evograph.algebra.expressions import Aggregates
+from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Relations, Schema
+from evograph.engines.local import SERIAL_ROWS, TASK_ROWS
+from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED_BY_TIME, UNIQUE, State
+from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
+
+Terms = dict[str, float]
+MISSED_ROWS, MISSED_RUNS, MISSED_VISITS = "far_rows", "far_runs", "far_visits"
+CACHE_MISSES = MISSED_ROWS, MISSED_RUNS, MISSED_VISITS
+_UNSORTED_BY_KEY, _UNSORTED_BY_TIME = "unordered_rows", "untimely_rows"
+# Work that takes time but holds no memory.
+TIME_ONLY = frozenset(["relations", "snapshots", "queries", "rounds", "split", "first_rows", *CACHE_MISSES])
+# Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and the rows that the cache holds.
+USUAL_ROUNDS, _SPANNING, _CACHED_ROWS = 8, 1.1, 2e6
+
+
+class RelationSize(Protocol):
+    """As `stats.estimate.RelationEstimate` has them."""
+
+    @property
+    def rows(self) -> float: ...
+
+    @property
+    def unmerged_rows(self) -> float: ...
+
+    @property
+    def runs(self) -> float: ...
+
+    @property
+    def cells(self) -> float: ...
+
+    @property
+    def largest_snapshot(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Matches:
+    """What a pattern gives and what its joins read, each counted in periods and in snapshots."""
+
+    rows: float = 0.0
+    cells: float = 0.0
+    joined_rows: float = 0.0
+    joined_cells: float = 0.0
+    # The pairs of rows whose periods VE's joins compare.
+    compared: float = 0.0
+
+
+class GraphSize(Protocol):
+    @property
+    def rebuilt_share(self) -> float: ...
+
+    @property
+    def matches(self) -> Matches: ...
+
+    def of(self, relation: Relation) -> RelationSize: ...
+
+    def grouped_keys(self, relation: Relation, groups: int) -> float: ...
+
+
+class SizedGraph(NamedTuple):
+    """A graph as a step meets or leaves it."""
+
+    schema: Schema
+    size: GraphSize
+    state: State
+
+    @property
+    def vertices(self) -> RelationSize:
+        return self.size.of(VERTICES)
+
+    @property
+    def edges(self) -> RelationSize:
+        return self.size.of(EDGES)
+
+    def rows(self, relation: Relation) -> float:
+        """The rows of a relation in its representation; for OG and HG, of the index and the rows beside it."""
+        schema, graph, state = self
+        form, estimate = state.form(relation), graph.of(relation)
+        if form is None:
+            return 0.0
+        periods = estimate.rows if form & MERGED else estimate.unmerged_rows
+        periods = min(periods, max(estimate.cells, estimate.rows)) if form & UNIQUE else periods
+        if state.representation == "VE":
+            return periods
+        if state.representation == "RG":
+            return estimate.cells * (1.0 if form & UNIQUE else periods / max(1.0, estimate.rows))
+        return graph.grouped_keys(relation, state.groups) + (periods if schema.properties(relation) else 0.0)
+
+    @property
+    def bytes(self) -> float:
+        key, timing = 8 if self.schema.id_type == types.INT else 16, 8 if self.state.representation == "RG" else 18
+        total = 0.0
+        for relation in RELATIONS:
+            values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in self.schema.properties(relation).values())
+            total += self.rows(relation) * (key * len(KEYS[relation]) + timing + values)
+        return total
+
+
+class Sizes(NamedTuple):
+    inputs: Sequence[SizedGraph]
+    output: SizedGraph
+    cores: int
+
+    def rows_read(self, relations: Iterable[Relation]) -> float:
+        return sum(graph.rows(relation) for graph in self.inputs for relation in sorted(relations))
+
+
+def row_terms(sizes: Sizes, reads: Relations, writes: Relations) -> Terms:
+    """The work of reading and writing the rows."""
+    terms: Terms = defaultdict(float)
+    for graph in sizes.inputs:
+        for relation in reads & graph.state.relations:
+            for name, amount in _reading_terms(graph, relation):
+                terms[name] += amount
+    for relation in writes:
+        rows = sizes.output.rows(relation)
+        terms["output_rows"] += rows
+        terms["values"] += rows * len(sizes.output.schema.properties(relation))
+    read = terms["vertex_rows"] + terms["edge_rows"]
+    # Few rows run on one core with no exchange, only some are in a task at once, and very many miss the cache.
+    handled = max(read, terms["output_rows"])
+    terms |= {"first_rows": min(handled, SERIAL_ROWS), "split": float(read > SERIAL_ROWS)}
+    terms["task_rows"] = min(handled, sizes.cores * TASK_ROWS)
+    terms[MISSED_ROWS] = handled * miss_rate(handled, _CACHED_ROWS)
+    if any(graph.schema.id_type == types.TEXT for graph in (*sizes.inputs, sizes.output)):
+        terms["text_rows"] = read + terms["output_rows"]
+    return terms
+
+
+def _reading_terms(graph: SizedGraph, relation: Relation) -> Iterator[tuple[str, float]]:
+    state, estimate = graph.state, graph.size.of(relation)
+    rows, form = graph.rows(relation), state.form(relation) or 0
+    yield "vertex_rows" if relation == VERTICES else "edge_rows", rows
+    if not form & SORTED_BY_KEY:
+        yield _UNSORTED_BY_KEY, rows
+    if not form & UNIQUE:
+        yield "repeatable_rows", rows
+    # Rows that span several snapshots leave RG out of time order, though they came in it.
+    expanded = state.representation == "RG" and not form & UNIQUE
+    if not form & SORTED_BY_TIME or (expanded and estimate.cells > _SPANNING * estimate.unmerged_rows):
+        yield _UNSORTED_BY_TIME, rows
+    if properties := graph.schema.properties(relation):
+        yield "values", rows * len(properties)
+    if state.representation in INDEXED:
+        yield "runs", estimate.runs
+
+
+def miss_rate(size: float, cached: float) -> float:
+    return size / (size + cached)
+
+
+def summed(parts: Iterable[Terms]) -> Terms:
+    total: Terms = defaultdict(float)
+    for terms in parts:
+        for name, amount in terms.items():
+            total[name] += amount
+    return total
+
+
+def aggregating_terms(sizes: Sizes, relations: Relations, outputs: Callable[[Relation], Aggregates]) -> Terms:
+    """For aggregates over all the inputs' rows of these relations."""
+    representation = sizes.output.state.representation
+    cells = {relation: sum(graph.size.of(relation).cells for graph in sizes.inputs) for relation in relations}
+    return summed(resolve_terms(representation, outputs(r), sizes.rows_read([r]), cells[r]) for r in relations)
+
+
+def resolve_terms(representation: str, outputs: Aggregates, rows: float, cells: float) -> Terms:
+    """A sweep costs by the row; other aggregates split the rows first, at worst into snapshots."""
+    if not outputs:
+        return {}
+    sweeps = all(value.function in SWEPT and types.kind(value.type) in types.NUMERIC for _, value in outputs)
+    if representation == "RG":
+        return grouping_terms(outputs, rows)
+    if sweeps:
+        only_counts = len(outputs) == 1 and outputs[0][1].function == "count"
+        return {"counted_rows" if only_counts else "swept_rows": rows}
+    return grouping_terms(outputs, (rows * max(rows, cells)) ** 0.5)
+
+
+def grouping_terms(outputs: Aggregates, rows: float) -> Terms:
+    heavy = sum(value.function not in (*SWEPT, "first", "last") for _, value in outputs)
+    return {
+        "queries": 1.0,
+        "grouped_rows": rows,
+        "aggregates": rows * len(outputs),
+        "heavy_aggregates": rows * (heavy > 0),
+    }

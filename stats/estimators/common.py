@@ -1,0 +1,62 @@
+"""What the estimators share."""
+
+from dataclasses import replace
+from functools import reduce, singledispatch
+
+import numpy as np
+
+from evograph.algebra.logical import Node
+from evograph.algebra.schema import RELATIONS, VERTICES, Relation
+from evograph.stats.ends import surviving
+from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
+from evograph.stats.sample import Sample
+
+
+@singledispatch
+def estimate(node: Node, /, *inputs: Estimate) -> Estimate:
+    """Each family registers its operators here."""
+    raise NotImplementedError(f"{node.title} has no estimate.")
+
+
+def with_relation(graph: Estimate, relation: Relation, estimate: RelationEstimate) -> Estimate:
+    return replace(graph, vertices=estimate) if relation == VERTICES else replace(graph, edges=estimate)
+
+
+def on_timeline(timeline: Timeline, graph: Estimate) -> Estimate:
+    return replace(
+        graph, vertices=replace(graph.vertices, timeline=timeline), edges=replace(graph.edges, timeline=timeline)
+    )
+
+
+def merged_timeline(inputs: list[Estimate]) -> Timeline:
+    ticks = reduce(np.union1d, (graph.timeline.ticks for graph in inputs))
+    return Timeline(ticks, max(0, len(ticks) - 1) * max(graph.timeline.stride for graph in inputs))
+
+
+def part_of(whole: RelationEstimate, sample: Sample) -> RelationEstimate:
+    return replace(whole, sample=sample, emitted=whole.emitted * sample.rows / max(1.0, whole.sample.rows))
+
+
+def subset(graph: Estimate, relation: Relation, sample: Sample) -> Estimate:
+    """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went."""
+    result = with_relation(graph, relation, part_of(graph.of(relation), sample))
+    if relation == VERTICES:
+        sample, ends = surviving(graph.vertices.sample, sample)
+        result = constrained(result, sample, ends**2)
+    samples = [result.of(each).sample for each in RELATIONS]
+    if all(each.complete for each in samples) and result.vertices.churn == 1:
+        ticks = reduce(np.union1d, (side for each in samples for side in (each.start, each.end)))
+        return on_timeline(Timeline(ticks, max(0, len(ticks) - 1)), result)
+    most = 2 * (result.vertices.rows + result.edges.rows)
+    return result if most >= graph.timeline.snapshots else on_timeline(_thinner(graph.timeline, most), result)
+
+
+def _thinner(timeline: Timeline, snapshots: float) -> Timeline:
+    picks = np.linspace(0, len(timeline.ticks) - 1, min(len(timeline.ticks), max(2, int(snapshots) + 1)))
+    return Timeline(timeline.ticks[picks.astype(int)], snapshots)
+
+
+def constrained(graph: Estimate, vertices: Sample, share: float) -> Estimate:
+    """Keep this share of the edges, with these vertices."""
+    edges = part_of(graph.edges, graph.edges.sample.scaled(min(1.0, share)))
+    return replace(graph, vertices=replace(graph.vertices, sample=vertices), edges=edges, dangling_edges=graph.edges)

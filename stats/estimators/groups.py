@@ -1,0 +1,56 @@
+"""Attribute-based node creation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from evograph.algebra.operators.groups import GroupBy
+from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.names import slots
+from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.estimators.common import estimate
+from evograph.stats.hashing import as_integers, key_hashes
+from evograph.stats.histories import picked_values
+
+
+@estimate.register
+def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
+    sample, timeline = graph.vertices.sample, graph.timeline
+    if all(name in sample.values for name in slots(node.keys)):
+        known = [sample.values[name] for name in slots(node.keys)]
+        sample = sample.where(
+            np.logical_and.reduce([np.ones(len(sample), bool), *(np.asarray(c.is_valid()) for c in known)])
+        )
+        group = key_hashes(
+            [np.zeros(len(sample), np.int64), *(as_integers(sample.values[n]) for n in slots(node.keys))]
+        )
+    else:
+        group = key_hashes([sample.key % max(1, int(math.sqrt(graph.vertices.keys)))])
+    # A group met through one sampled vertex stands for many like it; one met through several is just itself.
+    _, member_of, members = np.unique(group, return_inverse=True, return_counts=True)
+    owners = np.bincount(member_of[starts([sample.key, group])], minlength=len(members))
+    weight = np.where(owners[member_of] > 1, 1.0, sample.weight)
+    keys = {name: sample.values[name] for name in slots(node.keys) if name in sample.values}
+    groups = replace(sample, key=group, weight=weight, values=keys).merged()
+    groups = replace(groups, load=np.full(len(groups), 1 / max(1.0, groups.keys)))
+    bare = RelationEstimate(groups, timeline, emitted=graph.vertices.rows)
+    vertices = (
+        _with_aggregates(bare, graph.vertices.rows) if node.vertices else replace(bare, emitted=graph.vertices.rows)
+    )
+
+    live_groups = bare.cells / max(1.0, timeline.snapshots)
+    pairs = bare.cells * (1.0 if graph.equal_across_edges & set(node.keys) else max(1.0, live_groups))
+    emitted = graph.edges.rows * graph.vertices.rows / max(1.0, graph.vertices.runs)
+    if pairs < graph.edges.cells:
+        edges = RelationEstimate(groups.bare().scaled(pairs / max(1.0, bare.cells)), timeline, emitted=emitted)
+    else:
+        links = graph.edges.sample
+        links = replace(links, values=picked_values(links, node.edges))
+        edges = RelationEstimate(links, timeline, emitted / max(1.0, links.rows), emitted)
+    return Estimate(vertices, _with_aggregates(edges, emitted) if node.edges else edges, 1.0)
+
+
+def _with_aggregates(estimate: RelationEstimate, input_rows: float) -> RelationEstimate:
+    rows = min(estimate.cells, estimate.runs + input_rows)
+    return RelationEstimate(estimate.sample, estimate.timeline, max(1.0, rows / max(1.0, estimate.sample.rows)))

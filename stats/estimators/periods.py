@@ -1,0 +1,44 @@
+"""Slices, and periods as properties."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra.logical import Span
+from evograph.algebra.operators.periods import ReadPeriods, Slice
+from evograph.algebra.schema import PERIOD, RELATIONS, Relation
+from evograph.physical_ops.names import slots
+from evograph.physical_ops.source import clip_timeline
+from evograph.stats import histories
+from evograph.stats.ends import surviving
+from evograph.stats.estimate import Estimate, Timeline
+from evograph.stats.estimators.common import estimate, on_timeline, part_of, with_relation
+
+
+@estimate.register
+def _slice(node: Slice, graph: Estimate) -> Estimate:
+    return sliced(graph, node.span)
+
+
+@estimate.register
+def _read_periods(node: ReadPeriods, graph: Estimate) -> Estimate:
+    return reduce(_with_periods, node.relations, graph)
+
+
+def sliced(graph: Estimate, span: Span) -> Estimate:
+    ticks = np.unique(clip_timeline(graph.timeline.ticks, span))
+    timeline = Timeline(ticks, max(0, len(ticks) - 1) * graph.timeline.stride)
+    vertices, edges = (histories.clipped(graph.of(relation).sample, span) for relation in RELATIONS)
+    vertices, _ = surviving(graph.vertices.sample, vertices)
+    return on_timeline(
+        timeline, replace(graph, vertices=part_of(graph.vertices, vertices), edges=part_of(graph.edges, edges))
+    )
+
+
+def _with_periods(graph: Estimate, relation: Relation) -> Estimate:
+    estimate = graph.of(relation)
+    stamps = dict(zip(slots(PERIOD), map(pa.array, (estimate.sample.start, estimate.sample.end)), strict=True))
+    sample = replace(estimate.sample, values={**estimate.sample.values, **stamps})
+    return with_relation(graph, relation, replace(estimate, sample=sample, emitted=0.0))

@@ -1,0 +1,39 @@
+"""Union, intersection and difference."""
+
+from dataclasses import replace
+
+from evograph.algebra.operators.sets import Difference, Merge, Union
+from evograph.algebra.schema import RELATIONS
+from evograph.stats import histories
+from evograph.stats.ends import surviving
+from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.estimators.common import constrained, estimate, merged_timeline, on_timeline
+
+
+@estimate.register
+def _combined(node: Merge | Difference, left: Estimate, right: Estimate) -> Estimate:
+    timeline, relations = merged_timeline([left, right]), []
+    for relation in RELATIONS:
+        ours, theirs = histories.aligned(left.of(relation).sample, right.of(relation).sample)
+        emitted = 0.0
+        if isinstance(node, Difference):
+            sample = histories.overlaid(ours, theirs, "anti")
+        else:
+            outputs = node.aggregates(relation)
+            ours, theirs = (
+                replace(s, values={**histories.keys_of(s), **histories.picked_values(s, outputs)})
+                for s in (ours, theirs)
+            )
+            if isinstance(node, Union):
+                sample, emitted = histories.united(ours, theirs), left.of(relation).rows + right.of(relation).rows
+            else:
+                sample = histories.overlaid(ours, theirs, "inner").merged()
+        churn = max(side.of(relation).churn for side in (left, right)) if node.schema.properties(relation) else 1.0
+        relations.append(RelationEstimate(sample, timeline, churn, emitted))
+    result = Estimate(relations[0], relations[1], max(left.skew, right.skew))
+    if isinstance(node, Difference):
+        # Edges that the right graph has are gone with their ends already; of the rest, only some keep both.
+        sample, ends = surviving(left.vertices.sample, result.vertices.sample)
+        kept = ends**2 * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
+        return constrained(result, sample, kept)
+    return result

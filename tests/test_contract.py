@@ -1,0 +1,261 @@
+"""What every operator and every physical method owes the rest of the system. One that is added is tested here."""
+
+import ast
+import functools
+from collections import defaultdict
+from random import Random
+
+import numpy as np
+import pytest
+
+import evograph as eg
+from evograph._calibration import measure
+from evograph._calibration.workload import Graphs, Shape
+from evograph._cli.query import OPERATORS
+from evograph.algebra import types
+from evograph.algebra.expressions import Call, Column
+from evograph.algebra.logical import Node, topological
+from evograph.algebra.operators.periods import Slice
+from evograph.algebra.operators.rowwise import Filter, keep_only
+from evograph.algebra.operators.sets import Difference, Intersection
+from evograph.algebra.operators.windows import Window
+from evograph.algebra.schema import BOTH, KEYS, RELATIONS
+from evograph.engines.local import LocalEngine
+from evograph.physical_ops import catalog
+from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED_BY_TIME, UNIQUE
+from evograph.physical_ops.layouts.og import Indexed
+from evograph.planner import choose
+from evograph.planner.execute import run, run_step
+from evograph.planner.rewrite import rewrite
+from evograph.stats.estimators.common import estimate
+from tests.random_queries import draw_lazily
+from tests.reference import Reference
+from tests.support import REPRESENTATIONS, ROOT, assert_agrees, close, graph
+
+pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+_SEEDS, _EXAMPLES, _RUNS = 1500, 6, 4
+
+
+def _leaves(kind):
+    below = [each for each in kind.__subclasses__() if each.__module__.startswith("evograph.")]
+    return {leaf for each in below for leaf in _leaves(each)} or {kind}
+
+
+NODE_TYPES = sorted(_leaves(Node), key=lambda kind: kind.__name__)
+each_operator = pytest.mark.parametrize("kind", NODE_TYPES, ids=lambda kind: kind.__name__)
+
+
+@functools.cache
+def drawn(seed):
+    return draw_lazily(Random(seed), most_steps=3)
+
+
+def examples(kind):
+    """Random queries that hold such a node with some rows, each with its reference answer and the node."""
+    for seed in range(_SEEDS):
+        query, answer = drawn(seed)
+        found = [node for node in topological(query._node) if type(node) is kind]
+        if found and answer().cells(0):
+            yield query, answer(), found[-1]
+
+
+def rows_of(engine, data, representation, relation):
+    """(key, start, end, values), in the table's order."""
+    table = Indexed(engine, data).rows(data, relation) if representation in INDEXED else data.rows[relation]
+    return list(_periods(engine.collect(table), relation, data.timeline))
+
+
+def _periods(table, relation, bounds=None):
+    for row in table.to_pylist():
+        period = bounds[row["snap"] :][:2].tolist() if "snap" in row else (row["t0"], row["t1"])
+        values = {name: value for name, value in row.items() if name.startswith("p_")}
+        yield tuple(row[key] for key in KEYS[relation]), *period, values
+
+
+def by_tick(rows):
+    return {(tick, key): values for key, start, end, values in rows for tick in range(start, end)}
+
+
+def meaning(node, only=None, rewrite=False):
+    planning = choose.plan(node, choose.Options.checked("local", None, rewrite, only, None))
+    with LocalEngine() as engine:
+        tables = run(planning.best, engine, planning.options.wanted)
+    return {relation: by_tick(_periods(table, relation)) for relation, table in tables.items()}
+
+
+def ticks(cells):
+    return {tick for tick, _ in cells["vertices"]}
+
+
+def ends(edges):
+    return {(tick, (end,)) for tick, key in edges for end in key}
+
+
+def check_traits(node, random):
+    whole, inputs = meaning(node), [meaning(each) for each in node.inputs]
+    if inputs and not node.extends_periods:
+        assert ticks(whole) <= set().union(*map(ticks, inputs)), "extends_periods"
+    if node.keeps_implied_vertices and all(ends(each["edges"]) == each["vertices"].keys() for each in inputs):
+        assert ends(whole["edges"]) == whole["vertices"].keys(), "keeps_implied_vertices"
+    span = (first := random.choice(sorted(ticks(whole)) or [0]), first + random.randint(1, 4))
+    if inputs and (needed := node.input_span(span)):
+        below = node.over(*(Slice((each,), needed) for each in node.inputs))
+        assert close(meaning(Slice((below,), span)), meaning(Slice((node,), span))), "input_span"
+    for relation in RELATIONS:
+        for name, type_ in node.schema.columns(relation).items():
+            if positions := node.filter_inputs(relation, [name]):
+                pair = Column(name, type_), Column(KEYS[relation][-1], node.schema.id_type)
+                test = Call("<", pair, types.BOOL) if type_ == pair[1].type else Call("is_null", pair[:1], types.BOOL)
+                below = (Filter((n,), relation, test) if at in positions else n for at, n in enumerate(node.inputs))
+                assert close(meaning(node.over(*below)), meaning(Filter((node,), relation, test))), "filter_inputs"
+        # Pruning follows what a node says that it reads, takes and passes on.
+        names = [name for name in node.schema.properties(relation) if random.random() < 0.5]
+        part = keep_only(node, relation, names)
+        assert close(meaning(part, relation, rewrite=True), meaning(part, relation)), "pruning"
+
+
+def check_state(engine, step, data):
+    state, label = step.state, step.method.key
+    held = {relation: rows_of(engine, data, state.representation, relation) for relation in data.relations}
+    assert held.keys() == state.relations, label
+    cells = {relation: by_tick(rows) for relation, rows in held.items()}
+    for relation, rows in held.items():
+        if state.has(relation, UNIQUE):
+            assert sum(end - start for _, start, end, _ in rows) == len(cells[relation]), f"{label}: UNIQUE"
+        # HG's index is cut where its groups meet.
+        if state.has(relation, MERGED) and (state.representation != "HG" or relation in data.rows):
+            assert all(cells[relation].get((end, key)) != v for key, _, end, v in rows), f"{label}: MERGED"
+        # The order is that of the codes, which for text need not be the text's own.
+        if (
+            state.has(relation, SORTED_BY_KEY)
+            and step.node.schema.id_type == types.INT
+            and state.representation == "VE"
+        ):
+            assert [row[0] for row in rows] == sorted(row[0] for row in rows), f"{label}: SORTED_BY_KEY"
+        if state.has(relation, SORTED_BY_TIME) and state.has(relation, UNIQUE):
+            assert [row[1] for row in rows] == sorted(row[1] for row in rows), f"{label}: SORTED_BY_TIME"
+    if len(cells) == 2 and not state.dangling:
+        assert ends(cells["edges"]) <= cells["vertices"].keys(), f"{label}: dangling"
+    bounds = {bound for rows in held.values() for row in rows for bound in row[1:3]}
+    assert data.timeline is None or bounds <= set(data.timeline.tolist()), f"{label}: timeline"
+    if state.exact_timeline:
+        changes = {
+            t + d
+            for own in cells.values()
+            for (t, k), v in own.items()
+            for d in (0, 1)
+            if own.get((t + 2 * d - 1, k)) != v
+        }
+        assert changes == set(data.timeline.tolist()), f"{label}: exact_timeline"
+
+
+def checked_run(plan, expected):
+    """Locally, whichever engine the plan is for."""
+    results = {}
+    with LocalEngine() as engine:
+        for node in topological(plan._root):
+            results[node] = run_step(engine, node, [results[child] for child in node.inputs])
+            check_state(engine, node.priced.step, results[node])
+    for relation in plan._planning.options.wanted:
+        assert_agrees(eg.Result(plan._planning.schema, results[plan._root].rows, None), expected, relation)
+
+
+def methods_in(plan):
+    return {node.priced.step.method for node in topological(plan._root)}
+
+
+def check_methods(wanted, queries):
+    """Run each method in several plans."""
+    runs = defaultdict(int)
+    for number, (query, expected, _) in enumerate(queries):
+        only = (None, "vertices", "edges")[number % 3]
+        plans = [plan for each in REPRESENTATIONS for plan in query.plans(1, "local", each, only=only)]
+        plans += [*measure.regrouping(plans[0], number % 2), *measure.by_joins(query, "spark")]
+        for plan in plans:
+            if any(runs[method] < _RUNS for method in methods_in(plan) & wanted):
+                checked_run(plan, expected)
+                runs |= {method: runs[method] + 1 for method in methods_in(plan)}
+        if all(runs[method] >= _RUNS for method in wanted):
+            return
+    pytest.fail(f"No random query runs {sorted(method.key for method in wanted if runs[method] < _RUNS)} often enough.")
+
+
+@each_operator
+def test_an_operator_has_methods_and_an_estimate(kind):
+    assert [method for method in catalog.METHODS if method.node_type is kind]
+    assert estimate.dispatch(kind) is not estimate.dispatch(object)
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_an_operator_has_a_reference_meaning(name):
+    assert callable(getattr(Reference, name, None))
+
+
+@each_operator
+def test_an_operators_traits_hold_on_random_graphs(kind):
+    found = [node for _, (_, _, node) in zip(range(_EXAMPLES), examples(kind), strict=False)]
+    assert len(found) == _EXAMPLES, "tests/random_queries.py needs a step for it"
+    for seed, node in enumerate(found):
+        check_traits(node, Random(seed))
+
+
+@pytest.mark.parametrize("kind", [*NODE_TYPES, Node], ids=lambda kind: kind.__name__.replace("Node", "enforcers"))
+def test_each_method_is_right_and_provides_what_it_declares(kind):
+    wanted = {method for method in catalog.METHODS if method.node_type is kind}
+    check_methods(wanted, examples(Window if kind is Node else kind))
+
+
+def test_every_method_has_a_calibration_query():
+    """Calibration draws its plans at random, so a method may take a few rounds to come up."""
+    random, unmeasured = np.random.default_rng(0), {method.key for method in catalog.METHODS}
+    for query in Graphs.load(Shape(300, 70, 5.0, 3, 1)).queries(random) * 8:
+        if unmeasured:
+            plans = measure.candidates(query, "local", random, np.inf) + measure.by_joins(query, "spark")
+            unmeasured -= {method.key for plan in plans for method in methods_in(plan)}
+    assert unmeasured == set()
+
+
+@pytest.mark.parametrize(
+    ("kind", "trait", "lie", "noticed"),
+    [
+        (Window, "extends_periods", False, "extends_periods"),
+        (Window, "input_span", lambda self, span: span, "input_span"),
+        (Intersection, "keeps_implied_vertices", True, "keeps_implied_vertices"),
+        (Difference, "filter_inputs", lambda *_: [1], "filter_inputs"),
+    ],
+)
+def test_a_false_trait_is_noticed(monkeypatch, kind, trait, lie, noticed):
+    monkeypatch.setattr(kind, trait, lie, raising=False)
+    with pytest.raises(AssertionError, match=noticed):
+        for seed, (_, _, node) in enumerate(examples(kind)):
+            check_traits(node, Random(seed))
+
+
+def test_a_false_form_is_noticed(monkeypatch):
+    [method] = (each for each in catalog.METHODS if each.key == "VE.window")
+    monkeypatch.setattr(type(method), "provides", lambda self, task: dict.fromkeys(task.computes, UNIQUE | MERGED))
+    with pytest.raises(AssertionError, match=r"VE\.window: (UNIQUE|MERGED)"):
+        for query, expected, _ in examples(Window):
+            checked_run(query.explain(False, "local", "VE"), expected)
+
+
+def test_nothing_is_moved_past_or_pruned_below_a_node_that_declares_nothing():
+    class Opaque(Node):
+        pass
+
+    below = graph([(1, 2, 0, 9, 5)], edge_types={"w": types.INT}).degree()._node
+    query = eg.TGraph(Opaque((below,))).slice(2, 4).filter_edges("src > 0").select_vertices().select_edges()
+    for wanted in (BOTH, frozenset(["edges"])):
+        [kept] = (node for node in topological(rewrite(query._node, wanted)[0]) if isinstance(node, Opaque))
+        assert kept.input is below
+
+
+def test_only_the_rules_name_operators():
+    naming = {
+        path.stem
+        for layer in ("planner", "cost_model", "engines")
+        for path in (ROOT / layer).rglob("*.py")
+        for line in ast.walk(ast.parse(path.read_text()))
+        if isinstance(line, ast.ImportFrom) and ".operators" in line.module
+    }
+    assert naming == {"fuse", "prune", "push_filters", "push_slices"}

@@ -1,0 +1,60 @@
+"""`help()` is enough to use the API: each function names its arguments, and has an example that runs."""
+
+import doctest
+import inspect
+import operator
+import re
+import typing
+
+import pytest
+
+import evograph as eg
+from evograph import _options
+from evograph.algebra import binder, time, windows
+from evograph.physical_ops.dataset import REPRESENTATIONS
+from evograph.storage.interpret import times
+from evograph.storage.loaders import options
+from tests import surface
+
+MEMBERS = {path: operator.attrgetter(path) for path in surface.names()}
+FUNCTIONS = [path for path in MEMBERS if "Statistics." not in path and inspect.isfunction(MEMBERS[path](eg))]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.spark] * path.endswith("to_spark"))
+        for path in [*FUNCTIONS, "TGraph", "Statistics.to_dict"]
+    ],
+)
+def test_the_example_runs(path, tmp_path, monkeypatch, request):
+    if path.endswith("to_spark"):
+        request.getfixturevalue("spark")
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(MEMBERS[path](eg)), {"eg": eg}, path, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("path", FUNCTIONS)
+def test_every_argument_is_described(path):
+    function = MEMBERS[path](eg)
+    prose = function.__doc__.partition(">>>")[0]
+    prose += eg.read_edges.__doc__ if "those of `read_edges`" in prose else ""
+    names = inspect.signature(function).parameters.keys() - {"self"}
+    assert [name for name in names if not re.search(rf"`{name}`|^ +(\w+, )*{name}(, \w+)*:", prose, re.MULTILINE)] == []
+
+
+@pytest.mark.parametrize(
+    ("literal", "accepted"),
+    [
+        (_options.Resolution, time.UNITS),
+        (_options.TimeUnit, [*times._UNITS, times.EXCEL]),
+        (_options.VertexLife, options._VERTEX_LIVES),
+        (_options.OthersOverTime, [*binder.AGGREGATES, "drop"]),
+        (_options.Quantifier, windows._NAMED),
+        (_options.Representation, REPRESENTATIONS),
+    ],
+)
+def test_an_options_type_lists_what_is_accepted(literal, accepted):
+    assert set(typing.get_args(literal)) == set(accepted)
