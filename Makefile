@@ -7,7 +7,7 @@ INSTALLED := .venv/installed-$(FILES)
 OLDEST := .venv/oldest
 export NUMBA_CACHE_DIR ?= $(CURDIR)/.venv/kernels
 
-.PHONY: demo test test-quick test-cluster test-connect test-oldest lint harness bench model clean
+.PHONY: demo test test-quick test-cluster test-connect test-oldest oldest-libraries lint harness bench model clean
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/use_cases.py
@@ -51,9 +51,15 @@ $(INSTALLED): pyproject.toml
 	rm -f .venv/installed-*
 	touch $@
 
-$(OLDEST)/installed-$(FILES): pyproject.toml
+oldest-libraries: $(OLDEST)/constraints.txt
+
+$(OLDEST)/constraints.txt: pyproject.toml
 	test -x $(OLDEST)/bin/pip || $(PYTHON) -m venv $(OLDEST)
-	$(PYTHON) -m tests.oldest > $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/pip install -q -c $(OLDEST)/constraints.txt -e '.[test]' --config-settings editable_mode=strict
+	$(PYTHON) -m tests.oldest > $@.new
+	$(OLDEST)/bin/pip install -q -r $@.new
+	mv $@.new $@
+
+$(OLDEST)/installed-$(FILES): $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install -q -c $< -e '.[test]' --config-settings editable_mode=strict
 	rm -f $(OLDEST)/installed-*
 	touch $@

@@ -1,6 +1,7 @@
 """The package as users get it, and its layers."""
 
 import ast
+import hashlib
 import os
 import re
 import shutil
@@ -8,9 +9,11 @@ import site
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
+import evograph as eg
 from tests.support import LAYERS, PAGES, ROOT, shared
 
 QUERY = (
@@ -41,6 +44,17 @@ def test_every_folder_is_packaged():
     assert {".".join(["evograph", *parts[parts[0] == "api" :]]) for parts in folders} <= set(listed)
 
 
+def lend_kernels(package):
+    """Numba files compiled code by its source's folder. Copies spare a minute, and count only for the same source."""
+
+    def cache_of(folder):
+        return Path(os.environ.get("NUMBA_CACHE_DIR", ""), f"{folder.name}_{hashlib.sha1(bytes(folder)).hexdigest()}")
+
+    for folder in (path.parent for path in package.rglob("__init__.py")):
+        if (compiled := cache_of(Path(eg.__file__).parent / folder.relative_to(package))).is_dir():
+            shutil.copytree(compiled, cache_of(folder), ignore=shutil.ignore_patterns("*.tmp*"))
+
+
 def install(kind, folder):
     """Returns a function that runs Python with only that copy of evograph, far from the checkout."""
     copy, pip = folder / "copy", [sys.executable, "-m", "pip", "-q"]
@@ -61,6 +75,7 @@ def install(kind, folder):
         source = f"git+{copy.as_uri()}"
     call(*pip, "install", "--no-deps", "--target", folder / "installed", source)
     shutil.rmtree(copy)
+    lend_kernels(folder / "installed/evograph")
     # A user's own module must not shadow a layer. With -S, the development install is out of sight.
     (folder / "stats.py").write_text("raise SystemExit('shadowed')")
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder / "installed"), *site.getsitepackages()])}

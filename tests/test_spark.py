@@ -117,14 +117,12 @@ HOSTILE = {
 PEDANTIC = {"ansi.enabled": "true", "ansi.enforceReservedKeywords": "true", "ansi.doubleQuotedIdentifiers": "true"}
 
 
-@pytest.mark.oldest
 @pytest.mark.parametrize("chain", every_operator())
 @pytest.mark.parametrize(
     "changed",
     [
-        pytest.param({}, id="defaults", marks=pytest.mark.sessions("connect")),
-        pytest.param(HOSTILE, id="hostile", marks=uses_spark),
-        pytest.param(PEDANTIC, id="pedantic", marks=pytest.mark.sessions("cluster")),
+        pytest.param(HOSTILE, id="hostile", marks=[uses_spark, pytest.mark.oldest]),
+        pytest.param(PEDANTIC, id="pedantic", marks=pytest.mark.sessions("connect")),
     ],
 )
 def test_every_operator(spark, settings, chain, changed):

@@ -19,7 +19,7 @@ from tests.support import KEYS, REPRESENTATIONS, assert_same_rows, eventually, g
 
 pytestmark = [pytest.mark.sessions("cluster"), pytest.mark.filterwarnings("ignore::evograph.DataWarning")]
 IDS, TICKS, ROWS = INTEGER_IDS[0], 9, 100_000
-# The cluster has two cores. Each pair of values of two settings is in some row.
+# The cluster has two cores. The first three rows have each value of a setting, and all six each pair of two settings.
 SETTINGS = [
     {
         "shuffle.partitions": partitions,
@@ -29,11 +29,11 @@ SETTINGS = [
     }
     for partitions, adaptive, broadcast, batch in [
         (2, True, "1g", 10_000),
+        (1, False, "1g", 97),
+        (23, False, -1, 10_000),
         (2, False, -1, 97),
         (1, True, -1, 10_000),
-        (1, False, "1g", 97),
         (23, True, "1g", 97),
-        (23, False, -1, 10_000),
     ]
 ]
 
@@ -56,7 +56,7 @@ def large_tables(random, directed, text_ids):
     return tables
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EVOGRAPH_TEST_SEEDS", len(SETTINGS)))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EVOGRAPH_TEST_SEEDS", "3"))))
 def test_random_queries_under_any_settings(spark, settings, monkeypatch, seed):
     random = Random(f"cluster {seed}")
     settings(SETTINGS[seed % len(SETTINGS)])

@@ -94,7 +94,6 @@ def test_a_path_and_its_url_give_the_same(request, tmp_path, case, way):
     assert_same_outcome(lambda: eg.read_edges(folder, **options), lambda: eg.read_edges(as_url(folder), **options))
 
 
-@pytest.mark.oldest
 @pytest.mark.sessions("local", "connect")
 def test_snapshots_and_a_vertex_list(spark, tmp_path):
     files = {"s/2020-01.txt": b"1 2\n2 3\n", "s/2020-02.txt": b"", "s/2020-04.txt": b"1 2\n", "v.csv": b"id,x\n1,a\n"}
@@ -105,6 +104,7 @@ def test_snapshots_and_a_vertex_list(spark, tmp_path):
         assert loaded.execute().edges.num_rows == count
 
 
+@pytest.mark.oldest
 @pytest.mark.sessions("local", "connect")
 def test_a_table_and_its_dataframe_give_the_same(spark):
     log = pa.table({"src": [1] * 4, "dst": [2] * 4, "time": [0, 3, 3, 5], "op": [1, 1, -1, -1]})
