@@ -16,6 +16,7 @@ METHODS: list[Method[Any]] = [
     for method in getattr(importlib.import_module(module.name), "METHODS", ())
 ]
 _ENFORCERS = [method for method in METHODS if isinstance(method, Enforcer)]
+_BY_TYPE = {m.node_type: [each for each in METHODS if each.node_type is m.node_type] for m in METHODS}
 _BY_KEY = {method.key: method for method in METHODS}
 
 
@@ -25,7 +26,7 @@ def by_key(key: str) -> Method[Any]:
 
 
 def methods(node: Node) -> list[Method[Any]]:
-    return [method for method in METHODS if method.node_type is type(node)]
+    return _BY_TYPE[type(node)]
 
 
 def representations(node: Node) -> Sequence[str]:
