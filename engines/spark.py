@@ -14,6 +14,7 @@ from evograph.algebra.errors import EngineError
 from evograph.engines import blocks, spark_session, spark_tasks
 from evograph.engines.arrays import plain
 from evograph.engines.base import Engine, Grouped, Kernel
+from evograph.engines.spark_checkpoints import release_unused
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable, output_schema, union
 from evograph.engines.spark_types import arrow_schema, simple, spark_schema
@@ -191,6 +192,7 @@ class SparkEngine(Engine):
 
     def close(self) -> None:
         """Spark's own cleaner frees the checkpoints and shuffles that nothing refers to."""
+        release_unused()
 
 
 def _renamed(columns: Mapping[str, str], table: pa.Table) -> pa.Table:

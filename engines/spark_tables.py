@@ -12,6 +12,7 @@ from evograph.algebra import versions
 from evograph.engines import blocks, sources, spark_session, spark_tasks
 from evograph.engines.arrays import with_large_values
 from evograph.engines.base import Kernel
+from evograph.engines.spark_checkpoints import guarded
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tasks import Decoder, Encoder, Task
 from evograph.engines.spark_types import simple, spark_schema
@@ -109,7 +110,7 @@ class SparkTable:
         counted = sf.sum(blocks.ROW_COUNT) if packed else sf.count(sf.lit(1))
         with translated_errors():
             if packed:
-                frame = _checkpoint(frame.localCheckpoint(eager=False), reliable=reliable, stored=True)
+                frame = _checkpoint(guarded(frame.localCheckpoint(eager=False)), reliable=reliable, stored=True)
                 rows = frame.select(counted).collect()[0][0] or 0
             else:
                 # A checkpoint inherits its plan's guess of its size, whose digits double with each join of a loop.
@@ -132,7 +133,7 @@ def _wants_large_values(session: Any) -> bool:
 
 def _checkpoint(frame: Any, *, reliable: bool, stored: bool) -> Any:
     """Spark computes a reliable checkpoint twice, so `frame` is cached or locally `stored` already."""
-    return frame.checkpoint() if reliable else frame if stored else frame.localCheckpoint()
+    return guarded(frame.checkpoint()) if reliable else frame if stored else guarded(frame.localCheckpoint())
 
 
 def union(frames: Iterable[Any]) -> Any:

@@ -256,6 +256,23 @@ def test_what_queries_held_is_freed_once_nothing_refers_to_it(spark):
     assert eventually(lambda: held() <= before)
 
 
+@pytest.mark.oldest
+@pytest.mark.sessions("connect")
+def test_the_cycle_collector_sends_no_request(spark, monkeypatch):
+    """One that is sent in the middle of another never returns."""
+    from pyspark.sql.connect.plan import CachedRemoteRelation
+
+    query, released, release = graph([(1, 2, 0, 3)]), [], CachedRemoteRelation.__del__
+    cycle = [query.execute(spark)]
+    cycle.append(cycle)
+    monkeypatch.setattr(CachedRemoteRelation, "__del__", lambda plan: released.append(release(plan)))
+    del cycle
+    gc.collect()
+    assert not released
+    query.execute(spark)
+    assert len(released) >= 2
+
+
 @pytest.fixture
 def plan_sizes(spark, monkeypatch):
     """The length of the plan behind each checkpoint, and the digits of its size estimate."""

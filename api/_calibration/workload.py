@@ -11,6 +11,7 @@ import pyarrow as pa
 import evograph as eg
 from evograph._graph import TGraph
 from evograph.algebra.operators.analytics import Analytic
+from evograph.engines.spark_checkpoints import guarded
 
 # Those that take only a name need no query of their own.
 _PLAIN_ANALYTICS = [kind for kind in Analytic.__subclasses__() if fields(kind) == fields(Analytic)]
@@ -115,7 +116,7 @@ class Graphs:
         edges = table.drop_columns(["w"])
         if session is not None:
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                edges = session.createDataFrame(edges).localCheckpoint()
+                edges = guarded(session.createDataFrame(edges).localCheckpoint())
         bare = eg.read_edges(edges, directed=shape.directed)
         formula = "length(id) + CAST(id AS BIGINT) % 97" if shape.text_ids else "id % 100"
         full = eg.read_edges(table, directed=shape.directed, others="max").map_vertices(x=formula).execute(engine)
