@@ -1,9 +1,11 @@
 """The optimizer harness, on a user's own graph and queries."""
 
+import numba
+
 import evograph as eg
-from experiments.harness import workload
+from experiments.harness import report, workload
 from experiments.harness.__main__ import main, read_runs
-from experiments.harness.worker import needs_another
+from experiments.harness.worker import needs_another, timed_without_compiling
 
 
 def test_it_runs_limits_reports_and_resumes(tmp_path):
@@ -42,6 +44,27 @@ def test_a_plan_is_not_given_up_for_one_run_that_may_have_compiled_a_kernel():
     assert needs_another([surprising], 3, fastest=0.1)
     assert not needs_another([surprising, surprising], 3, fastest=0.1)
     assert not needs_another([foreseen], 3, fastest=0.1)
+
+
+def test_compiling_is_outside_the_limit_and_the_run_is_made_again():
+    inner = numba.njit(lambda x: x + 1)
+    outer = numba.njit(lambda x: inner(x) * 2)
+    limits, results = [], []
+    timed_without_compiling(lambda: results.append(outer(1)), limits.append, 0.5)
+    first, *compiling, compiled, again = limits
+    assert first == compiled == again == 0.5
+    assert len(compiling) >= 2
+    assert min(compiling) > 60
+    assert results == [4, 4]
+
+
+def test_every_table_marks_a_stopped_run_as_a_lower_bound(tmp_path):
+    common = {"engine": "local", "graph": "g", "query": "q", "text": "q", "value": 1, "planning": 0.01}
+    finished = {"plan": "a", "labels": ["chosen", "VE"], "seconds": 0.5, "predicted": 0.5, "disturbed": False}
+    stopped = {"plan": "b", "labels": ["always RG", "RG"], "seconds": 7.0, "unfinished": True}
+    for part, bound in [("optimizer", "14.00"), ("paper", "7.000"), ("switching", "14.00")]:
+        text = report.write([{**common, "part": part, **run} for run in (finished, stopped)], tmp_path)
+        assert text.count(f"≥ {bound}") == text.count(bound) > 0
 
 
 def test_real_graphs_join_in_only_from_a_folder_that_is_named(tmp_path, monkeypatch):

@@ -31,8 +31,10 @@ def grouped(records, *fields) -> dict[tuple, list[dict]]:
     return groups
 
 
-def seconds_of(runs, label):
-    return next((run["seconds"] for run in runs if label in run["labels"]), None)
+def cell(runs, label, unit: float = 1, digits: int = 2) -> str:
+    """The labelled plan's time in `unit`s. For one that was stopped, only a lower bound is known."""
+    run = next((run for run in runs if label in run["labels"]), None)
+    return "" if run is None else "≥ " * ("unfinished" in run) + f"{run['seconds'] / unit:.{digits}f}"
 
 
 def fastest(runs) -> float:
@@ -101,8 +103,8 @@ def _optimizer(engine, records, folder) -> list[str]:
             graph,
             query,
             len(runs),
-            f"{fastest(runs):.3f}",
-            *(_ratio(seconds_of(runs, policy), fastest(runs)) for policy in POLICIES),
+            "≥ " * all("unfinished" in run for run in runs) + f"{fastest(runs):.3f}",
+            *(cell(runs, policy, fastest(runs)) for policy in POLICIES),
         ]
         for (graph, query), runs in every.items()
     ]
@@ -119,10 +121,6 @@ def _optimizer(engine, records, folder) -> list[str]:
         f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
         markdown(["graph", "query", "plans", "fastest, s", *POLICIES], each),
     ]
-
-
-def _ratio(seconds, least) -> str:
-    return "" if seconds is None else f"{seconds / least:.2f}"
 
 
 def _plot_choices(totals, runs, path) -> None:
@@ -153,21 +151,19 @@ def _paper(engine, records, folder) -> list[str]:
             strict=False,
         ):
             for layout, (colour, _) in COLOURS.items():
-                line = sorted((run["value"], run["seconds"]) for run in runs if layout in run["labels"])
+                line = sorted(
+                    (run["value"], run["seconds"])
+                    for run in runs
+                    if layout in run["labels"] and "unfinished" not in run
+                )
                 if line:
                     axes.plot(*zip(*line, strict=True), "o-", color=colour, label=layout)
             axes.set_title(name, fontsize=10)
             axes.set_ylim(bottom=0)
             axes.legend(fontsize=8)
             for (value,), at in grouped(runs, "value").items():
-                times = [seconds_of(at, layout) for layout in COLOURS]
-                rows.append(
-                    [
-                        name,
-                        value,
-                        *("" if t is None else f"**{t:.3f}**" if t == fastest(at) else f"{t:.3f}" for t in times),
-                    ]
-                )
+                times = [cell(at, layout, digits=3) for layout in COLOURS]
+                rows.append([name, value, *(f"**{t}**" if t == f"{fastest(at):.3f}" else t for t in times)])
         figure.supylabel("seconds")
         figure.savefig(folder / f"paper-{engine}-{number}.png", dpi=80)
         parts += [
@@ -181,7 +177,7 @@ def _paper(engine, records, folder) -> list[str]:
 def _switching(engine, records, _) -> list[str]:
     graphs = grouped(records, "graph")
     labels = dict.fromkeys(label for run in records for label in run["labels"])
-    rows = [[label, *(_ratio(seconds_of(runs, label), fastest(runs)) for runs in graphs.values())] for label in labels]
+    rows = [[label, *(cell(runs, label, fastest(runs)) for runs in graphs.values())] for label in labels]
     return [
         f"## The cost of switching on the {engine} engine",
         f"`{records[0]['text']}`: time over that of the fastest pair.",

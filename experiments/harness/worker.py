@@ -4,6 +4,8 @@ import os
 from collections import defaultdict
 from dataclasses import dataclass
 
+from numba.core import event
+
 from evograph._calibration.clock import timed
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
@@ -14,6 +16,7 @@ KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
 _SPARE_RUNS = 1
 _PLANNINGS = 3
 _FAR = 3
+_COMPILE_LIMIT = 600
 
 
 @dataclass(frozen=True)
@@ -101,13 +104,41 @@ def _race(entrants, settings: Settings, pipe) -> None:
                 warm = True
 
 
+class _Compilations(event.Listener):
+    """Lifts a run's time limit while Numba compiles. A kernel that is cut off is not stored, so it would never run."""
+
+    def __init__(self, set_limit, limit: float) -> None:
+        self._set_limit, self._limit = set_limit, limit
+        self._depth = self.count = 0
+
+    def on_start(self, _) -> None:
+        self._depth += 1
+        self.count += 1
+        self._set_limit(_COMPILE_LIMIT)
+
+    def on_end(self, _) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._set_limit(self._limit)
+
+
+def timed_without_compiling(execute, set_limit, limit: float):
+    """The timing of the first run that compiled nothing."""
+    while True:
+        set_limit(limit)
+        with event.install_listener("numba:compile", _Compilations(set_limit, limit)) as compilations:
+            timing, _ = timed(execute)
+        if not compilations.count:
+            return timing
+
+
 def _run(plan, record, settings, fastest, pipe, *, is_first, warm) -> dict:
     # A plan that is far behind has lost; waiting for it would only slow the harness down.
     limit = min(settings.time_limit, max(settings.time_limit / 5, 10 * fastest))
+    unfinished = {**record, "seconds": None}
     # Whichever plan runs first would pay for loading the kernels and getting the memory that all use.
     for _ in range(1 if warm else 2):
-        pipe.send(("start", {**record, "seconds": None}, limit))
-        timing, _ = timed(plan.execute)
+        timing = timed_without_compiling(plan.execute, lambda seconds: pipe.send(("start", unfinished, seconds)), limit)
     record = {**record, **timing._asdict(), "disturbed": timing.disturbed}
     if is_first and policies.CHOSEN in record["labels"] and settings.engine == "local":
         pipe.send(("start", record, limit))
