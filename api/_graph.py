@@ -347,6 +347,17 @@ class TGraph:
         """
         return TGraph(analytics.Clustering((self._node,), name))
 
+    def core_numbers(self, name: str = "core") -> "TGraph":
+        """Set `name` to the greatest k for which the vertex lies in a subgraph whose degrees are all at least k.
+
+        Direction and self-loops are ignored.
+
+        >>> g = eg.read_edges({"src": [1, 2, 3, 3], "dst": [2, 3, 1, 4], "time": [0, 0, 0, 0]})
+        >>> g.core_numbers().execute().vertices.sort_by("id")["core"].to_pylist()
+        [2, 2, 2, 1]
+        """
+        return TGraph(analytics.CoreNumbers((self._node,), name))
+
     def execute(
         self,
         engine: "EngineName | SparkSession" = "auto",

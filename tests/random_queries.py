@@ -97,6 +97,7 @@ def random_step(random, graph, first, length, ids, is_last):
         ("window", [size, keep(), keep()], {**named(over_time), "others": others, **origin}),
         ("connected_components", ["comp"], {}),
         ("triangles", ["x"], {}),
+        ("core_numbers", ["x"], {}),
         ("shortest_paths", [some_id, "x", None, direction], {}),
         ("group_by", [], named(function)),
         ("subgraph", [random.choice([PATH, MUTUAL, LOOP]), random.choice("ae")], {}),

@@ -238,6 +238,14 @@ class Reference:
     def clustering(self, name="clustering"):
         return self._per_snapshot(name, lambda _, graph: nx.clustering(nx.Graph(graph)))
 
+    def core_numbers(self, name="core"):
+        def cores(_, graph):
+            simple = nx.Graph(graph)
+            simple.remove_edges_from(list(nx.selfloop_edges(simple)))
+            return nx.core_number(simple)
+
+        return self._per_snapshot(name, cores)
+
     @staticmethod
     def _outputs(names, named, others, reserved=()):
         named = named or {}

@@ -40,6 +40,10 @@ class ConnectedComponents(Analytic):
         return self.input.schema.id_type
 
 
+class CoreNumbers(Analytic):
+    result_type = types.INT
+
+
 class Triangles(Analytic):
     result_type = types.INT
 
