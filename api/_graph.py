@@ -302,6 +302,17 @@ class TGraph:
         """
         return TGraph(analytics.ConnectedComponents((self._node,), name))
 
+    def strong_components(self, name: str = "component") -> "TGraph":
+        """Set `name` to the smallest id among the vertices that each one reaches and is reached by.
+
+        On an undirected graph these are the connected components.
+
+        >>> g = eg.read_edges({"src": [1, 2, 3, 3], "dst": [2, 3, 1, 4], "time": [0, 0, 0, 0]})
+        >>> g.strong_components().execute().vertices.sort_by("id")["component"].to_pylist()
+        [1, 1, 1, 4]
+        """
+        return TGraph(analytics.StrongComponents((self._node,), name))
+
     def pagerank(
         self, name: str = "pagerank", damping: float = 0.85, iterations: int | None = None, tolerance: float = 1e-6
     ) -> "TGraph":

@@ -96,6 +96,7 @@ def random_step(random, graph, first, length, ids, is_last):
         ("window", [size, keep(), keep()], {"others": "drop", **origin}),
         ("window", [size, keep(), keep()], {**named(over_time), "others": others, **origin}),
         ("connected_components", ["comp"], {}),
+        ("strong_components", ["comp"], {}),
         ("triangles", ["x"], {}),
         ("core_numbers", ["x"], {}),
         ("shortest_paths", [some_id, "x", None, direction], {}),

@@ -208,6 +208,14 @@ class Reference:
 
         return self._per_snapshot(name, labels)
 
+    def strong_components(self, name="component"):
+        def labels(_, graph):
+            return {
+                vertex: min(part) for part in nx.strongly_connected_components(graph.to_directed()) for vertex in part
+            }
+
+        return self._per_snapshot(name, labels)
+
     def pagerank(self, name="pagerank", damping=0.85, iterations=None, tolerance=None):
         def ranks(_, graph):
             if iterations is None:

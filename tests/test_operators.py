@@ -27,7 +27,13 @@ def everything(g, other):
         g.window(7, "most", "exists", edges={"n": "count(*)", "t": "trend(w)"}).window("2 changes").window("lifetime"),
         g.create_edges("(a)-[e]->(b)-[f]->(c)", "a", "c", edges={"n": "count(*)"}),
         g.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)"),
-        g.connected_components().pagerank().shortest_paths(1, weight="w").triangles().clustering(),
+        g.connected_components()
+        .pagerank()
+        .shortest_paths(1, weight="w")
+        .triangles()
+        .clustering()
+        .core_numbers()
+        .strong_components(),
     ]
 
 

@@ -66,7 +66,7 @@ def test_analytics_on_a_larger_graph_with_close_or_scattered_ids(spacing):
     }
     links = [(*pair, *period) for pair, period in periods.items()]
     graph, expected = load(table("vertices", [(vertex, 0, 170) for vertex in ids]), table("edges", links), True)
-    graph, expected = (g.core_numbers() for g in (graph, expected))
+    graph, expected = (g.core_numbers().strong_components("strong") for g in (graph, expected))
     graph, expected = (g.degree().connected_components().shortest_paths(0).triangles() for g in (graph, expected))
     for representation in REPRESENTATIONS[1:]:
         assert_agrees(graph.execute("local", representation, only="vertices"), expected, "vertices")

@@ -92,7 +92,13 @@ def every_operator():
         "patterns": g.subgraph(path, "b").create_edges(path, "a", "c", edges={"n": "list(x.w)"}),
         "groups": g.aggregate("s", "sum(edge.w)").window(2, edges={"w": "max(w)"}).group_by("s", others="set"),
         "pregel": g.pregel("least", "id", "min(neighbor.least)", "least(least, message)", max_iterations=2),
-        "analytics": g.connected_components().shortest_paths(1).triangles().clustering().pagerank(iterations=2),
+        "analytics": g.connected_components()
+        .shortest_paths(1)
+        .triangles()
+        .clustering()
+        .pagerank(iterations=2)
+        .core_numbers()
+        .strong_components("strong"),
     }
 
 

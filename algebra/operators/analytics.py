@@ -40,6 +40,12 @@ class ConnectedComponents(Analytic):
         return self.input.schema.id_type
 
 
+class StrongComponents(Analytic):
+    @property
+    def result_type(self) -> pa.DataType:
+        return self.input.schema.id_type
+
+
 class CoreNumbers(Analytic):
     result_type = types.INT
 
