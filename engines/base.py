@@ -94,6 +94,11 @@ class Engine(ABC):
         """The number of rows, if it takes no work to tell."""
         return self.count(table)
 
+    def is_smaller(self, table: Table, other: Table) -> bool:
+        """As far as is known without work. DuckDB cannot tell, and hashes the right side of a join however large."""
+        ours, theirs = self.known_rows(table), self.known_rows(other)
+        return ours is not None and theirs is not None and ours < theirs
+
     def tallied(self, table: Table) -> Table:
         """Marks a join's result within a step, whose rows a calibration counts."""
         return table

@@ -22,8 +22,8 @@ class Snapshots(Layout):
         added = [f"r.{name}" for name in right.schema.names if name not in (*keys, SNAP)]
         condition = " AND ".join(f"l.{a} = r.{b}" for a, b in zip([SNAP, *on], [SNAP, *keys], strict=True))
         # Without the alias, Spark's ANSI keywords would take ANTI for one.
-        query = f"SELECT {', '.join(['l.*', *added])} FROM l AS l {_JOINS[how]} r ON {condition}"
-        return self.engine.sql(query, l=left, r=right)
+        sides = "r JOIN l" if how == "inner" and self.engine.is_smaller(left, right) else f"l AS l {_JOINS[how]} r"
+        return self.engine.sql(f"SELECT {', '.join(['l.*', *added])} FROM {sides} ON {condition}", l=left, r=right)
 
     def distinct(self, table: Table, keys: Sequence[str]) -> Table:
         return self.resolve(table, keys, [])

@@ -145,6 +145,8 @@ class Matcher:
         return evaluate(self.engine, table, same(table.schema.names), Call("and", tuple(tests), types.BOOL))
 
     def _join(self, left: Table, right: Table) -> Table:
+        if self.engine.is_smaller(left, right):
+            left, right = right, left
         together, period = self.layout.concurrent("l", "r")
         ours, theirs = ([name for name in side.schema.names if name not in period] for side in (left, right))
         shared = [name for name in theirs if name in ours]
