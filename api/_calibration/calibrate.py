@@ -40,7 +40,7 @@ class Effort:
 
 
 QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18, 1), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
-THOROUGH = {"local": Effort(30, 5_000, 3_000_000, 1.2e7, 22, 6), "spark": Effort(16, 3_000, 600_000, 4e6, 12)}
+THOROUGH = {"local": Effort(30, 8_000, 3_500_000, 1.2e7, 25, 6), "spark": Effort(16, 3_000, 600_000, 4e6, 12)}
 _JOINED_ANALYTICS = 4
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
@@ -76,7 +76,9 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
         # The local pass compiles every kernel, for Spark's workers on this machine too.
         for each in dict.fromkeys(["local", engine]):
             list(_measure(each, _WARM_UP, effort, 0, warming=True))
-        for position, (shape, share) in enumerate(zip(grid, work, strict=True)):
+        # Not in order of size, or a machine whose speed drifts would seem to favour small graphs or large ones.
+        for position in np.random.default_rng(0).permutation(len(grid)).tolist():
+            shape, share = grid[position], work[position]
             bar.set_description_str(str(shape))
             for found in _measure(engine, shape, effort, position, warming=False):
                 observations += found
@@ -105,7 +107,8 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
     # Stepping by a number coprime to the count spreads each graph's few queries over all kinds.
     stride = next(number for number in itertools.count(7) if math.gcd(number, len(queries)) == 1)
     for turn in range(len(queries) if warming and engine == "local" else effort.queries):
-        query = queries[stride * (position * effort.queries + turn) % len(queries)]
+        drawn = graphs.queries(random, derived=True) if engine == "local" and not warming and turn % 3 == 2 else queries
+        query = drawn[stride * (position * effort.queries + turn) % len(queries)]
         if engine == "local":
             yield list(
                 measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen)

@@ -150,7 +150,7 @@ def local_steps(
                 if identity not in seen:
                     seen.add(identity)
                     rows = max(sum(true.rows.values()), *(true.terms.get(name, 0) for name in _ROW_TERMS))
-                    used = peak_growth(step) if rows >= _WORTH_WEIGHING_ROWS and random.random() < 0.5 else None
+                    used = peak_growth(step) if rows >= _WORTH_WEIGHING_ROWS and random.random() < 0.35 else None
                     seconds = rounded(_fastest(step, timing if jit.activity() == compiled else timed(step)[0]))
                     yield Observation(str(graphs.shape), [_step(node, true.terms)], seconds, used, [blind[node]])
                 if _work_of(true.terms) > _FAR_TOO_MUCH * max(_WORTH_WEIGHING_ROWS, _work(plan)):

@@ -141,6 +141,27 @@ class Graphs:
         return Graphs(shape, bare.execute(engine).graph if shape.stored else bare, full.graph)
 
     @cached_property
+    def _table(self) -> pa.Table:
+        return self.shape.table()
+
+    @cached_property
+    def _stored(self) -> TGraph:
+        return self.bare.execute("local").graph
+
+    def derived(self, random: np.random.Generator) -> TGraph:
+        """`bare` as an earlier step leaves it. Only that shows what a method gains by rows that are in order."""
+        bare, stored, width = self.bare, self._stored, max(2, self.shape.ticks // int(random.choice([10, 40, 160])))
+        choices = [
+            stored,
+            stored.shift(1),
+            stored.window(width),
+            bare.window(width, "exists", "most"),
+            bare.union(bare.shift(width)),
+            bare.filter_edges("src < dst"),
+        ]
+        return choices[random.integers(len(choices))]
+
+    @cached_property
     def archived(self) -> TGraph:
         """`full`, from files of this machine."""
         path = Path(self.folder.name, "archive")
@@ -149,7 +170,7 @@ class Graphs:
 
     def long_queries(self) -> list[TGraph]:
         """For a graph of very many snapshots: what follows its changes, and what solves each one if they are small."""
-        bare, hub, ticks = self.bare, self.shape.table()["src"][0].as_py(), self.shape.ticks
+        bare, hub, ticks = self.bare, self._table["src"][0].as_py(), self.shape.ticks
         return [
             bare.degree(),
             bare.connected_components(),
@@ -171,20 +192,21 @@ class Graphs:
             .pregel("m", "d", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
         ]
 
-    def queries(self, random: np.random.Generator) -> list[TGraph]:
-        bare, full, ticks = self.bare, self.full, self.shape.ticks
+    def queries(self, random: np.random.Generator, *, derived: bool = False) -> list[TGraph]:
+        bare, full, ticks = self.derived(random) if derived else self.bare, self.full, self.shape.ticks
         width, share = max(2, int(ticks / random.choice([3, 8, 24]))), int(random.choice([10, 50, 90]))
         early, late = (
             bare.slice(None, int(ticks * random.uniform(0.5, 0.9))),
             bare.slice(int(ticks * random.uniform(0.1, 0.5))),
         )
-        hub = self.shape.table()["src"][0].as_py()
+        hub = self._table["src"][0].as_py()
         steps = int(random.choice([3, 10, 20]))
+        few = "a.id < '12'" if self.shape.text_ids else f"a.id % {random.choice([8, 64])} = 1"
         light, degrees = full.filter_edges("w < 10"), bare.degree("d")
 
         def sampled(edges: float) -> TGraph:
             """About so many of the edges, as a source of their own."""
-            return eg.read_edges(self.shape.table().drop_columns(["w"])[: max(1, int(edges))], directed=bare.directed)
+            return eg.read_edges(self._table.drop_columns(["w"])[: max(1, int(edges))], directed=bare.directed)
 
         return [
             bare.degree("d", "both" if random.integers(2) else "in"),
@@ -250,6 +272,19 @@ class Graphs:
             full.create_edges("(a)-[e]->(b)-[f]->(c)", "a", "c", "a.x < 4"),
             bare.window(4 * width).pagerank(iterations=10 * steps),
             bare.window(width).pagerank(),
+            bare.subgraph("(a)-[e]->(b); (a)-[f]->(c); (b)-[h]->(c)", "b", few),
+            bare.subgraph("(a)-[e]->(b); (b)-[f]->(a)", "f").degree(),
+            bare.create_edges("(c)-[e]->(b)-[f]->(a)", "c", "a", few).connected_components(),
+            bare.filter_vertices(few.removeprefix("a.")).triangles(),
+            bare.triangles("t").aggregate("a", "sum(neighbor.t)"),
+            bare.intersection(bare.shift(1)).degree(),
+            bare.window(width, edges={"n": "count(*)"}).filter_edges("n > 1"),
+            bare.pagerank("r", iterations=3).window(width, vertices={"r": "max(r)"}),
+            bare.expanding(width).window(2 * width),
+            bare.summarize("components", "transitivity"),
+            bare.betweenness(samples=2),
+            bare.expanding(width).strong_components(),
+            bare.expanding(width).shortest_paths(hub, direction="both"),
             self.archived.slice(ticks // 3, ticks // 3 + width).degree(),
             self.archived.filter_edges(f"w < {share}"),
             full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
