@@ -25,7 +25,7 @@ _LEAST_BYTES = {"joined_rows": 24.0}
 # A method that was measured for less than this is taken to be slower or faster as the others are.
 _TELLING_SECONDS = 0.2
 # The amounts for which Spark has costs of its own, and which cost each one is.
-_ROWS = ("vertex_rows", "edge_rows", "joined_rows", "state_rows", "output_rows", "unpacked_rows")
+_ROWS = ("vertex_rows", "edge_rows", "joined_rows", "state_rows", "output_rows", "unpacked_rows", "clipped_rows")
 _COST_OF = {
     **dict.fromkeys(_ROWS, "rows"),
     "fixed": "steps",

@@ -20,7 +20,7 @@ Transfer = Literal["scan", "narrow", "shuffle"]
 PHASES = ("constrain", "leave", "regroup", "VE edges", "VE vertices", "enter", "RG edges", "RG vertices")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Task(Generic[N]):
     """A logical node, the relations that it must compute, and the state of what it takes from each input."""
 
@@ -29,7 +29,7 @@ class Task(Generic[N]):
     inputs: tuple[State, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Step(Task[N]):
     """A task with the method that runs it, and the `state` that this leaves.
 
@@ -138,7 +138,7 @@ class Method(Generic[N]):
                 return None
         forms, before = self.provides(task), inputs[0] if inputs else State(self.representation, None, None)
         after = before.with_forms(forms).only(computes)
-        after = after._replace(dangling=node.may_dangle and EDGES in computes, exact_timeline=False)
+        after = State(*after[:4], dangling=node.may_dangle and EDGES in computes)
         reads, writes, note = self.reads(task), computes & self.writes(forms), "distributed" * self.distributed
         return Step(node, computes, inputs, self, after, reads, writes, node.title, note)
 

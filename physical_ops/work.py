@@ -18,13 +18,13 @@ from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED
 from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
 
 Terms = dict[str, float]
-MISSED_ROWS, MISSED_RUNS, MISSED_VISITS = "far_rows", "far_runs", "far_visits"
+MISSED_ROWS, MISSED_RUNS, MISSED_VISITS, MISSED_LISTS = "far_rows", "far_runs", "far_visits", "far_lists"
 # A kernel's looks at one neighbour. Models have it under this name from the count of triangles, and so can price it.
 NEIGHBOUR_VISITS = "wedges"
 _UNSORTED_BY_KEY, _UNSORTED_BY_TIME = "unordered_rows", "untimely_rows"
 # Work that takes time but holds no memory.
 TIME_ONLY = frozenset(["relations", "snapshots", "queries", "rounds", "split", "first_rows", "serial_rows"]).union(
-    [MISSED_ROWS, MISSED_RUNS, MISSED_VISITS]
+    [MISSED_ROWS, MISSED_RUNS, MISSED_VISITS, MISSED_LISTS]
 )
 # Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and the rows that the cache holds.
 USUAL_ROUNDS, _SPANNING, _CACHED_ROWS = 8, 1.1, 2e6
@@ -38,6 +38,9 @@ class RelationSize(Protocol):
 
     @property
     def unmerged_rows(self) -> float: ...
+
+    @property
+    def ordered_rows(self) -> float: ...
 
     @property
     def overlaps(self) -> bool: ...
@@ -63,8 +66,10 @@ class Matches:
     cells: float = 0.0
     joined_rows: float = 0.0
     joined_cells: float = 0.0
-    # The pairs of rows whose periods VE's joins compare.
+    # The pairs of rows whose periods VE's joins compare, and the smaller sides of the joins, which are hashed.
     compared: float = 0.0
+    hashed_rows: float = 0.0
+    hashed_cells: float = 0.0
     # For a pattern: the order of its joins, and the cells of its matches if no repeats were dropped on the way.
     order: JoinTree | None = None
     all_cells: float = 0.0
@@ -74,6 +79,9 @@ class Matches:
 
     def joined(self, representation: str) -> float:
         return self.joined_cells if representation == "RG" else self.joined_rows
+
+    def hashed(self, representation: str) -> float:
+        return self.hashed_cells if representation == "RG" else self.hashed_rows
 
 
 class GraphSize(Protocol):
@@ -124,7 +132,8 @@ class SizedGraph:
         form, estimate = state.form(relation), graph.of(relation)
         if form is None:
             return 0.0
-        periods = estimate.rows if form & (MERGED | UNIQUE * estimate.overlaps) else estimate.unmerged_rows
+        unmerged = estimate.ordered_rows if form & SORTED_BY_KEY else estimate.unmerged_rows
+        periods = estimate.rows if form & (MERGED | UNIQUE * estimate.overlaps) else unmerged
         periods = min(periods, max(estimate.cells, estimate.rows)) if form & UNIQUE else periods
         if state.representation == "VE":
             return periods
@@ -183,6 +192,12 @@ def row_terms(sizes: Sizes, reads: Relations, writes: Relations) -> Terms:
     if any(graph.schema.id_type == types.TEXT for graph in (*sizes.inputs, sizes.output)):
         terms["text_rows"] = read + terms["output_rows"]
     return terms
+
+
+def mapping_terms(sizes: Sizes, relations: Iterable[Relation]) -> Terms:
+    """The work of moving the bounds of periods, where keys and values stay as they are and order plays no part."""
+    rows = sizes.rows_read(relations)
+    return {"clipped_rows": rows, "first_rows": min(rows, SERIAL_ROWS), "split": float(rows > SERIAL_ROWS)}
 
 
 def _reading_terms(graph: SizedGraph, relation: Relation) -> Iterator[tuple[str, float]]:

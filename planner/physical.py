@@ -9,8 +9,12 @@ from evograph.algebra.logical import topological
 from evograph.physical_ops.method import Step
 from evograph.physical_ops.work import Terms
 
+# About the most freed memory that allocators hold on to between steps, unless a budget makes them hand it back.
+_KEPT_BYTES = 35e6
 
-@dataclass(frozen=True, eq=False)
+
+# The search makes thousands of these, and frozen ones take several times as long to make.
+@dataclass(eq=False, slots=True)
 class Priced:
     """A step, with the work that it is expected to do and what that costs."""
 
@@ -26,7 +30,7 @@ class Priced:
     spills: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class PlanNode:
     priced: Priced
     inputs: tuple["PlanNode", ...]
@@ -46,15 +50,15 @@ def last_reads(
     return found
 
 
-def peak_bytes(root: PlanNode) -> float:
-    """The most that one step takes, together with the results that wait for later ones."""
+def peak_bytes(root: PlanNode, budget: float) -> float:
+    """The most that one step takes, together with the results that wait for later ones and what allocators keep."""
     waiting, peak = dict[PlanNode, float](), 0.0
     for node, freed in last_reads(topological(root)).items():
         others = sum(size for held, size in waiting.items() if held not in node.inputs)
         peak = max(peak, node.priced.peak_bytes + others)
         waiting = {held: size for held, size in waiting.items() if held not in freed}
         waiting[node] = node.priced.result_bytes
-    return peak
+    return peak + min(peak, _KEPT_BYTES, max(0.0, budget - peak))
 
 
 def signature(root: PlanNode) -> tuple[tuple[str, str], ...]:

@@ -1,7 +1,7 @@
 """What the planner expects of a graph at some step of a query."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class RelationEstimate:
     hub_share: float | None = None
     # The rows that are `emitted` overlap, so a form with one row for a key at a tick does not have so many.
     overlaps: bool = False
+    # The share of them that is left if the operator hands on each row that it gets, and those were coalesced.
+    merged_share: float = 1.0
 
     @property
     def keys(self) -> float:
@@ -56,6 +58,11 @@ class RelationEstimate:
     def unmerged_rows(self) -> float:
         return max(self.rows, self.emitted)
 
+    @property
+    def ordered_rows(self) -> float:
+        """Unmerged rows that are in key order, which they have from a coalesce."""
+        return max(self.rows, self.emitted * self.merged_share)
+
     @cached_property
     def spans(self) -> tuple[Ints, Ints]:
         """Each run's first and stop among the known ticks."""
@@ -69,8 +76,8 @@ class RelationEstimate:
         presence, ticks, stride = self.sample.presence, self.timeline.ticks, self.timeline.stride
         if stride == 1 or len(ticks) < 2:
             return self.spans[0].astype(float), self.spans[1].astype(float)
-        known = (ticks - ticks[0]).astype(float), np.arange(len(ticks)) * stride
-        return np.interp(presence.start - ticks[0], *known), np.interp(presence.end - ticks[0], *known)
+        first, stop = map(partial(_between, ticks), (presence.start, presence.end), self.spans)
+        return first * stride, stop * stride
 
     @cached_property
     def run_cells(self) -> Floats:
@@ -167,6 +174,14 @@ class Estimate:
             cuts = np.unique(np.searchsorted(work, work[-1] * np.arange(1, groups) / groups))
             self._grouped[relation, groups] = self.of(relation).grouped_keys(cuts)
         return self._grouped[relation, groups]
+
+
+def _between(ticks: Ints, wanted: Ints, above: Ints) -> Floats:
+    """Fractional places among the ticks. `above` has the first that is not less, or else the last."""
+    above = np.maximum(1, above)
+    high = ticks[above]
+    places: Floats = above - np.clip((high - wanted) / np.maximum(1, high - ticks[above - 1]), 0, 1)
+    return places
 
 
 def mean_similarity(live: np.ndarray, deaths: np.ndarray) -> float:

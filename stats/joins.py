@@ -57,7 +57,7 @@ class JoinOrder:
         pattern, seen = self._node.pattern, set[str]()
         parts = [self._edge(edge, seen) for edge in pattern.edges]
         parts += [self._vertex(vertex.name) for vertex in pattern.vertices if not pattern.is_bound(vertex.name)]
-        made_rows, made_cells, compared = sum(part.rows for part in parts), sum(part.cells for part in parts), 0.0
+        made, joins = list(parts), list[tuple[_Part, _Part]]()
         while len(parts) > 1:
             parts = [self._narrowed(part, parts) for part in parts]
             pairs = list(itertools.combinations(parts, 2))
@@ -66,11 +66,20 @@ class JoinOrder:
             for test in self._taken(set(joined.variables)):
                 self._now(test, guessed_share(test))
             parts = [joined if part is left else part for part in parts if part is not right]
-            made_rows, made_cells = made_rows + joined.rows, made_cells + joined.cells
-            compared += joined.compared
+            made.append(joined)
+            joins.append((left, right))
         [whole], share = parts, self._last_share
-        made = made_rows, made_cells, compared
-        return Matches(whole.rows * share, whole.cells * share, *made, whole.tree, whole.matches * share)
+        return Matches(
+            whole.rows * share,
+            whole.cells * share,
+            joined_rows=sum(part.rows for part in made),
+            joined_cells=sum(part.cells for part in made),
+            compared=sum(part.compared for part in made),
+            hashed_rows=sum(min(left.rows, right.rows) for left, right in joins),
+            hashed_cells=sum(min(left.cells, right.cells) for left, right in joins),
+            order=whole.tree,
+            all_cells=whole.matches * share,
+        )
 
     def _edge(self, edge: EdgeVariable, seen: set[str]) -> _Part:
         """The first edge at a vertex reads its properties, and takes the tests of it."""
@@ -171,11 +180,15 @@ class JoinOrder:
         # The chance that an edge of the source, at an end of a live one, lives too.
         lives = meetings.fanout(SRC, DST) / max(1e-9, meetings.chance(SRC, DST) * max(edges.keys, found.keys))
         through = meetings.fanout(SRC, DST) / max(1.0, live)
+        loops = meetings.loops
         if length == 2:
-            # Replies come sooner than other neighbours do.
-            return max(1.0, found.mutual * min(1.0, lives) ** 0.5 / max(1e-12, through * meetings.fanout(SRC, DST)))
+            # Replies come sooner than other neighbours do, and a loop is its own.
+            mutual = max(found.mutual * min(1.0, lives) ** 0.5, loops)
+            return max(1.0, mutual / max(1e-12, through * meetings.fanout(SRC, DST)))
+        # An edge and a loop at either of its ends are a triangle too.
+        by_loops = sum(-math.expm1(-loops * meetings.fanout(end, end)) for end in (SRC, DST))
         by_chance = through * meetings.fanout(SRC, SRC) * meetings.fanout(DST, DST)
-        return max(0.1, found.triangles * min(1.0, lives) ** 2 / max(1e-12, by_chance))
+        return max(0.1, max(found.triangles * min(1.0, lives) ** 2, by_loops) / max(1e-12, by_chance))
 
 
 def _cost(part: _Part) -> float:

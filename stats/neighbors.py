@@ -61,6 +61,15 @@ class Meetings:
         """As many snapshots of equal size would hold as many cells, and as many pairs of them."""
         return self._cells**2 / self._together
 
+    @property
+    def loops(self) -> float:
+        """The share of the live edges whose two ends are one vertex."""
+        if self._ends is None:
+            return 0.0
+        return (
+            float(((self._stop - self._first) * (self._ends[0] == self._ends[1])) @ self._sample.weight) / self._cells
+        )
+
     def chance(self, ours: int, theirs: int) -> float:
         """That two runs, whenever they live, have one vertex at these ends."""
         return float(np.mean([self._of_roles(a, b)[0] for a in _roles(ours) for b in _roles(theirs)]))

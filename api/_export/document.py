@@ -33,7 +33,7 @@ def document(
         "cost_model": space.target.model.description,
         "chosen": bool(replans) or signature(root) == signature(planning.best),
         "predicted_seconds": total_seconds(root),
-        "predicted_peak_bytes": round(peak_bytes(root)),
+        "predicted_peak_bytes": round(peak_bytes(root, planning.space.target.memory)),
         "planning_seconds": planning.seconds,
         "nodes": _nodes(planning, root, measured),
         "logical": _logical(planning.query),

@@ -15,7 +15,7 @@ from evograph._calibration.truth import outcomes
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.engines import jit
-from evograph.planner.physical import peak_bytes, signature
+from evograph.planner.physical import signature
 from experiments.harness import policies, random_workload, workload
 
 KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
@@ -102,7 +102,7 @@ def _probed(case, cheapest, settings, pipe):
     rows = [[node.priced.rows, sum(counted[node].rows.values())] for node in nodes]
     runs = []
     used = limited(lambda: peak_growth(lambda: runs.append(chosen._run(measuring=False)[1].replans)))[1]
-    memory = {"peak": [peak_bytes(chosen._root), used]} if settings.engine == "local" else {}
+    memory = {"peak": [chosen.to_dict()["predicted_peak_bytes"], used]} if settings.engine == "local" else {}
     pipe.send(("end", {**record, "seconds": 0.0, "rows": rows, "replans": len(runs[-1]), **memory}, None))
     plans = policies.choices(chosen, {node.priced.step.node: counted[node].statistics for node in nodes})
     plans |= {f"alternative {rank}": plan for rank, plan in enumerate(others, 1)}

@@ -127,6 +127,7 @@ def _root(up: Ints, start: int) -> int:
 
 class _Components(Maintained):
     solve, extend = _solve, _extend
+    lists_neighbours = False
     counts_repeats = False
 
     def column(self, codes: Codes, words: Ints) -> pa.Array:

@@ -99,6 +99,7 @@ class _Degree(Incremental):
     direction: str
 
     solve = _solve
+    lists_neighbours = False
 
     @classmethod
     def of(cls, node: Degree) -> Self:

@@ -150,6 +150,7 @@ class _PageRank(Algorithm):
     settled: float = -1.0
 
     solve = _solve
+    lists_neighbours = False
     fixed_order = True
 
     @classmethod

@@ -50,6 +50,8 @@ class Algorithm:
     counts_repeats: ClassVar[bool] = True
     # It sums floats. Edges in one fixed order then give equal snapshots equal values, which merge.
     fixed_order: ClassVar[bool] = False
+    # It makes neighbour lists and searches them. Each step then waits for the last, so a miss of the cache costs more.
+    lists_neighbours: ClassVar[bool] = True
     # The terms of `own_work` that hold no memory.
     time_only: ClassVar[Collection[str]] = ()
 

@@ -27,6 +27,7 @@ from evograph.physical_ops.methods.messages import Annotating
 from evograph.physical_ops.names import PART, SNAP, T0, T1, VALUE, same, slot, slots
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.work import (
+    MISSED_LISTS,
     MISSED_RUNS,
     MISSED_VISITS,
     TIME_ONLY,
@@ -76,6 +77,7 @@ class _Analytic(Annotating[Analytic]):
         visits = edges.cells * (passes * algorithm.visits_per_edge)
         terms = super().work(step, sizes) | {"edge_visits": visits, "vertex_visits": graph.vertices.cells * passes}
         terms[MISSED_VISITS] = _missing(graph) * visits
+        terms[MISSED_LISTS] = _missing(graph) * edges.cells * self._solved_share(graph) * algorithm.lists_neighbours
         terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
         return terms | self._driver_work(graph, rounds) | algorithm.own_work(graph)
 

@@ -30,8 +30,8 @@ class _Conversion(Enforcer):
         # Only a timeline that is made from coalesced periods is exact.
         exact = demands.reads_changes and state.shows_changes and self.target != "VE"
         for groups in demands.groups.get(self.target, ()):
-            after = state.with_forms(self._forms(state, bare))
-            after = after._replace(representation=self.target, groups=groups, exact_timeline=exact)
+            after = State(self.target, state.vertices, state.edges, groups, exact_timeline=exact)
+            after = after.with_forms(self._forms(state, bare))
             note = f"{self.representation} to {self.target}" + f", {groups} groups" * (self.target == "HG")
             yield Step(node, held, (state,), self, after, held, held, CONVERT, note, self.phase)
 

@@ -36,8 +36,6 @@ J = TypeVar("J", bound=Journeys)
 # On Spark, the edges that begin in one range of time, and how many of those are sampled to find its bounds.
 RANGE_ROWS, _SAMPLES_PER_RANGE = 2_000_000, 256
 _TASK_BYTES_PER_EDGE, _TASK_BYTES_PER_VERTEX = 200, 100
-# A guess at how often a vertex's word changes while one of its arcs lives, if that is for long.
-_WAVES = BLOCK // 2
 _EVER = np.iinfo(np.int64)
 
 
@@ -121,7 +119,9 @@ class _ReachCounts(_Journeying[ReachCounts]):
     def work(self, step: Step[ReachCounts], sizes: Sizes) -> Terms:
         graph = sizes.inputs[0]
         arcs, vertices, edges = _arcs(step.node, graph), _vertex_count(graph), graph.edges
-        blocks, waves = math.ceil(min(vertices, arcs) / BLOCK), min(_WAVES, edges.cells / max(1.0, edges.runs))
+        blocks = math.ceil(min(vertices, arcs) / BLOCK)
+        # A guess at how often a vertex's word changes while one of its arcs lives: ever more seldom, as it fills.
+        waves = 1 + math.log2(1 + min(BLOCK, edges.cells / max(1.0, edges.runs)))
         visits = {"edge_visits": blocks * arcs * waves, "vertex_visits": blocks * vertices}
         return super().work(step, sizes) | visits | {"swept_rows": arcs * sizes.cores}
 

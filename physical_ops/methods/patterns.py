@@ -35,6 +35,7 @@ class _Matching(Method[M]):
         found, terms = sizes.output.size.matches, super().work(step, sizes)
         terms["queries"] = float(len(step.node.pattern.edges))
         terms |= {"matches": found.last(self.representation), "joined_rows": found.joined(self.representation)}
+        terms["hashed_rows"] = found.hashed(self.representation)
         return terms if self.representation == "RG" else terms | {"compared": found.compared}
 
 

@@ -15,6 +15,7 @@ from evograph.physical_ops.layouts.rg import Snapshots
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import T0, T1, same, slots
 from evograph.physical_ops.source import clip_timeline
+from evograph.physical_ops.work import Sizes, Terms, mapping_terms
 
 
 class _Slice(Method[Slice]):
@@ -60,6 +61,9 @@ class _Shift(Method[Shift]):
         if self.representation != "RG":
             data = replace(data, rows={r: engine.map(partial(shift, ticks), table) for r, table in data.rows.items()})
         return data if data.timeline is None else replace(data, timeline=shifted(data.timeline, ticks))
+
+    def work(self, step: Step[Shift], sizes: Sizes) -> Terms:
+        return mapping_terms(sizes, step.reads)
 
 
 class _ReadPeriods(Method[ReadPeriods]):

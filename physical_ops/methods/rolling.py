@@ -11,8 +11,8 @@ from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import SORTED, SORTED_BY_KEY, UNIQUE, Dataset, Forms
 from evograph.physical_ops.kernels.sliding import aggregate_frames, slide
 from evograph.physical_ops.method import Method, Step, Task
-from evograph.physical_ops.methods.window_rows import sweeps_of, with_arguments
-from evograph.physical_ops.work import Sizes, Terms, summed
+from evograph.physical_ops.methods.window_rows import periods_terms, sweeps_of, with_arguments
+from evograph.physical_ops.work import Sizes, Terms
 
 _COLLECTING = ("set", "list", "history")
 
@@ -48,8 +48,7 @@ class _Rolling(Method[Rolling]):
         return Dataset(rows, steps=Steps.of_size(node.step, extent, resolution))
 
     def work(self, step: Step[Rolling], sizes: Sizes) -> Terms:
-        aggregated = (relation for relation in step.writes if not step.node.only_widens(relation))
-        return super().work(step, sizes) | summed(_aggregating(step.node, relation, sizes) for relation in aggregated)
+        return periods_terms(step, sizes, lambda relation: _aggregating(step.node, relation, sizes))
 
 
 def _aggregating(node: Rolling, relation: Relation, sizes: Sizes) -> Terms:

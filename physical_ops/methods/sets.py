@@ -19,7 +19,7 @@ from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import same
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.sql.grouping import Measure
-from evograph.physical_ops.work import Sizes, Terms, aggregating_terms
+from evograph.physical_ops.work import Sizes, Terms, aggregating_terms, row_terms
 
 _OPERAND, _OPERANDS = "operand", "operands"
 _LOGIC: dict[type[Node], presence.Logic] = {Union: "or", Intersection: "and"}
@@ -51,7 +51,13 @@ class _OnRows(Method[_SetOperator]):
 
     def work(self, step: Step[_SetOperator], sizes: Sizes) -> Terms:
         own = aggregating_terms(sizes, step.writes, step.node.aggregates) if isinstance(step.node, Merge) else {}
-        return super().work(step, sizes) | own
+        return row_terms(sizes, step.reads - (gathered := self._gathered(step)), step.writes - gathered) | own
+
+    def _gathered(self, step: Step[_SetOperator]) -> Relations:
+        """The relations whose tables are only put together, uncopied."""
+        if self.representation != "VE" or not isinstance(step.node, Union):
+            return frozenset()
+        return frozenset(relation for relation in step.writes if not step.node.aggregates(relation))
 
 
 class _OnIndexes(_OnRows):

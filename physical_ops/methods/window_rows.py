@@ -1,7 +1,8 @@
 """Cutting rows at the bounds of windows, and aggregating the pieces."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -16,9 +17,11 @@ from evograph.physical_ops.kernels import windowing
 from evograph.physical_ops.kernels.periods import NEEDED, WINDOW_END, WINDOW_START, split_by_window, widen
 from evograph.physical_ops.kernels.sweep import Sweep
 from evograph.physical_ops.layouts.base import identity, measure_inputs
+from evograph.physical_ops.method import Step
 from evograph.physical_ops.names import T0, T1, same, slots
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.sql.grouping import TICKS, PerTick, group
+from evograph.physical_ops.work import Sizes, Terms, mapping_terms, row_terms, summed
 
 # Aggregates whose value over a full window does not depend on the window's length.
 _LENGTH_BLIND = ("min", "max", "first", "last", "set", "avg")
@@ -67,6 +70,13 @@ def window_rows(engine: Engine, node: Window, tiling: Tiling, relation: Relation
     grouped = aggregate_pieces(engine, node, relation, engine.map(split, table), [WINDOW_START, WINDOW_END])
     values = same(slots(node.schema.properties(relation)))
     return engine.project(grouped, {**same(KEYS[relation]), T0: WINDOW_START, T1: WINDOW_END, **values})
+
+
+def periods_terms(step: Step[Any], sizes: Sizes, aggregating: Callable[[Relation], Terms]) -> Terms:
+    """The work of a window in VE. A relation that only widens is neither sorted nor copied."""
+    others = frozenset(relation for relation in step.writes if not step.node.only_widens(relation))
+    parts = [row_terms(sizes, others, others), *map(aggregating, sorted(others))]
+    return summed([mapping_terms(sizes, step.writes - others), *parts])
 
 
 def sweeps_of(node: Windowing, relation: Relation) -> list[Sweep]:

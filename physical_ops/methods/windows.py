@@ -22,6 +22,7 @@ from evograph.physical_ops.method import Method, Step, Task, Transfer
 from evograph.physical_ops.methods.window_rows import (
     aggregate_pieces,
     checked_tiling,
+    periods_terms,
     snapshot_periods,
     window_is_kernel,
     window_pieces,
@@ -79,6 +80,9 @@ class _OnPeriods(_Window):
             return Dataset(rows, steps=_steps(node, known))
         exact = data.exact_extent and node.only_widens(VERTICES)
         return Dataset(rows, timeline=tiling.coarsen(known), exact_extent=exact, steps=_steps(node, known))
+
+    def work(self, step: Step[Window], sizes: Sizes) -> Terms:
+        return periods_terms(step, sizes, lambda relation: self._aggregating(step.node, relation, sizes.inputs[0]))
 
 
 class _OnSnapshots(_Window):

@@ -54,8 +54,11 @@ def once_each(graph: Estimate) -> Estimate:
     return graph
 
 
-def subset(graph: Estimate, relation: Relation, sample: Sample) -> Estimate:
-    """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went."""
+def subset(graph: Estimate, relation: Relation, sample: Sample, *, by_topology: bool = False) -> Estimate:
+    """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went.
+
+    Vertices that are picked `by_topology` tend to be each other's neighbours, so the second end counts half.
+    """
     whole = graph.of(relation)
     part = part_of(whole, sample)
     if relation != VERTICES:
@@ -65,7 +68,8 @@ def subset(graph: Estimate, relation: Relation, sample: Sample) -> Estimate:
         # The changes that go with edges stay with the vertices that keep those.
         busier = whole.hub_share * ends * whole.sample.rows / sample.rows + 1 - whole.hub_share
         part = replace(part, churn=1 + (whole.churn - 1) * busier, emitted=part.emitted * busier)
-    return on_own_timeline(constrained(with_relation(graph, relation, part), sample, ends**2))
+    share = ends ** (1.5 if by_topology else 2)
+    return on_own_timeline(constrained(with_relation(graph, relation, part), sample, share))
 
 
 def on_own_timeline(graph: Estimate) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 from evograph.algebra.expressions import columns
 from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, Pregel
 from evograph.algebra.schema import EDGES, KEYS
-from evograph.physical_ops.work import Matches
+from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
 from evograph.stats.changes import changes_by, edge_events, per_key
 from evograph.stats.estimate import Estimate
@@ -31,13 +31,19 @@ def _sent(messages: Messages, graph: Estimate) -> Matches:
     for route in messages.routes:
         ends = [KEYS[EDGES].index(end) for end, name in zip(route, ("neighbor", "vertex"), strict=True) if name in read]
         routes.append(with_ends(graph, ends))
-    return Matches(*np.sum([(m.rows, m.cells, m.joined_rows, m.joined_cells) for m in routes], axis=0).tolist())
+    return _added(routes)
+
+
+def _added(parts: list[Matches], weight: float = 1.0) -> Matches:
+    return Matches(*(weight * np.sum([(m.rows, m.cells, m.joined_rows, m.joined_cells) for m in parts], 0)).tolist())
 
 
 @estimate.register
 def _pregel(node: Pregel, graph: Estimate) -> Estimate:
-    result = with_property(node, graph, local_changes(graph))
-    return replace(result, matches=_sent(node.messages, result))
+    """The first round's messages change no more often than the input does."""
+    result, rounds = with_property(node, graph, 0.5 * local_changes(graph)), min(node.max_iterations, USUAL_ROUNDS)
+    each = [_sent(node.messages, graph), *[_sent(node.messages, result)] * (rounds - 1)]
+    return replace(result, matches=_added(each, 1 / len(each)))
 
 
 @estimate.register

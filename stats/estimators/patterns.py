@@ -29,7 +29,7 @@ def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
         cells, _, load, _ = per_key(kept)
         each = (found.all_cells * load / cells / crowding)[np.cumsum(starts([sample.key])) - 1]
     sample = replace(sample, weight=sample.weight * np.maximum(1e-9, -np.expm1(-each)))
-    return replace(subset(graph, node.relation, sample), matches=found)
+    return replace(subset(graph, node.relation, sample, by_topology=bool(node.pattern.edges)), matches=found)
 
 
 @estimate.register

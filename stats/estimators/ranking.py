@@ -24,4 +24,4 @@ def _top(node: TopVertices, graph: Estimate) -> Estimate:
         cells = ((sample.end - sample.start) * sample.weight)[order]
         room = share * cells.sum() - (np.cumsum(cells) - cells)
         kept[order] = np.clip(room / np.maximum(cells, 1e-300), 0, 1)
-    return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0))
+    return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), by_topology=True)

@@ -44,7 +44,7 @@ def _projected(node: Project, graph: Estimate) -> Estimate:
         relation == node.relation for _, relation, name in node.reads() if name not in ("id", "src", "dst")
     )
     after = RelationEstimate(sample, before.timeline, before.churn if reads_rows else 1.0, before.unmerged_rows)
-    after = replace(after, hub_share=before.hub_share, overlaps=before.overlaps)
+    after = replace(after, hub_share=before.hub_share, overlaps=before.overlaps, merged_share=before.merged_share)
     if node.joins_ends:
         found = with_ends(graph, _ends_read(*(formula for _, formula in node.formulas)))
         graph, after = replace(graph, matches=found), replace(after, churn=found.rows / max(1.0, sample.rows))

@@ -33,9 +33,8 @@ def _windowed(node: Window, graph: Estimate) -> Estimate:
         before, outputs = graph.of(relation), node.aggregates(relation)
         sample = histories.clipped(before.sample, (old.ticks[0], old.ticks[-1])) if len(old.ticks) else before.sample
         sample, emitted = histories.windowed(sample, tiling, node.quantifier(relation), outputs)
-        emitted = before.unmerged_rows if node.only_widens(relation) else emitted
-        churn, widens = before.churn if outputs else 1.0, node.only_widens(relation)
-        relations.append(RelationEstimate(sample, Timeline(ticks, snapshots), churn, emitted, overlaps=widens))
+        after = RelationEstimate(sample, Timeline(ticks, snapshots), before.churn if outputs else 1.0, emitted)
+        relations.append(_widened(before, after) if node.only_widens(relation) else after)
     return _cut_to_ends(node, graph, Estimate(relations[0], relations[1], graph.skew))
 
 
@@ -58,10 +57,15 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
     for relation, (sample, parts) in zip(RELATIONS, slid, strict=True):
         before = graph.of(relation)
         churn = parts * before.churn if node.aggregates(relation) else 1.0
-        emitted = before.unmerged_rows if node.only_widens(relation) else max(2 * before.rows, sample.rows * churn)
-        widens = node.only_widens(relation)
-        relations.append(RelationEstimate(sample, Timeline(ticks, snapshots), churn, emitted, overlaps=widens))
+        after = RelationEstimate(sample, Timeline(ticks, snapshots), churn, max(2 * before.rows, sample.rows * churn))
+        relations.append(_widened(before, after) if node.only_widens(relation) else after)
     return _cut_to_ends(node, graph, Estimate(relations[0], relations[1], graph.skew))
+
+
+def _widened(before: RelationEstimate, after: RelationEstimate) -> RelationEstimate:
+    """Each row that comes in goes out."""
+    emitted = before.unmerged_rows
+    return replace(after, emitted=emitted, overlaps=True, merged_share=before.rows / max(1.0, emitted))
 
 
 def _cut_to_ends(node: Windowing, graph: Estimate, result: Estimate) -> Estimate:
