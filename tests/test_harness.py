@@ -3,6 +3,7 @@
 import numba
 
 import evograph as eg
+from evograph._calibration.clock import Timing
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.physical_ops import catalog
@@ -79,6 +80,19 @@ def test_a_plan_is_not_given_up_for_one_run_that_may_have_compiled_a_kernel():
     assert needs_another([surprising], 3, fastest=0.1)
     assert not needs_another([surprising, surprising], 3, fastest=0.1)
     assert not needs_another([foreseen], 3, fastest=0.1)
+
+
+def test_only_the_plans_that_may_still_win_get_all_their_repeats():
+    quiet, disturbed = ({"seconds": 0.2, "predicted": 0.2, "disturbed": each} for each in (False, True))
+    assert needs_another([quiet] * 4, 5, fastest=0.15)
+    assert needs_another([quiet, disturbed], 5, fastest=0.1)
+    assert not needs_another([quiet, quiet], 5, fastest=0.1)
+
+
+def test_a_run_that_waits_on_the_system_for_memory_is_disturbed():
+    assert Timing(seconds=2.5, stolen=0.0, system=2.6).disturbed
+    assert not Timing(seconds=1.2, stolen=0.0, system=0.2).disturbed
+    assert not Timing(seconds=0.01, stolen=0.0, system=0.01).disturbed
 
 
 def test_compiling_is_outside_the_limit_and_the_run_is_made_again():

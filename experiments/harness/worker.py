@@ -27,7 +27,8 @@ _SPARE_RUNS = 1
 # A plan that is predicted to take this many times its limit counts as stopped, without being started.
 _HOPELESS = 8
 _PLANNINGS = 3
-_FAR = 3
+# So many times the fastest plan's time ends a plan's race after one run, or after two.
+_FAR, _BEHIND = 3, 1.5
 _COMPILE_LIMIT = 600
 
 
@@ -94,14 +95,17 @@ def _is_quick(plan, case, settings, pipe) -> bool:
 
 
 def _probed(case, cheapest, settings, pipe):
-    """One run tells the true rows, and another whether the plan changes on the way and what memory it takes."""
+    """One run tells whether the plan changes on the way and what memory it takes, and another the true rows.
+
+    The first hands freed memory back, and getting that again would slow whichever plan came next in the race.
+    """
     chosen, *others = cheapest
     record, nodes = {**case, "plan": PROBE, "labels": []}, topological(chosen._root)
     limited = partial(_limited, case=case, settings=settings, pipe=pipe)
-    counted = limited(lambda: outcomes(chosen._root, chosen._planning.space.target.cores))[1]
-    rows = [[node.priced.rows, sum(counted[node].rows.values())] for node in nodes]
     runs = []
     used = limited(lambda: peak_growth(lambda: runs.append(chosen._run(measuring=False)[1].replans)))[1]
+    counted = limited(lambda: outcomes(chosen._root, chosen._planning.space.target.cores))[1]
+    rows = [[node.priced.rows, sum(counted[node].rows.values())] for node in nodes]
     memory = {"peak": [chosen.to_dict()["predicted_peak_bytes"], used]} if settings.engine == "local" else {}
     pipe.send(("end", {**record, "seconds": 0.0, "rows": rows, "replans": len(runs[-1]), **memory}, None))
     plans = policies.choices(chosen, {node.priced.step.node: counted[node].statistics for node in nodes})
@@ -168,10 +172,10 @@ def _predicted(plan, chosen) -> float:
 
 
 def _race(entrants, settings: Settings, pipe) -> None:
-    """The plans take turns, so that a slow spell of the machine falls on all alike."""
+    """The plans take turns, there and back, so that a slow spell of the machine falls on all alike."""
     warm = "changes course" in entrants[0][1]
-    for _ in range(settings.repeats + _SPARE_RUNS):
-        for plan, record, runs in entrants:
+    for turn in range(settings.repeats + _SPARE_RUNS):
+        for plan, record, runs in entrants[:: -1 if turn % 2 else 1]:
             fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
             if needs_another(runs, settings.repeats, fastest):
                 runs.append(_run(plan, record, settings, fastest, pipe, warm=warm))
@@ -226,11 +230,11 @@ def _run(plan, record, settings, fastest, pipe, *, warm) -> dict:
 
 def needs_another(runs: list[dict], repeats: int, fastest: float) -> bool:
     """Not if the plan is far behind. A run that the machine's host disturbed may be made up for."""
+    quiet, least = sum(not run.get("disturbed") for run in runs), min((run["seconds"] for run in runs), default=0)
     # One run that is far slower than predicted proves nothing: it may have compiled a kernel.
-    doubtful = len(runs) == 1 and runs[0]["seconds"] > _FAR * runs[0]["predicted"]
-    if runs and not doubtful and min(run["seconds"] for run in runs) > max(0.5, _FAR * fastest):
+    doubtful = len(runs) == 1 and least > _FAR * runs[0]["predicted"]
+    if (not doubtful and least > max(0.5, _FAR * fastest)) or (quiet > 1 and least > _BEHIND * fastest):
         return False
-    quiet = sum(not run.get("disturbed") for run in runs)
     return quiet < repeats and len(runs) < repeats + _SPARE_RUNS and not any("unfinished" in run for run in runs)
 
 
