@@ -3,9 +3,11 @@
 import functools
 import json
 import math
+import operator
 import os
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -30,14 +32,26 @@ class CostModel:
     description: str
     seconds: Weights
     bytes: Weights
+    _completed: dict[str, tuple[Terms, Terms]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def predict_seconds(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
         """A model that was fitted before the method existed takes it for the `fallback`."""
-        return _dot(self.seconds, method if method in self.seconds else fallback, terms, LEAST_SECONDS)
+        return _dot(self._whole(method if method in self.seconds else fallback)[0], terms)
 
     def predict_bytes(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
         """The memory that the step takes beyond its inputs."""
-        return _dot(self.bytes, method if method in self.seconds else fallback, terms, {})
+        return _dot(self._whole(method if method in self.seconds else fallback)[1], terms)
+
+    def _whole(self, method: str) -> tuple[Terms, Terms]:
+        """Its weights for seconds and for bytes, for any term."""
+        if method not in self._completed:
+            seconds, memory = (
+                defaultdict(float, {**each.get(POOLED, {}), **each.get(method, {})})
+                for each in (self.seconds, self.bytes)
+            )
+            seconds |= {term: max(least, seconds[term]) for term, least in LEAST_SECONDS.items()}
+            self._completed[method] = seconds, memory
+        return self._completed[method]
 
     def to_json(self) -> str:
         header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "description": self.description}
@@ -66,13 +80,8 @@ def _weights(data: Any) -> Weights:
     return weights
 
 
-def _dot(weights: Weights, method: str, terms: Terms, least: Mapping[str, float]) -> float:
-    pooled = weights.get(POOLED, {})
-    own = weights.get(method, pooled)
-    total = 0.0
-    for name, amount in terms.items():
-        weight = own[name] if name in own else pooled.get(name, 0.0)
-        total += amount * (max(weight, least[name]) if name in least else weight)
+def _dot(weights: Terms, terms: Terms) -> float:
+    total: float = sum(map(operator.mul, map(weights.__getitem__, terms), terms.values()), 0.0)
     return total
 
 

@@ -26,8 +26,8 @@ _UNSORTED_BY_KEY, _UNSORTED_BY_TIME = "unordered_rows", "untimely_rows"
 TIME_ONLY = frozenset(["relations", "snapshots", "queries", "rounds", "split", "first_rows", "serial_rows"]).union(
     [MISSED_ROWS, MISSED_RUNS, MISSED_VISITS, MISSED_LISTS]
 )
-# Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and the rows that the cache holds.
-USUAL_ROUNDS, _SPANNING, _CACHED_ROWS = 8, 1.1, 2e6
+# Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and what the cache holds.
+USUAL_ROUNDS, _SPANNING, _CACHED_ROWS, _CACHED_VERTICES = 8, 1.1, 2e6, 1e5
 
 
 class RelationSize(Protocol):
@@ -84,7 +84,15 @@ class Matches:
         return self.hashed_cells if representation == "RG" else self.hashed_rows
 
 
+class TimelineSize(Protocol):
+    @property
+    def snapshots(self) -> float: ...
+
+
 class GraphSize(Protocol):
+    @property
+    def timeline(self) -> TimelineSize: ...
+
     @property
     def rebuilt_share(self) -> float: ...
 
@@ -114,6 +122,11 @@ class SizedGraph:
     @property
     def edges(self) -> RelationSize:
         return self.size.of(EDGES)
+
+    @property
+    def vertex_misses(self) -> float:
+        """The share of a kernel's looks at a vertex that miss the cache."""
+        return _miss_rate(self.vertices.largest_snapshot, _CACHED_VERTICES)
 
     def rows(self, relation: Relation) -> float:
         """The rows of a relation in its representation; for OG and HG, of the index and the rows beside it."""
@@ -188,7 +201,7 @@ def row_terms(sizes: Sizes, reads: Relations, writes: Relations) -> Terms:
     terms |= {"first_rows": min(handled, SERIAL_ROWS), "split": float(read > SERIAL_ROWS)}
     terms["serial_rows"] = (read <= SERIAL_ROWS) * (handled - terms["first_rows"])
     terms["task_rows"] = min(handled, sizes.cores * TASK_ROWS)
-    terms[MISSED_ROWS] = handled * miss_rate(handled, _CACHED_ROWS)
+    terms[MISSED_ROWS] = handled * _miss_rate(handled, _CACHED_ROWS)
     if any(graph.schema.id_type == types.TEXT for graph in (*sizes.inputs, sizes.output)):
         terms["text_rows"] = read + terms["output_rows"]
     return terms
@@ -218,7 +231,7 @@ def _reading_terms(graph: SizedGraph, relation: Relation) -> Iterator[tuple[str,
         yield "runs", estimate.runs
 
 
-def miss_rate(size: float, cached: float) -> float:
+def _miss_rate(size: float, cached: float) -> float:
     return size / (size + cached)
 
 

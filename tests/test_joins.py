@@ -1,6 +1,7 @@
 """The order of a pattern's joins, its semi-joins, and the estimates of joins."""
 
 import itertools
+import re
 from random import Random
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import evograph as eg
 from evograph._calibration.workload import Shape
 from evograph._cli.query import apply_query
+from evograph.engines.database import Connection
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, less, load, random_tables
 from tests.reference import F, Pattern
 from tests.support import assert_agrees
@@ -108,3 +110,38 @@ def test_triangles_that_degrees_do_not_explain_are_expected():
     at = np.arange(100_000)
     lattice = eg.read_edges({"src": at // 4, "dst": at // 4 + 1 + at % 4, "start": at % 1000, "end": at * 0 + 5000})
     assert row_error(lattice.create_edges("(a)-->(m)-->(b); (a)-->(b)", "a", "b"), "CreateEdges") < 3
+
+
+@pytest.mark.parametrize("pattern", ["(a)-->(b)-->(a)", "(a)-->(m)-->(b); (a)-->(b)"])
+def test_loops_are_expected_to_close_cycles(pattern):
+    """Each event has a tick's company of a few others, so that hardly any cycle closes without a loop."""
+    random, count = np.random.default_rng(0), 60_000
+    src, dst, time = random.integers(0, 3000, (3, count))
+    loops = {"src": src, "dst": src, "time": time}
+    g = eg.read_edges({name: np.append(column, loops[name]) for name, column in (loops | {"dst": dst}).items()})
+    assert row_error(g.create_edges(pattern, "a", "b"), "CreateEdges") < 2.5
+
+
+def test_the_smaller_side_of_a_join_is_the_one_that_is_hashed(hubs, monkeypatch):
+    sides, query = [], Connection.query
+
+    def watched(connection, text, tables):
+        if found := re.search(r"FROM (\w+)(?: AS l)? JOIN (\w+) ON", text):
+            sides.append([tables[name].num_rows for name in found.groups()])
+        return query(connection, text, tables)
+
+    monkeypatch.setattr(Connection, "query", watched)
+    for representation, test in itertools.product(["VE", "RG"], ["a.id % 50 = 1", "c.id % 50 = 1"]):
+        hubs.slice(0, 20).create_edges("(a)-->(b)-->(c)", "a", "c", test).execute("local", representation)
+    assert len(sides) >= 4
+    assert all(probed >= hashed for probed, hashed in sides)
+
+
+def test_a_window_that_only_widens_hands_on_as_many_rows_as_it_got():
+    repeated = eg.read_edges(Shape(50_000, 100, None, 10, 2, recurrence=10).table().drop_columns(["w"]))
+    counts = set()
+    for plan in repeated.window(5).plans(4, "local", "VE", only="edges"):
+        node = next(node for node in plan._analyzed().to_dict()["nodes"] if node["operator"] == "Window")
+        assert node["estimated_rows"] == pytest.approx(node["actual_rows"], rel=0.25)
+        counts.add(node["actual_rows"])
+    assert max(counts) > 5 * min(counts)

@@ -36,12 +36,10 @@ from evograph.physical_ops.work import (
     Sizes,
     Terms,
     full_snapshots,
-    miss_rate,
 )
 
 # A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
 _TASK_BYTES_PER_ROW = 100
-_CACHED_VERTICES = 1e5
 _VISITS = frozenset(["edge_visits", "vertex_visits", "weighted_visits", "rebuilt_cells"])
 _SEAM = "seam"
 
@@ -76,8 +74,8 @@ class _Analytic(Annotating[Analytic]):
         passes, edges = rounds * self._solved_share(graph), graph.edges
         visits = edges.cells * (passes * algorithm.visits_per_edge)
         terms = super().work(step, sizes) | {"edge_visits": visits, "vertex_visits": graph.vertices.cells * passes}
-        terms[MISSED_VISITS] = _missing(graph) * visits
-        terms[MISSED_LISTS] = _missing(graph) * edges.cells * self._solved_share(graph) * algorithm.lists_neighbours
+        terms[MISSED_VISITS] = graph.vertex_misses * visits
+        terms[MISSED_LISTS] = graph.vertex_misses * edges.cells * self._solved_share(graph) * algorithm.lists_neighbours
         terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
         return terms | self._driver_work(graph, rounds) | algorithm.own_work(graph)
 
@@ -162,7 +160,7 @@ class _AlongTimeline(_PerSnapshot):
         if issubclass(self.algorithm, Maintained) and not self.algorithm.extend:
             # These build their neighbour lists anew in every snapshot, even where nothing dies.
             rebuilt = 1.0
-        return {MISSED_RUNS: _missing(graph) * graph.edges.runs, "rebuilt_cells": graph.edges.cells * rebuilt}
+        return {MISSED_RUNS: graph.vertex_misses * graph.edges.runs, "rebuilt_cells": graph.edges.cells * rebuilt}
 
     def tasks(self, sizes: Sizes) -> float:
         return min(super().tasks(sizes), sizes.inputs[0].state.groups)
@@ -190,7 +188,7 @@ class _ByChanges(_AlongTimeline):
     def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
         algorithm, graph = cast(Maintained, self.algorithm.of(step.node)), sizes.inputs[0]
         churn = Churn.of(graph, sizes.output)
-        terms = Method.work(self, step, sizes) | {MISSED_RUNS: _missing(graph) * churn.events}
+        terms = Method.work(self, step, sizes) | {MISSED_RUNS: graph.vertex_misses * churn.events}
         return terms | {"swept_rows": churn.events + churn.changes} | algorithm.upkeep(churn)
 
 
@@ -257,10 +255,6 @@ def _with_weights(implies_vertices: bool, edges: pa.Table) -> pa.Table:
         {**unused, "src": unused[end], "dst": unused[end], WEIGHT: unused[WEIGHT].fill_null(0)} for end in KEYS[EDGES]
     ]
     return pa.concat_tables(map(table_of, [kept, *loops * implies_vertices]))
-
-
-def _missing(graph: SizedGraph) -> float:
-    return miss_rate(graph.vertices.largest_snapshot, _CACHED_VERTICES)
 
 
 def _stitched(layout: Indexed, rows: Table, seams: Ints) -> Table:

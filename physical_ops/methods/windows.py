@@ -139,6 +139,9 @@ class _OnIndex(_Window):
                 rows[relation] = window_rows(engine, node, tiling, relation, layout.rows(data, relation))
         return Dataset(rows, indexes, bounds, cuts=cuts, steps=_steps(node, known))
 
+    def work(self, step: Step[Window], sizes: Sizes) -> Terms:
+        return super().work(step, sizes) | {"old_snapshots": sizes.inputs[0].size.timeline.snapshots}
+
 
 def _steps(node: Window, known: Ints) -> Steps:
     return Steps.of_size(node.step, known, node.schema.resolution)
