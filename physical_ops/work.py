@@ -6,6 +6,7 @@ A term's name is stored in calibrated models, so it never changes.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from evograph.algebra import types
@@ -161,12 +162,18 @@ class SizedGraph:
 
     @property
     def bytes(self) -> float:
-        key, timing = 8 if self.schema.id_type == types.INT else 16, 8 if self.state.representation == "RG" else 18
-        total = 0.0
-        for relation in RELATIONS:
-            values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in self.schema.properties(relation).values())
-            total += self.rows(relation) * (key * len(KEYS[relation]) + timing + values)
-        return total
+        timing = 8 if self.state.representation == "RG" else 18
+        return sum([self.rows(relation) * (timing + width) for relation, width in _widths(self.schema)])
+
+
+@lru_cache(maxsize=64)
+def _widths(schema: Schema) -> list[tuple[Relation, int]]:
+    """The bytes of each relation's keys and values in a row."""
+    key, found = 8 if schema.id_type == types.INT else 16, []
+    for relation in RELATIONS:
+        values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in schema.properties(relation).values())
+        found.append((relation, key * len(KEYS[relation]) + values))
+    return found
 
 
 class Sizes(NamedTuple):

@@ -67,8 +67,7 @@ class RelationEstimate:
     def spans(self) -> tuple[Ints, Ints]:
         """Each run's first and stop among the known ticks."""
         presence, ticks = self.sample.presence, self.timeline.ticks
-        first, stop = (np.searchsorted(ticks, side) for side in (presence.start, presence.end))
-        return np.minimum(first, max(0, len(ticks) - 1)), np.minimum(stop, max(0, len(ticks) - 1))
+        return ticks[:-1].searchsorted(presence.start), ticks[:-1].searchsorted(presence.end)
 
     @cached_property
     def places(self) -> tuple[Floats, Floats]:
@@ -107,12 +106,19 @@ class RelationEstimate:
     def largest_snapshot(self) -> float:
         return max(float(self.live.max()), self.cells / max(1.0, self.timeline.snapshots))
 
+    @cached_property
+    def _sequels(self) -> tuple[Floats, Ints, Ints]:
+        """For each run that follows another of its key: its weight, the last place of that one, and its own first."""
+        presence, (first, stop) = self.sample.presence, self.spans
+        later = np.flatnonzero(~starts([presence.key]))
+        return presence.weight[later], np.maximum(first, stop - 1)[later - 1], first[later]
+
     def grouped_keys(self, cuts: Ints) -> float:
         """The rows of HG: each key once for every group that it occurs in. `cuts` are among the known ticks."""
-        presence, (first, stop) = self.sample.presence, self.spans
-        low, high = np.searchsorted(cuts, first, "right"), np.searchsorted(cuts, np.maximum(first, stop - 1), "right")
-        repeats = ~starts([presence.key]) & (low == np.roll(high, 1))
-        return float((high - low + 1 - repeats) @ presence.weight)
+        (first, stop), (weight, before, after) = self.spans, self._sequels
+        group = np.cumsum(np.bincount(cuts, minlength=len(self.births)) > 0)
+        crossed = (group[np.maximum(first, stop - 1)] - group[first]) @ self.sample.presence.weight
+        return float(self.runs + crossed - (group[before] == group[after]) @ weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,10 +176,13 @@ class Estimate:
         if groups == 1:
             return self.of(relation).keys
         if (relation, groups) not in self._grouped:
-            work = np.cumsum(self.edges.live + self.vertices.live + 1)
-            cuts = np.unique(np.searchsorted(work, work[-1] * np.arange(1, groups) / groups))
+            cuts = self._work.searchsorted(self._work[-1] * np.arange(1, groups) / groups)
             self._grouped[relation, groups] = self.of(relation).grouped_keys(cuts)
         return self._grouped[relation, groups]
+
+    @cached_property
+    def _work(self) -> Floats:
+        return np.cumsum(self.edges.live + self.vertices.live + 1)
 
 
 def _between(ticks: Ints, wanted: Ints, above: Ints) -> Floats:

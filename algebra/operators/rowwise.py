@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from evograph.algebra.binder import formula, predicate
 from evograph.algebra.describe import show, show_assignments, show_name
@@ -20,7 +21,7 @@ class Rowwise(Node):
 
     snapshot_reducible = True
 
-    @property
+    @cached_property
     def joins_ends(self) -> bool:
         return any(relation != self.relation and name != "id" for _, relation, name in self.reads())
 
