@@ -174,7 +174,7 @@ def _predicted(plan, chosen) -> float:
 def _race(entrants, settings: Settings, pipe) -> None:
     """The plans take turns, there and back, so that a slow spell of the machine falls on all alike."""
     warm = "changes course" in entrants[0][1]
-    for turn in range(settings.repeats + _SPARE_RUNS):
+    for turn in range(min(len(runs) for _, _, runs in entrants), settings.repeats + _SPARE_RUNS):
         for plan, record, runs in entrants[:: -1 if turn % 2 else 1]:
             fastest = min((run["seconds"] for _, _, each in entrants for run in each), default=settings.time_limit)
             if needs_another(runs, settings.repeats, fastest):
