@@ -122,6 +122,7 @@ class Graphs:
     """One generated graph without properties, and with `w` on its edges and `x` on its vertices."""
 
     shape: Shape
+    table: pa.Table
     bare: TGraph
     full: TGraph
     folder: tempfile.TemporaryDirectory[str] = field(default_factory=tempfile.TemporaryDirectory)
@@ -138,11 +139,7 @@ class Graphs:
         bare = eg.read_edges(edges, directed=shape.directed)
         formula = "length(id) + CAST(id AS BIGINT) % 97" if shape.text_ids else "id % 100"
         full = eg.read_edges(table, directed=shape.directed, others="max").map_vertices(x=formula).execute(engine)
-        return Graphs(shape, bare.execute(engine).graph if shape.stored else bare, full.graph)
-
-    @cached_property
-    def _table(self) -> pa.Table:
-        return self.shape.table()
+        return Graphs(shape, table, bare.execute(engine).graph if shape.stored else bare, full.graph)
 
     @cached_property
     def _stored(self) -> TGraph:
@@ -170,7 +167,7 @@ class Graphs:
 
     def long_queries(self) -> list[TGraph]:
         """For a graph of very many snapshots: what follows its changes, and what solves each one if they are small."""
-        bare, hub, ticks = self.bare, self._table["src"][0].as_py(), self.shape.ticks
+        bare, hub, ticks = self.bare, self.table["src"][0].as_py(), self.shape.ticks
         return [
             bare.degree(),
             bare.connected_components(),
@@ -199,14 +196,14 @@ class Graphs:
             bare.slice(None, int(ticks * random.uniform(0.5, 0.9))),
             bare.slice(int(ticks * random.uniform(0.1, 0.5))),
         )
-        hub = self._table["src"][0].as_py()
+        hub = self.table["src"][0].as_py()
         steps = int(random.choice([3, 10, 20]))
         few = "a.id < '12'" if self.shape.text_ids else f"a.id % {random.choice([8, 64])} = 1"
         light, degrees = full.filter_edges("w < 10"), bare.degree("d")
 
         def sampled(edges: float) -> TGraph:
             """About so many of the edges, as a source of their own."""
-            return eg.read_edges(self._table.drop_columns(["w"])[: max(1, int(edges))], directed=bare.directed)
+            return eg.read_edges(self.table.drop_columns(["w"])[: max(1, int(edges))], directed=bare.directed)
 
         return [
             bare.degree("d", "both" if random.integers(2) else "in"),

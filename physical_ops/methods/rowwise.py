@@ -65,9 +65,9 @@ class _Project(_Rowwise[Project]):
         return data.with_rows(relation, evaluate(engine, rows, {**identity(rows, relation), **formulas}))
 
     def work(self, step: Step[Project], sizes: Sizes) -> Terms:
-        """Dropping and renaming columns touches no row."""
+        """Dropping columns touches no row."""
         formulas = [formula for _, formula in step.node.computed]
-        return self._computing(step, sizes, formulas) if formulas or step.node.joins_ends else {}
+        return self._computing(step, sizes, formulas) if formulas else {}
 
 
 METHODS = [*_Filter.each(Filter, "filter", ["VE", "RG"]), *_Project.each(Project, "project", ["VE", "RG"])]

@@ -51,7 +51,8 @@ class _OnRows(Method[_SetOperator]):
 
     def work(self, step: Step[_SetOperator], sizes: Sizes) -> Terms:
         own = aggregating_terms(sizes, step.writes, step.node.aggregates) if isinstance(step.node, Merge) else {}
-        return row_terms(sizes, step.reads - (gathered := self._gathered(step)), step.writes - gathered) | own
+        gathered = self._gathered(step)
+        return row_terms(sizes, step.reads - gathered, step.writes - gathered) | own
 
     def _gathered(self, step: Step[_SetOperator]) -> Relations:
         """The relations whose tables are only put together, uncopied."""
