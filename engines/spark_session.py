@@ -192,13 +192,18 @@ def describe(spark: Any | None) -> Cluster:
     if spark is None:
         return Cluster(machine.cores(), machine.default_memory() // (2 * machine.cores()))
     check_session(spark)
+    known = _CLUSTERS.get(spark)
     # Asking a Connect server takes a job. A classic session is asked each time, as executors come and go.
-    if not is_connect(spark) or spark not in _CLUSTERS:
-        with translated_errors():
+    if known and is_connect(spark):
+        return known
+    with translated_errors():
+        if not known:
             versions.require("pyspark", spark.version, "Spark")
-            cores = _remote_cores(spark) if is_connect(spark) else max(1, spark.sparkContext.defaultParallelism)
-            _CLUSTERS[spark] = Cluster(cores, task_memory(dict(spark.conf.getAll), cores))
-    return _CLUSTERS[spark]
+        cores = _remote_cores(spark) if is_connect(spark) else max(1, spark.sparkContext.defaultParallelism)
+        # The executors' settings are fixed when an application starts, and reading them takes longer than planning.
+        if not known or known.cores != cores:
+            known = _CLUSTERS[spark] = Cluster(cores, task_memory(dict(spark.conf.getAll), cores))
+    return known
 
 
 def _remote_cores(spark: Any) -> int:

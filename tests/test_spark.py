@@ -347,6 +347,14 @@ def test_a_task_has_pythons_share_of_an_executor(stated, mebibytes):
     assert spark_session.task_memory({f"spark.{key}": value for key, value in stated.items()}, 8) == mebibytes << 20
 
 
+@pytest.mark.spark
+def test_planning_reads_a_sessions_settings_once(spark, monkeypatch):
+    query = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree()
+    first = query.explain(engine=spark)
+    monkeypatch.setattr(type(spark.conf), "getAll", property(lambda _: pytest.fail("They were read again.")))
+    assert query.explain(engine=spark).predicted_seconds == first.predicted_seconds
+
+
 WITHOUT_SPARK = """
 import sys
 {}
