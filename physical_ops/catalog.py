@@ -1,13 +1,14 @@
 """All physical methods. Each module of `methods/` and `analytics/` lists its own in `METHODS`."""
 
+import functools
 import importlib
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evograph.algebra.logical import Node
 from evograph.physical_ops.dataset import REPRESENTATIONS, State
-from evograph.physical_ops.method import Demands, Enforcer, Method, Step, Task
+from evograph.physical_ops.method import PHASES, Demands, Enforcer, Method, Move, Step, Task
 
 METHODS: list[Method[Any]] = [
     method
@@ -40,6 +41,12 @@ def offers(task: Task[Any]) -> list[Step[Any]]:
     return [step for method in fitting if (step := method.offer(task))]
 
 
-def enforcers(node: Node, state: State, demands: Demands) -> list[Step[Node]]:
-    fitting = (m for m in _ENFORCERS if m.representation == state.representation and m.repairs == state.dangling)
-    return [step for method in fitting for step in method.steps(node, state, demands)]
+@functools.lru_cache(maxsize=4096)
+def moves(state: State, demands: Demands) -> Mapping[str, Sequence[Move]]:
+    """What the enforcers can do to a result in this state, by phase."""
+    found: dict[str, list[Move]] = {phase: [] for phase in PHASES}
+    for method in _ENFORCERS:
+        if method.representation == state.representation and method.repairs == state.dangling:
+            for move in method.moves(state, demands):
+                found[move.phase].append(move)
+    return found

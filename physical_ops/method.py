@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from evograph.algebra.logical import Node
 from evograph.algebra.patterns import JoinTree
@@ -143,15 +143,34 @@ class Method(Generic[N]):
         return Step(node, computes, inputs, self, after, reads, writes, node.title, note)
 
 
-@dataclass(frozen=True)
-class Demands:
-    """What a node's users may want of its result."""
+class Demands(NamedTuple):
+    """What a node's users may want of its result, and all else that an enforcer needs to know of the node."""
 
     relations: Relations
-    # The representations that they run in, and the numbers of groups that are worth trying in each.
-    groups: Mapping[str, Sequence[int]]
+    # The representations that they run in, each with every number of groups that is worth trying.
+    layouts: tuple[tuple[str, int], ...]
     # A timeline with spare ticks serves as well as an exact one, unless a user reads the changes.
     reads_changes: bool
+    # The relations that have no properties.
+    bare: Relations
+
+
+@dataclass(eq=False)
+class Move:
+    """An enforcer's way from one state to another. It names no node, so the same moves serve many."""
+
+    method: "Enforcer"
+    before: State
+    after: State
+    reads: Relations
+    writes: Relations
+    operator: str
+    note: str
+    phase: str
+
+    def at(self, node: Node) -> Step[Node]:
+        work, shown = (self.reads, self.writes), (self.operator, self.note, self.phase)
+        return Step(node, self.after.relations, (self.before,), self.method, self.after, *work, *shown)
 
 
 class Enforcer(Method[Node]):
@@ -160,6 +179,6 @@ class Enforcer(Method[Node]):
     # It takes graphs whose edges dangle, and no others.
     repairs: ClassVar[bool] = False
 
-    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
-        """Those that are of use to the node's result in this state."""
+    def moves(self, state: State, demands: Demands) -> Iterator[Move]:
+        """Those that are of use to a result in this state."""
         raise NotImplementedError

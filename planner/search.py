@@ -16,6 +16,7 @@ from operator import attrgetter
 
 from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import Node, topological
+from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import State
 from evograph.physical_ops.method import PHASES
 from evograph.planner.physical import PlanNode, Priced, total_seconds
@@ -126,15 +127,16 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
 
 
 def _enforced(space: Space, node: Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
+    demands = space.demands[node]
+    # Most enforcers lead to a state that is already reached more cheaply.
+    to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
     for phase in PHASES:
-        # Most enforcers lead to a state that is already reached more cheaply.
-        to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
         fresh = []
         for entry in entries:
-            for step in space.enforcers(node, entry.state, phase):
-                reached = step.state, entry.assumed
+            for move in catalog.moves(entry.state, demands)[phase]:
+                reached = move.after, entry.assumed
                 # Entries come cheapest first, so most are beaten before their step has been priced.
-                for priced in space.enforcing(step) if entry.total < to_beat.get(reached, math.inf) else ():
+                for priced in space.enforcing(node, move) if entry.total < to_beat.get(reached, math.inf) else ():
                     if entry.total + priced.seconds < to_beat.get(reached, math.inf):
                         fresh.append(_then(entry, priced))
                         to_beat |= {reached: fresh[-1].total} if keep == 1 else {}

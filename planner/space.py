@@ -14,7 +14,7 @@ from evograph.cost_model.model import CostModel
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import MERGED, State
-from evograph.physical_ops.method import Demands, Step, Task
+from evograph.physical_ops.method import Demands, Move, Step, Task
 from evograph.physical_ops.source import is_whole_source, stores_of
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
 from evograph.planner.needs import needs
@@ -74,10 +74,9 @@ class Space:
         for node in self.needs:
             for child in node.inputs:
                 self._users[child].append(node)
-        self._demands = {node: self._demands_on(node) for node in self.needs}
+        self.demands = {node: self._demands_on(node) for node in self.needs}
         self._offers: dict[tuple[Node, tuple[State, ...]], list[Step[Any]]] = {}
         self._steps: dict[tuple[Node, tuple[State, ...]], list[Priced]] = {}
-        self._enforcers: dict[tuple[Node, State], dict[str, list[Step[Node]]]] = {}
         self._enforcing: dict[tuple[Node, State, State], list[Priced]] = {}
         self._refused: dict[Node, tuple[float, float, str]] = {}
 
@@ -126,18 +125,11 @@ class Space:
             self._steps[node, states] = self._priced(self.offers(node, states), node.inputs)
         return self._steps[node, states]
 
-    def enforcers(self, node: Node, state: State, phase: str) -> list[Step[Node]]:
-        if (node, state) not in self._enforcers:
-            by_phase = self._enforcers[node, state] = defaultdict(list)
-            for step in catalog.enforcers(node, state, self._demands[node]):
-                by_phase[step.phase].append(step)
-        return self._enforcers[node, state].get(phase, [])
-
-    def enforcing(self, step: Step[Node]) -> list[Priced]:
-        """One of `enforcers` with its price, if it fits."""
-        key = step.node, step.inputs[0], step.state
+    def enforcing(self, node: Node, move: Move) -> list[Priced]:
+        """The move as a step on the node's result, with its price, if it fits."""
+        key = node, move.before, move.after
         if key not in self._enforcing:
-            self._enforcing[key] = self._priced([step], [step.node])
+            self._enforcing[key] = self._priced([move.at(node)], [node])
         return self._enforcing[key]
 
     def _demands_on(self, node: Node) -> Demands:
@@ -146,8 +138,9 @@ class Space:
         useful = {"VE", *(each for user in users for each in self.representations(user))}
         finer = any(method.fine_groups for user in users for method in catalog.methods(user))
         counts = {"HG": (cores, 4 * cores, 16 * cores) if finer else (cores,)}
-        groups = {representation: counts.get(representation, (1,)) for representation in useful}
-        return Demands(self.needs[node].wanted, groups, any(user.reads_changes for user in users))
+        layouts = tuple((each, groups) for each in sorted(useful) for groups in counts.get(each, (1,)))
+        bare = frozenset(relation for relation in RELATIONS if not node.schema.properties(relation))
+        return Demands(self.needs[node].wanted, layouts, any(user.reads_changes for user in users), bare)
 
     def sized(self, node: Node, state: State) -> SizedGraph:
         if (node, state) not in self._sized:

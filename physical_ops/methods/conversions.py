@@ -1,19 +1,19 @@
 """Conversions between representations. VE is the hub; OG and HG also convert directly."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import KEYS, Relation
+from evograph.algebra.schema import KEYS, Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import ACROSS_GROUPS, COALESCED, INDEXED, MERGED, Dataset, Forms, State
 from evograph.physical_ops.kernels import snapshots
 from evograph.physical_ops.layouts import hg
 from evograph.physical_ops.layouts.og import Indexed
-from evograph.physical_ops.method import Demands, Enforcer, Step
+from evograph.physical_ops.method import Demands, Enforcer, Move, Step
 from evograph.physical_ops.work import Sizes, Terms
 
 CONVERT = "Convert"
@@ -25,18 +25,19 @@ class _Conversion(Enforcer):
 
     phase: ClassVar[str]
 
-    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
-        bare, held = [r for r in state.relations if not node.schema.properties(r)], state.relations
+    def moves(self, state: State, demands: Demands) -> Iterator[Move]:
+        held = state.relations
         # Only a timeline that is made from coalesced periods is exact.
         exact = demands.reads_changes and state.shows_changes and self.target != "VE"
-        for groups in demands.groups.get(self.target, ()):
-            after = State(self.target, state.vertices, state.edges, groups, exact_timeline=exact)
-            after = after.with_forms(self._forms(state, bare))
-            note = f"{self.representation} to {self.target}" + f", {groups} groups" * (self.target == "HG")
-            yield Step(node, held, (state,), self, after, held, held, CONVERT, note, self.phase)
+        for representation, groups in demands.layouts:
+            if representation == self.target:
+                after = State(self.target, state.vertices, state.edges, groups, exact_timeline=exact)
+                after = after.with_forms(self._forms(state, held & demands.bare))
+                note = f"{self.representation} to {self.target}" + f", {groups} groups" * (self.target == "HG")
+                yield Move(self, state, after, held, held, CONVERT, note, self.phase)
 
-    def _forms(self, state: State, bare: Sequence[Relation]) -> Forms:
-        """Those that change. `bare` lists the relations without properties."""
+    def _forms(self, state: State, bare: Relations) -> Forms:
+        """Those that change. `bare` are the relations without properties."""
         return {}
 
 
@@ -50,7 +51,7 @@ class _FromPeriods(_Conversion):
 class _ToSnapshots(_FromPeriods):
     transfer = "narrow"
 
-    def _forms(self, state: State, bare: Sequence[Relation]) -> Forms:
+    def _forms(self, state: State, bare: Relations) -> Forms:
         return state.forms(state.relations, without=MERGED)
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
@@ -64,7 +65,7 @@ class _FromSnapshots(_Conversion):
 
     phase = "leave"
 
-    def _forms(self, state: State, bare: Sequence[Relation]) -> Forms:
+    def _forms(self, state: State, bare: Relations) -> Forms:
         return dict.fromkeys(state.relations, COALESCED)
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
@@ -73,7 +74,7 @@ class _FromSnapshots(_Conversion):
 
 
 class _ToIndex(_FromPeriods):
-    def _forms(self, state: State, bare: Sequence[Relation]) -> Forms:
+    def _forms(self, state: State, bare: Relations) -> Forms:
         return dict.fromkeys(bare, COALESCED)
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
@@ -86,7 +87,7 @@ class _ToIndex(_FromPeriods):
 class _FromIndex(_Conversion):
     phase, transfer = "leave", "narrow"
 
-    def _forms(self, state: State, bare: Sequence[Relation]) -> Forms:
+    def _forms(self, state: State, bare: Relations) -> Forms:
         """A run that crosses from one group into the next comes back as two rows."""
         return state.forms(bare, without=ACROSS_GROUPS) if self.representation == "HG" else {}
 

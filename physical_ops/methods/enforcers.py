@@ -3,24 +3,24 @@
 from collections.abc import Iterator
 
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import BOTH, KEYS, ONLY_EDGES
+from evograph.algebra.schema import BOTH, EDGES, KEYS, ONLY_EDGES
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import COALESCED, INDEXED, MERGED, SORTED, SORTED_BY_TIME, UNIQUE, Dataset, State
 from evograph.physical_ops.kernels.snapshots import deduplicate
 from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.ve import Periods
-from evograph.physical_ops.method import Demands, Enforcer, Step
+from evograph.physical_ops.method import Demands, Enforcer, Move, Step
 from evograph.physical_ops.names import SNAP
 
 
 class _Constrain(Enforcer):
     repairs = True
 
-    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
-        rebuilt = self.representation in INDEXED and node.schema.edges
+    def moves(self, state: State, demands: Demands) -> Iterator[Move]:
+        rebuilt = self.representation in INDEXED and EDGES not in demands.bare
         after = state._replace(edges=UNIQUE if rebuilt else (state.edges or 0) & ~SORTED, dangling=False)
         after, note = after.only(demands.relations), "edges to their ends"
-        yield Step(node, after.relations, (state,), self, after, BOTH, ONLY_EDGES, "Constrain", note, "constrain")
+        yield Move(self, state, after, BOTH, ONLY_EDGES, "Constrain", note, "constrain")
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
         return layout_of(self.representation, engine, data).constrain(data)
@@ -31,12 +31,12 @@ class _Coalesce(Enforcer):
 
     ensures, gives = MERGED, COALESCED
 
-    def steps(self, node: Node, state: State, demands: Demands) -> Iterator[Step[Node]]:
+    def moves(self, state: State, demands: Demands) -> Iterator[Move]:
         for relation in sorted(state.relations):
             if not state.has(relation, self.ensures):
                 only, after = frozenset([relation]), state.with_forms({relation: self.gives})
                 phase = f"{self.representation} {relation}"
-                yield Step(node, state.relations, (state,), self, after, only, only, "Coalesce", relation, phase)
+                yield Move(self, state, after, only, only, "Coalesce", relation, phase)
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
         [relation] = step.writes
