@@ -23,6 +23,8 @@ from evograph.physical_ops.kernels.live_graph import (
 
 # So sparse a table answers most searches with its first slot.
 _SLOTS_PER_PAIR = 4
+# A search of the table misses the cache, and takes about as long as marking so many neighbours.
+_MARKS_PER_SEARCH = 16
 
 
 class _Pairs(NamedTuple):
@@ -32,6 +34,8 @@ class _Pairs(NamedTuple):
     table: Ints
     # The common neighbours that were found last.
     corners: Numbers
+    # For each vertex, the last event at which it was marked as a neighbour.
+    marks: Ints
 
 
 def _prepared(
@@ -42,7 +46,7 @@ def _prepared(
     events = events_of(snapshots, first, stop)
     most = int(np.cumsum(np.where(events.edges < 0, -1, 1)).max(initial=1))
     table = np.zeros(1 << (_SLOTS_PER_PAIR * most).bit_length(), np.int64)
-    return events, without_edges(size, src, dst), _Pairs(table, np.empty(size, np.int32))
+    return events, without_edges(size, src, dst), _Pairs(table, np.empty(size, np.int32), np.full(size, len(src)))
 
 
 def triangle_counts(size: int, snapshots: int, first: Ints, stop: Ints, src: Ints, dst: Ints) -> tuple[Ints, Ints]:
@@ -99,16 +103,23 @@ def _toggle(graph: LiveGraph, pairs: _Pairs, event: int) -> tuple[int, int, int]
 
     The table always holds just the graph's edges. Linear in the smaller degree of the ends.
     """
-    edge, (table, corners), spans, heads = max(event, ~event), pairs, graph.spans, graph.heads
+    edge, (table, corners, marks), spans, heads = max(event, ~event), pairs, graph.spans, graph.heads
     a, b = graph.tails[2 * edge], graph.tails[2 * edge + 1]
     if event < 0:
         unlink(graph, edge)
         _vacate(table, _slot(table, _key(a, b)))
     few, many = (a, b) if degree_of(spans, a) < degree_of(spans, b) else (b, a)
     common = 0
-    for at in range(spans[few, BEGIN], spans[few, END]):
-        corners[common] = heads[at]
-        common += table[_slot(table, _key(many, heads[at]))] != 0
+    if degree_of(spans, many) < _MARKS_PER_SEARCH * degree_of(spans, few):
+        for at in range(spans[many, BEGIN], spans[many, END]):
+            marks[heads[at]] = event
+        for at in range(spans[few, BEGIN], spans[few, END]):
+            corners[common] = heads[at]
+            common += int(marks[heads[at]] == event)
+    else:
+        for at in range(spans[few, BEGIN], spans[few, END]):
+            corners[common] = heads[at]
+            common += table[_slot(table, _key(many, heads[at]))] != 0
     if event >= 0:
         link(graph, edge)
         table[_slot(table, _key(a, b))] = _key(a, b)
