@@ -5,6 +5,7 @@ import re
 from random import Random
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import evograph as eg
@@ -84,6 +85,7 @@ def row_error(query, operator):
     [
         ('degree("d").filter_edges("src.d > dst.d")', "FilterEdges"),
         ('degree("d").map_edges(w="src.d")', "MapEdges"),
+        ('core_numbers("k").map_edges(w="src.k + dst.k")', "MapEdges"),
         ('pagerank("r", iterations=1).slice(300).map_edges(w="dst.r")', "MapEdges"),
         ('degree("d").aggregate("a", "sum(neighbor.d)", "both")', "Aggregate"),
         ('slice(0, 99).create_edges("(a)-->(b)<--(c)", "a", "c")', "CreateEdges"),
@@ -145,3 +147,11 @@ def test_a_window_that_only_widens_hands_on_as_many_rows_as_it_got():
         assert node["estimated_rows"] == pytest.approx(node["actual_rows"], rel=0.25)
         counts.add(node["actual_rows"])
     assert max(counts) > 5 * min(counts)
+
+
+def test_a_pattern_of_two_vertices_does_not_crowd_on_the_hubs():
+    """An edge has at most one answer, however many edges its ends have."""
+    table = Shape(40_000, 20, 1.0, 10, 3).table().drop_columns(["w"])
+    answers = table[:10_000].rename_columns({"src": "dst", "dst": "src"}).select(table.column_names)
+    mutual = eg.read_edges(pa.concat_tables([table, answers])).window(20).subgraph("(a)-[e]->(b)-->(a)", "e")
+    assert row_error(mutual.degree("d", "in"), "Subgraph") < 1.5

@@ -34,7 +34,8 @@ def _annotated(node: Annotate, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _cores(node: CoreNumbers, graph: Estimate) -> Estimate:
-    return with_property(node, graph, 0.5 * local_changes(graph), stand_ins.core_numbers(graph))
+    """Hubs lie in the innermost core, whose number seldom changes."""
+    return with_property(node, graph, 0.5 * local_changes(graph), stand_ins.core_numbers(graph), at_hubs=False)
 
 
 @estimate.register

@@ -22,7 +22,7 @@ from evograph.stats.joins import JoinOrder
 @estimate.register
 def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
     found, graph = _matches(node, [graph]), on_timeline(merged_timeline([graph]), once_each(graph))
-    kept, crowding = graph.of(node.relation), math.sqrt(graph.skew) if node.pattern.edges[1:] else 1
+    kept, crowding = graph.of(node.relation), math.sqrt(graph.skew) if _has_free_ends(node) else 1
     sample, each = kept.sample, np.full(1, found.all_cells / max(1.0, kept.cells) / crowding)
     if node.relation == VERTICES and node.pattern.is_bound(node.keep) and len(sample):
         # A vertex is in matches as often as it is in edges.
@@ -30,6 +30,11 @@ def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
         each = (found.all_cells * load / cells / crowding)[np.cumsum(starts([sample.key])) - 1]
     sample = replace(sample, weight=sample.weight * np.maximum(1e-9, -np.expm1(-each)))
     return replace(subset(graph, node.relation, sample, by_topology=bool(node.pattern.edges)), matches=found)
+
+
+def _has_free_ends(node: Subgraph) -> bool:
+    """With more vertices than one edge has, a few hubs can have most of the matches."""
+    return len({end for edge in node.pattern.edges for end in (edge.tail, edge.head)}) > 2
 
 
 @estimate.register
