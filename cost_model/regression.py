@@ -4,6 +4,9 @@ A method has few runs, and in those some amounts always go together. So its weig
 factors that it shares with its kin: all methods, those of its representation, its operator's other methods. A ridge
 penalty keeps each factor near 1 unless the runs say otherwise. No weight can be 0, and two plans that differ in one
 step do not differ by the noise of separate fits.
+
+A shared machine has slow and quick spells. The runs of one spell share a factor too, which is no part of any weight;
+otherwise whatever was measured in a slow one would seem to cost more.
 """
 
 from collections import defaultdict
@@ -26,6 +29,8 @@ Measurement = tuple[Mapping[Key, float], float]
 # As natural logarithms: a measurement's usual error, the one beyond which it counts less, and a weight's longest step.
 _NOISE, _OUTLYING, _LONGEST_STEP = 0.3, 0.4, 2.0
 _STEPS, _DAMPING = 30, 0.7
+# How far the logarithm of a spell's factor is expected to be from 0.
+_DRIFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -57,21 +62,30 @@ def _factors_of(method: str, term: str) -> dict[Hashable, float]:
     }
 
 
-def fit(measurements: Sequence[Measurement], floor: float, least: Mapping[str, float]) -> Fit:
-    """Gauss-Newton steps with Huber's loss. Errors below `floor` count as absolute, since noise rules there."""
+def fit(
+    measurements: Sequence[Measurement], floor: float, least: Mapping[str, float], *, spells: Sequence[Hashable] = ()
+) -> Fit:
+    """Gauss-Newton steps with Huber's loss. Errors below `floor` count as absolute, since noise rules there.
+
+    `spells` tells for each measurement when it was taken.
+    """
     amounts, keys = _matrix([each for each, _ in measurements])
     sharing, names = _matrix([_factors_of(*key) for key in keys])
+    during = _matrix([{spell: _DRIFT} for spell in spells])[0] if spells else sparse.csr_matrix((len(measurements), 0))
     measured = floor + np.maximum(0.0, [amount for _, amount in measurements])
     first = _first_guess(measurements, floor)
     start, known = np.array([first[term] for _, term in keys]), amounts @ [least.get(term, 0.0) for _, term in keys]
-    factors, ridge = np.zeros(len(names)), Ridge(_NOISE**2, fit_intercept=False, solver="lsqr", tol=1e-6)
+    unknowns = np.zeros(len(names) + during.shape[1])
+    factors, drift = np.split(unknowns, [len(names)])
+    ridge = Ridge(_NOISE**2, fit_intercept=False, solver="lsqr", tol=1e-6)
     for _ in range(_STEPS):
-        weights = np.exp(start + sharing @ factors)
-        predicted = floor + known + amounts @ weights
+        weights, pace = np.exp(start + sharing @ factors), np.exp(during @ drift)
+        predicted = floor + pace * (known + amounts @ weights)
         error = np.log(measured / predicted)
-        slopes = sparse.diags(1 / predicted) @ amounts @ sparse.diags(weights) @ sharing
-        step = ridge.fit(slopes, error + slopes @ factors, 1 / np.maximum(1, abs(error) / _OUTLYING)).coef_ - factors
-        factors += step * _DAMPING / max(1.0, abs(sharing @ step).max() * _DAMPING / _LONGEST_STEP)
+        by_factor = sparse.diags(pace / predicted) @ amounts @ sparse.diags(weights) @ sharing
+        slopes = sparse.hstack([by_factor, sparse.diags(1 - floor / predicted) @ during], "csr")
+        step = ridge.fit(slopes, error + slopes @ unknowns, 1 / np.maximum(1, abs(error) / _OUTLYING)).coef_ - unknowns
+        unknowns += step * _DAMPING / max(1.0, abs(sharing @ step[: len(names)]).max() * _DAMPING / _LONGEST_STEP)
     return Fit(first, least, dict(zip(names, factors.tolist(), strict=True)))
 
 

@@ -42,8 +42,13 @@ def train(runs: Runs, description: str, local: CostModel | None = None) -> CostM
     if local is not None:
         return CostModel(runs.engine, description, _from_whole_plans(runs.observations, local), local.bytes)
     timed = [(*seen.steps[0], seen.seconds) for seen in runs.observations]
-    seconds = _from_steps(timed, _SECONDS_FLOOR, LEAST_SECONDS)
+    seconds = _from_steps(timed, _SECONDS_FLOOR, LEAST_SECONDS, _spells(runs.observations))
     return CostModel(runs.engine, description, seconds, _memory(runs.observations))
+
+
+def _spells(observations: Sequence[Observation]) -> list[str]:
+    """A calibration measures one graph after another, each within a minute or two."""
+    return [seen.graph for seen in observations]
 
 
 def _memory(observations: Sequence[Observation]) -> Weights:
@@ -63,9 +68,11 @@ def _memory(observations: Sequence[Observation]) -> Weights:
     return weights
 
 
-def _from_steps(measured: Sequence[tuple[str, Terms, float]], floor: float, least: Terms) -> Weights:
+def _from_steps(
+    measured: Sequence[tuple[str, Terms, float]], floor: float, least: Terms, spells: Sequence[str] = ()
+) -> Weights:
     keyed = [({(method, name): x for name, x in terms.items()}, amount) for method, terms, amount in measured]
-    fitted, weights = fit(keyed, floor, least), defaultdict[str, Terms](dict)
+    fitted, weights = fit(keyed, floor, least, spells=spells), defaultdict[str, Terms](dict)
     for method, term in {key for amounts, _ in keyed for key in amounts}:
         for each in (method, POOLED):
             weights[each][term] = rounded(fitted.weight(each, term))
@@ -103,7 +110,7 @@ def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> 
                 amounts[method, _COST_OF[term]] += terms[term]
         measured.append((amounts, seen.seconds))
     # The kernels cannot be faster under Spark than alone.
-    fitted, weights = fit(measured, _SECONDS_FLOOR, {_KERNELS: 1.0}), {}
+    fitted, weights = fit(measured, _SECONDS_FLOOR, {_KERNELS: 1.0}, spells=_spells(observations)), {}
     for method in {*local.seconds, *(method for seen in observations for method, _ in seen.steps)}:
         base, slower = {**local.seconds[POOLED], **local.seconds.get(method, {})}, fitted.weight(method, _KERNELS)
         own = {term: fitted.weight(method, cost) for term, cost in _COST_OF.items()}

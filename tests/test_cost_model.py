@@ -52,15 +52,34 @@ def test_a_method_learns_from_its_kin_what_its_own_runs_cannot_tell():
     assert fitted.predict_seconds("HG.pagerank", {"edge_rows": 1e4, "edge_visits": 1e10}) == pytest.approx(10, rel=0.15)
 
 
+def test_a_slow_spell_of_the_machine_is_not_blamed_on_the_method_that_ran_in_it():
+    """The two analytics cost the same. Only the steps beside them show that the machine changed."""
+    spells = {"quick": (0.7, "OG.pagerank"), "slow": (1.4, "HG.pagerank")}
+    observations = [
+        Observation(spell, [(method, {"edge_rows": rows})], pace * 1e-7 * rows)
+        for spell, (pace, analytic) in spells.items()
+        for method in (analytic, "VE.coalesce")
+        for rows in np.geomspace(1e5, 1e7, 30)
+    ]
+    fitted = train(Runs("local", "test", observations), "test")
+    for _, method in spells.values():
+        assert fitted.predict_seconds(method, {"edge_rows": 1e7}) == pytest.approx(1, rel=0.1)
+
+
 def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
     runs = Runs.read(ROOT / "cost_model/data/runs-local.jsonl")
     sizes = [int(seen.graph.split()[0]) for seen in runs.observations]
     small = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size <= max(sizes) / 10]
     large = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size > max(sizes) / 2]
-    fitted = train(Runs("local", "test", small), "test")
-    ratios = np.array([fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in large if seen.seconds > 0.05])
+    fitted, shipped = train(Runs("local", "test", small), "test"), model.shipped("local")
+    ratios = []
+    for name in {seen.graph for seen in large}:
+        own = [seen for seen in large if seen.graph == name and seen.seconds > 0.05]
+        # A graph's runs share the machine's pace at that time, which no small graph can foretell.
+        pace = np.median([seen.seconds / shipped.predict_seconds(*seen.steps[0]) for seen in own])
+        ratios += [pace * fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in own]
     assert len(ratios) > 100
-    assert np.median(np.maximum(ratios, 1 / ratios)) < 1.6
+    assert np.exp(np.median(abs(np.log(ratios)))) < 1.6
 
 
 def test_small_runs_on_a_slower_machine_scale_each_method_on_large_graphs():

@@ -3,7 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from evograph.engines.spark_checkpoints import guarded
 # Those that take only a name need no query of their own.
 _PLAIN_ANALYTICS = [kind for kind in Analytic.__subclasses__() if fields(kind) == fields(Analytic)]
 # Smaller inputs for reach_counts, whose work is the product of vertices and edges, and for a function in Python.
-_COUNTED_EDGES, _PYTHON_CELLS = 50_000, 50_000
+_COUNTED_EDGES, _PYTHON_CELLS = 100_000, 50_000
 # And for betweenness from many sources, which alone tells the cost of a search from that of a snapshot.
 _SEARCHED_EDGES = 50_000
 
@@ -202,8 +202,9 @@ class Graphs:
         light, degrees = full.filter_edges("w < 10"), bare.degree("d")
 
         def sampled(edges: float) -> TGraph:
-            """About so many of the edges, as a source of their own."""
-            return eg.read_edges(self.table.drop_columns(["w"])[: max(1, int(edges))], directed=bare.directed)
+            """At most so many edges. They have fewer vertices too, or they would hardly ever meet."""
+            smaller = replace(self.shape, edges=min(self.shape.edges, max(1, int(edges))))
+            return eg.read_edges(smaller.table().drop_columns(["w"]), directed=bare.directed)
 
         return [
             bare.degree("d", "both" if random.integers(2) else "in"),
@@ -216,7 +217,7 @@ class Graphs:
             sampled(_SEARCHED_EDGES).window(width).betweenness(samples=20 * steps),
             bare.shortest_paths(hub),
             bare.reach(hub, max_wait=width if random.integers(2) else None),
-            sampled(_COUNTED_EDGES).reach_counts(),
+            sampled(_COUNTED_EDGES).window(width if random.integers(2) else 1).reach_counts(),
             sampled(_PYTHON_CELLS / min(ticks, self.shape.lifespan or ticks)).per_snapshot(_neighbors_degrees, "value"),
             bare.window(max(1, width // 4)).connected_components("c").track("c"),
             *(TGraph(kind((bare._node,), "value")) for kind in _PLAIN_ANALYTICS),

@@ -30,7 +30,7 @@ from evograph.physical_ops.methods.messages import Annotating
 from evograph.physical_ops.methods.whole_graph import cores_of, in_one_call
 from evograph.physical_ops.names import PART, T0, T1, VALUE, same, slot
 from evograph.physical_ops.values import to_working
-from evograph.physical_ops.work import TIME_ONLY, SizedGraph, Sizes, Terms
+from evograph.physical_ops.work import NEIGHBOUR_VISITS, TIME_ONLY, SizedGraph, Sizes, Terms
 
 J = TypeVar("J", bound=Journeys)
 # On Spark, the edges that begin in one range of time, and how many of those are sampled to find its bounds.
@@ -43,7 +43,7 @@ class _Journeying(Annotating[J]):
     # One walk along all edges, as that is.
     fallback = "OG.paths"
     fine_groups = False
-    time_only = TIME_ONLY | {"edge_visits", "vertex_visits"}
+    time_only = TIME_ONLY | {"edge_visits", "vertex_visits", NEIGHBOUR_VISITS}
 
     def requires(self, task: Task[J]) -> Mapping[Relation, int]:
         """An edge that is listed twice leads nowhere new."""
@@ -122,7 +122,10 @@ class _ReachCounts(_Journeying[ReachCounts]):
         blocks = math.ceil(min(vertices, arcs) / BLOCK)
         # A guess at how often a vertex's word changes while one of its arcs lives: ever more seldom, as it fills.
         waves = 1 + math.log2(1 + min(BLOCK, edges.cells / max(1.0, edges.runs)))
-        visits = {"edge_visits": blocks * arcs * waves, "vertex_visits": blocks * vertices}
+        # Half of a vertex's arcs come after a journey arrives. With less than one of those, journeys die out.
+        spreading = max(0.0, 1 - 2 * vertices / max(1.0, arcs))
+        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices}
+        visits[NEIGHBOUR_VISITS] = blocks * arcs * waves * spreading
         return super().work(step, sizes) | visits | {"swept_rows": arcs * sizes.cores}
 
     def task_bytes(self, sizes: Sizes) -> float:
