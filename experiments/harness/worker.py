@@ -25,7 +25,7 @@ PROBE, FINISHED = "probe", "finished"
 LONG_ENOUGH = 0.1
 _SPARE_RUNS = 1
 # A plan that is predicted to take this many times its limit counts as stopped, without being started.
-_HOPELESS = 3
+_HOPELESS = 8
 _PLANNINGS = 3
 # So many times the fastest plan's time ends a plan's race after one run, or after two.
 _FAR, _BEHIND = 3, 1.5
