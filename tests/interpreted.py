@@ -6,6 +6,7 @@ import functools
 import inspect
 import math
 import operator
+import threading
 from types import FunctionType
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from evograph.engines import interpreter, jit
 
 _OPERATORS = {"Add": "add", "Sub": "sub", "Mult": "mul", "LShift": "lshift", "FloorDiv": "floordiv", "Mod": "mod"}
+# Early releases of Python 3.11 count the depth of all threads' syntax trees together, and raise if two overlap.
+_ONE_TREE_AT_A_TIME = threading.Lock()
 
 
 def checked(name, left, right, in_place):
@@ -44,9 +47,10 @@ class _Auditing(ast.NodeTransformer):
 
 
 def audited(function):
-    lines, first = inspect.getsourcelines(function.__code__)
-    tree = ast.increment_lineno(ast.parse("".join(lines)), first - 1)
-    module = compile(ast.fix_missing_locations(_Auditing().visit(tree)), function.__code__.co_filename, "exec")
+    with _ONE_TREE_AT_A_TIME:
+        lines, first = inspect.getsourcelines(function.__code__)
+        tree = ast.increment_lineno(ast.parse("".join(lines)), first - 1)
+        module = compile(ast.fix_missing_locations(_Auditing().visit(tree)), function.__code__.co_filename, "exec")
     [code] = (each for each in module.co_consts if inspect.iscode(each))
     return FunctionType(code, {**function.__globals__, "_checked": checked}, None, function.__defaults__)
 
