@@ -85,6 +85,13 @@ class Matches:
         return self.hashed_cells if representation == "RG" else self.hashed_rows
 
 
+class Spread(NamedTuple):
+    """The share of the vertices that a journey reaches, and how often an arc hands on news after its first tick."""
+
+    reached: float
+    waves: float
+
+
 class TimelineSize(Protocol):
     @property
     def snapshots(self) -> float: ...
@@ -103,6 +110,8 @@ class GraphSize(Protocol):
     def of(self, relation: Relation) -> RelationSize: ...
 
     def grouped_keys(self, relation: Relation, groups: int) -> float: ...
+
+    def spread(self, *, both_ways: bool) -> Spread: ...
 
 
 @dataclass(eq=False, slots=True)

@@ -8,9 +8,10 @@ import numpy as np
 from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
-from evograph.physical_ops.work import Matches
+from evograph.physical_ops.work import Matches, Spread
 from evograph.stats.neighbors import Meetings
 from evograph.stats.sample import Floats, Sample
+from evograph.stats.spread import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +151,10 @@ class Estimate:
         ends = {name: column for name, column in sample.values.items() if name in KEYS[EDGES]}
         chance, degree = self.skew / max(1.0, self.vertices.keys), edges.cells / max(1.0, self.vertices.cells)
         return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), degree)
+
+    def spread(self, *, both_ways: bool, max_wait: int | None = None) -> Spread:
+        runs = self.edges.sample.presence
+        return spread(runs, self.meetings, self.vertices.keys, both_ways=both_ways, max_wait=max_wait)
 
     @cached_property
     def evolution_rate(self) -> float:

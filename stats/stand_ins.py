@@ -74,6 +74,19 @@ def hops(graph: Estimate) -> tuple[Ints, np.ndarray]:
     return 1 + _around(far - np.log1p(own) / math.log(2 + degree)), np.random.default_rng(1).random(len(own)) >= missed
 
 
+def arrivals(graph: Estimate, start: int | None, reached: float) -> tuple[Ints, np.ndarray]:
+    """With whether each is among so many that are `reached`. Those have many edges, and are met as they appear."""
+    sample = graph.vertices.sample
+    heads = starts([sample.key])
+    first, owner = np.flatnonzero(heads), np.cumsum(heads) - 1
+    is_late = np.ones(len(first), np.bool_) if start is None else np.maximum.reduceat(sample.end, first) > start
+    order = np.argsort(-sample.load[first] * is_late / np.random.default_rng(0).exponential(size=len(first)))
+    weight, is_reached = sample.weight[first][order], np.zeros(len(first), np.bool_)
+    is_reached[order] = np.cumsum(weight) - weight / 2 <= reached
+    ticks = sample.start[first] if start is None else np.maximum(start, sample.start[first])
+    return ticks[owner], is_reached[owner]
+
+
 def components(graph: Estimate) -> Ints:
     """One giant component, and as many others as a random graph of this density has."""
     degree, sample = mean_degree(graph), graph.vertices.sample

@@ -118,14 +118,12 @@ class _ReachCounts(_Journeying[ReachCounts]):
 
     def work(self, step: Step[ReachCounts], sizes: Sizes) -> Terms:
         graph = sizes.inputs[0]
-        arcs, vertices, edges = _arcs(step.node, graph), _vertex_count(graph), graph.edges
+        arcs, vertices = _arcs(step.node, graph), _vertex_count(graph)
         blocks = math.ceil(min(vertices, arcs) / BLOCK)
-        # A guess at how often a vertex's word changes while one of its arcs lives: ever more seldom, as it fills.
-        waves = 1 + math.log2(1 + min(BLOCK, edges.cells / max(1.0, edges.runs)))
-        # Half of a vertex's arcs come after a journey arrives. With less than one of those, journeys die out.
-        spreading = max(0.0, 1 - 2 * vertices / max(1.0, arcs))
-        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices}
-        visits[NEIGHBOUR_VISITS] = blocks * arcs * waves * spreading
+        reached, waves = graph.size.spread(both_ways=step.node.direction == "both")
+        # A block's sources together come to more vertices than one does.
+        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * math.sqrt(reached)}
+        visits[NEIGHBOUR_VISITS] = blocks * arcs * waves
         return super().work(step, sizes) | visits | {"swept_rows": arcs * sizes.cores}
 
     def task_bytes(self, sizes: Sizes) -> float:

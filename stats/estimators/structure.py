@@ -7,31 +7,55 @@ import numpy as np
 from evograph.algebra import types
 from evograph.algebra.operators.analytics import Betweenness, Communities
 from evograph.stats import stand_ins
-from evograph.stats.changes import per_key
+from evograph.stats.changes import edge_events, per_key
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.analytics import with_property
+from evograph.stats.estimators.analytics import local_changes, with_property
 from evograph.stats.estimators.common import estimate
+from evograph.stats.neighbors import DST, EITHER, SRC
+from evograph.stats.sample import Floats
 
-# A guess: the share of the vertices whose community gets another label from one snapshot to the next, at the least.
-_RELABELLED = 0.3
+# A guess: the share of a large component's vertices whose community gets another label when any of its edges changes.
+_RELABELLED = 0.65
 
 
 @estimate.register
 def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
-    """A value is 0 unless the vertex has an edge in and another out. All others change with every snapshot."""
-    cells, runs, load, weight = per_key(graph.vertices)
-    degree = 2 * load * graph.edges.cells / np.maximum(1.0, cells)
-    inner = -np.expm1(-np.maximum(0.0, degree - 1) / (2 if node.schema.directed else 1))
-    changes = float((np.maximum(0.0, cells - runs) * inner) @ weight)
-    return with_property(node, graph, changes, stand_ins.centralities(graph))
+    """A value is 0 unless the vertex has an edge in, another out, and a source before it. All others keep changing."""
+    room, degree = _room_and_degrees(graph)
+    inner = float(room @ -np.expm1(-np.maximum(0.0, degree - 1) / (2 if node.schema.directed else 1)))
+    if node.samples is not None:
+        onward = graph.meetings.fanout(DST, SRC) if node.schema.directed else _other_edges(graph)
+        # Beyond its neighbours, a search gets far only from a giant component.
+        giant = _giant(onward) * inner / max(1.0, float(room.sum()))
+        inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
+    return with_property(node, graph, inner, stand_ins.centralities(graph))
 
 
 @estimate.register
 def _communities(node: Communities, graph: Estimate) -> Estimate:
-    """Each snapshot is solved afresh, so labels move even where edges do not. There are about √n of them."""
-    vertices = graph.vertices
-    share = _RELABELLED + (1 - _RELABELLED) * (1 - graph.evolution_rate)
+    """Each snapshot is solved afresh, so labels move all over a giant component. There are about √n of them."""
+    vertices, (room, degree) = graph.vertices, _room_and_degrees(graph)
+    in_giant = float(room @ -np.expm1(-degree * _giant(_other_edges(graph))))
+    stirred = -math.expm1(-edge_events(graph) / max(1.0, graph.timeline.snapshots))
+    own = local_changes(graph)
+    changes = own + _RELABELLED * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
     labels = None
     if node.schema.id_type == types.INT:
         labels = vertices.sample.key % math.ceil(math.sqrt(1 + vertices.largest_snapshot))
-    return with_property(node, graph, share * (vertices.cells - vertices.runs), labels, at_hubs=False)
+    return with_property(node, graph, changes, labels, at_hubs=False)
+
+
+def _room_and_degrees(graph: Estimate) -> tuple[Floats, Floats]:
+    """For each sampled vertex: the most changes of all that it stands for, and its mean degree."""
+    cells, runs, load, weight = per_key(graph.vertices)
+    return np.maximum(0.0, cells - runs) * weight, 2 * load * graph.edges.cells / np.maximum(1.0, cells)
+
+
+def _other_edges(graph: Estimate) -> float:
+    """At an end of a live edge."""
+    return 2 * graph.meetings.fanout(EITHER, EITHER) - 1
+
+
+def _giant(onward: float) -> float:
+    """About the share of the edges that lead to a giant component, if each leads to so many others."""
+    return 1 - 1 / max(1.0, onward)
