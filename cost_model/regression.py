@@ -76,9 +76,9 @@ def fit(
     first = _first_guess(measurements, floor)
     start, known = np.array([first[term] for _, term in keys]), amounts @ [least.get(term, 0.0) for _, term in keys]
     unknowns = np.zeros(len(names) + during.shape[1])
-    factors, drift = np.split(unknowns, [len(names)])
     ridge = Ridge(_NOISE**2, fit_intercept=False, solver="lsqr", tol=1e-6)
     for _ in range(_STEPS):
+        factors, drift = np.split(unknowns, [len(names)])
         weights, pace = np.exp(start + sharing @ factors), np.exp(during @ drift)
         predicted = floor + pace * (known + amounts @ weights)
         error = np.log(measured / predicted)
@@ -86,7 +86,7 @@ def fit(
         slopes = sparse.hstack([by_factor, sparse.diags(1 - floor / predicted) @ during], "csr")
         step = ridge.fit(slopes, error + slopes @ unknowns, 1 / np.maximum(1, abs(error) / _OUTLYING)).coef_ - unknowns
         unknowns += step * _DAMPING / max(1.0, abs(sharing @ step[: len(names)]).max() * _DAMPING / _LONGEST_STEP)
-    return Fit(first, least, dict(zip(names, factors.tolist(), strict=True)))
+    return Fit(first, least, dict(zip(names, unknowns[: len(names)].tolist(), strict=True)))
 
 
 def _first_guess(measurements: Sequence[Measurement], floor: float) -> dict[str, float]:

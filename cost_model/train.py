@@ -16,6 +16,7 @@ from evograph.cost_model.model import LEAST_SECONDS, POOLED, CostModel, Weights
 from evograph.cost_model.regression import Key, fit
 from evograph.cost_model.runs import Observation, Runs, rounded
 from evograph.physical_ops import catalog
+from evograph.physical_ops.dataset import INDEXED
 from evograph.physical_ops.work import Terms
 
 # Errors are relative, except below these amounts, where noise would dominate.
@@ -105,17 +106,24 @@ def _from_whole_plans(observations: Sequence[Observation], local: CostModel) -> 
     for seen in observations:
         amounts: dict[Key, float] = defaultdict(float)
         for method, terms in seen.steps:
-            amounts[method, _KERNELS] += local.predict_seconds(method, terms)
+            amounts[_slowed_as(method), _KERNELS] += local.predict_seconds(method, terms)
             for term in sorted(terms.keys() & _COST_OF):
                 amounts[method, _COST_OF[term]] += terms[term]
         measured.append((amounts, seen.seconds))
     # The kernels cannot be faster under Spark than alone.
     fitted, weights = fit(measured, _SECONDS_FLOOR, {_KERNELS: 1.0}, spells=_spells(observations)), {}
     for method in {*local.seconds, *(method for seen in observations for method, _ in seen.steps)}:
-        base, slower = {**local.seconds[POOLED], **local.seconds.get(method, {})}, fitted.weight(method, _KERNELS)
+        base = {**local.seconds[POOLED], **local.seconds.get(method, {})}
+        slower = fitted.weight(_slowed_as(method), _KERNELS)
         own = {term: fitted.weight(method, cost) for term, cost in _COST_OF.items()}
         weights[method] = {term: rounded(slower * base.get(term, 0.0) + own.get(term, 0.0)) for term in {*base, *own}}
     return weights
+
+
+def _slowed_as(key: str) -> str:
+    """Spark's runs are few, so two factors for the same work would differ by their noise."""
+    method = None if key == POOLED else catalog.by_key(key)
+    return f"VE.{method.name}" if method and method.as_in_ve and method.representation in INDEXED else key
 
 
 def rebuild(folder: Path) -> dict[str, CostModel]:

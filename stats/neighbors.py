@@ -102,6 +102,20 @@ class Meetings:
         one_pair = float(weight.mean()) * self._cells / len(weight)
         return chance, _shrunk(max(0.0, shared), expected, one_pair) / self._cells + itself
 
+    def staggered(self, end: int) -> float:
+        """The share of a vertex's runs at this end that are born or die at another time than the one before.
+
+        A paper's citations all come at once, and so never change its out-degree.
+        """
+        if self._ends is None:
+            return 1.0
+        # Each sampled run meets one other of its vertex, so that hubs do not count by the square of their edges.
+        order = np.argsort(self._ends[end], kind="stable")
+        key, vertex, sample = self._key[order], self._ends[end][order], self._sample
+        paired = (vertex[1:] == vertex[:-1]) & (key[1:] != key[:-1])
+        apart = (np.diff(sample.start[order]) != 0) | (np.diff(sample.end[order]) != 0)
+        return float(apart[paired].sum() + _PRIOR_PAIRS) / float(paired.sum() + _PRIOR_PAIRS)
+
     def loads(self, end: int) -> Floats:
         """For each run, the share of all ends that the vertex at this end of it has."""
         count, weight = len(self._sample), self._sample.weight

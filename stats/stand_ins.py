@@ -12,6 +12,7 @@ from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.changes import per_key
 from evograph.stats.estimate import Estimate
+from evograph.stats.hashing import as_integers
 from evograph.stats.sample import Floats
 
 # A guess: the share of the pairs of a vertex's neighbours that are linked.
@@ -19,6 +20,7 @@ _CLUSTERING = 0.1
 # Below this mean degree, a search from one vertex finds next to nothing.
 _CONNECTING_DEGREE = 1.5
 _MOST = 1e9
+_LOWEST_IDS = 4
 
 
 def mean_degree(graph: Estimate) -> float:
@@ -88,7 +90,11 @@ def arrivals(graph: Estimate, start: int | None, reached: float) -> tuple[Ints, 
 
 
 def components(graph: Estimate) -> Ints:
-    """One giant component, and as many others as a random graph of this density has."""
+    """One giant component, and as many others as a random graph of this density has. Each has its smallest id."""
     degree, sample = mean_degree(graph), graph.vertices.sample
+    ids = as_integers(sample.values["id"]) if "id" in sample.values else sample.key
+    lowest = np.unique(ids)[:_LOWEST_IDS].astype(float)
+    # If the lowest sampled ids lie as far from each other as from 0, the graph's begin there.
+    from_zero = not len(lowest) or 0 <= lowest[0] <= lowest[-1] - lowest[0]
     others = max(1 - degree / 2, 0.5 * math.exp(-degree))
-    return np.where(np.random.default_rng(0).random(len(sample)) < others, sample.key + 1, 0)
+    return np.where(np.random.default_rng(0).random(len(sample)) < others, ids, 0 if from_zero else ids.min())

@@ -1,16 +1,14 @@
-"""The order of a pattern's joins, its semi-joins, and the estimates of joins."""
+"""The order of a pattern's joins, and its semi-joins."""
 
 import itertools
 import re
 from random import Random
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 import evograph as eg
 from evograph._calibration.workload import Shape
-from evograph._cli.query import apply_query
 from evograph.engines.database import Connection
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, less, load, random_tables
 from tests.reference import F, Pattern
@@ -74,56 +72,6 @@ def test_a_long_path_whose_matches_need_only_exist_is_never_listed():
     assert g.subgraph(path, "d").execute(only="vertices", memory="1GB").vertices.num_rows == 60
 
 
-def row_error(query, operator):
-    nodes = query.explain(True, "local", "VE", adaptive=False).to_dict()["nodes"]
-    node = next(node for node in nodes if node["operator"] == operator)
-    return max(node["estimated_rows"], node["actual_rows"]) / min(node["estimated_rows"], node["actual_rows"])
-
-
-@pytest.mark.parametrize(
-    ("text", "operator"),
-    [
-        ('degree("d").filter_edges("src.d > dst.d")', "FilterEdges"),
-        ('degree("d").map_edges(w="src.d")', "MapEdges"),
-        ('core_numbers("k").map_edges(w="src.k + dst.k")', "MapEdges"),
-        ('pagerank("r", iterations=1).slice(300).map_edges(w="dst.r")', "MapEdges"),
-        ('degree("d").aggregate("a", "sum(neighbor.d)", "both")', "Aggregate"),
-        ('slice(0, 99).create_edges("(a)-->(b)<--(c)", "a", "c")', "CreateEdges"),
-    ],
-)
-def test_estimates_allow_for_hubs(hubs, text, operator):
-    assert row_error(apply_query(hubs, text), operator) < 2
-
-
-@pytest.mark.parametrize(
-    ("text", "operator"),
-    [
-        ('window(40).pagerank("r").top_vertices(50, "r").select_vertices().degree()', "Degree"),
-        ('window(40).pagerank("r").filter_vertices("r > 0.002")', "FilterVertices"),
-        ('window(40).core_numbers("k").filter_vertices("k > 1")', "FilterVertices"),
-        ('window(40).degree("d").map_vertices(k="d % 20").group_by("k")', "GroupBy"),
-    ],
-)
-def test_estimates_know_roughly_what_values_an_analytic_gives(hubs, text, operator):
-    assert row_error(apply_query(hubs, text), operator) < 2.5
-
-
-def test_triangles_that_degrees_do_not_explain_are_expected():
-    at = np.arange(100_000)
-    lattice = eg.read_edges({"src": at // 4, "dst": at // 4 + 1 + at % 4, "start": at % 1000, "end": at * 0 + 5000})
-    assert row_error(lattice.create_edges("(a)-->(m)-->(b); (a)-->(b)", "a", "b"), "CreateEdges") < 3
-
-
-@pytest.mark.parametrize("pattern", ["(a)-->(b)-->(a)", "(a)-->(m)-->(b); (a)-->(b)"])
-def test_loops_are_expected_to_close_cycles(pattern):
-    """Each event has a tick's company of a few others, so that hardly any cycle closes without a loop."""
-    random, count = np.random.default_rng(0), 60_000
-    src, dst, time = random.integers(0, 3000, (3, count))
-    loops = {"src": src, "dst": src, "time": time}
-    g = eg.read_edges({name: np.append(column, loops[name]) for name, column in (loops | {"dst": dst}).items()})
-    assert row_error(g.create_edges(pattern, "a", "b"), "CreateEdges") < 2.5
-
-
 def test_the_smaller_side_of_a_join_is_the_one_that_is_hashed(hubs, monkeypatch):
     sides, query = [], Connection.query
 
@@ -137,21 +85,3 @@ def test_the_smaller_side_of_a_join_is_the_one_that_is_hashed(hubs, monkeypatch)
         hubs.slice(0, 20).create_edges("(a)-->(b)-->(c)", "a", "c", test).execute("local", representation)
     assert len(sides) >= 4
     assert all(probed >= hashed for probed, hashed in sides)
-
-
-def test_a_window_that_only_widens_hands_on_as_many_rows_as_it_got():
-    repeated = eg.read_edges(Shape(50_000, 100, None, 10, 2, recurrence=10).table().drop_columns(["w"]))
-    counts = set()
-    for plan in repeated.window(5).plans(4, "local", "VE", only="edges"):
-        node = next(node for node in plan._analyzed().to_dict()["nodes"] if node["operator"] == "Window")
-        assert node["estimated_rows"] == pytest.approx(node["actual_rows"], rel=0.25)
-        counts.add(node["actual_rows"])
-    assert max(counts) > 5 * min(counts)
-
-
-def test_a_pattern_of_two_vertices_does_not_crowd_on_the_hubs():
-    """An edge has at most one answer, however many edges its ends have."""
-    table = Shape(40_000, 20, 1.0, 10, 3).table().drop_columns(["w"])
-    answers = table[:10_000].rename_columns({"src": "dst", "dst": "src"}).select(table.column_names)
-    mutual = eg.read_edges(pa.concat_tables([table, answers])).window(20).subgraph("(a)-[e]->(b)-->(a)", "e")
-    assert row_error(mutual.degree("d", "in"), "Subgraph") < 1.5

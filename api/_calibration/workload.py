@@ -204,7 +204,8 @@ class Graphs:
         def sampled(edges: float) -> TGraph:
             """At most so many edges. They have fewer vertices too, or they would hardly ever meet."""
             smaller = replace(self.shape, edges=min(self.shape.edges, max(1, int(edges))))
-            return eg.read_edges(smaller.table().drop_columns(["w"]), directed=bare.directed)
+            table = self.table if smaller == self.shape else smaller.table()
+            return eg.read_edges(table.drop_columns(["w"]), directed=bare.directed)
 
         return [
             bare.degree("d", "both" if random.integers(2) else "in"),

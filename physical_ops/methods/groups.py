@@ -26,6 +26,8 @@ _GROUP = "grp"
 
 
 class _GroupBy(Method[GroupBy]):
+    as_in_ve = True
+
     def requires(self, task: Task[GroupBy]) -> Mapping[Relation, int]:
         return {VERTICES: UNIQUE, EDGES: UNIQUE if task.node.edges else RAW}
 

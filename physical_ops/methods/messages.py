@@ -30,6 +30,8 @@ class Annotating(Method[A]):
 
 
 class _Aggregate(Annotating[Neighborhood]):
+    as_in_ve = True
+
     def run(self, step: Step[Neighborhood], engine: Engine, data: Dataset) -> Dataset:
         return aggregate_neighbors(layout_of(self.representation, engine, data), step.node, data)
 

@@ -15,7 +15,7 @@ from evograph.stats.estimators.common import estimate, with_ends
 from evograph.stats.hashing import as_integers, key_hashes
 from evograph.stats.histories import picked_values
 from evograph.stats.neighbors import DST, SRC
-from evograph.stats.sample import Floats
+from evograph.stats.sample import Floats, Sample
 
 
 @estimate.register
@@ -37,10 +37,10 @@ def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
     keys = {name: sample.values[name] for name in slots(node.keys) if name in sample.values}
     groups = replace(sample, key=group, weight=weight, values=keys).merged()
     groups = replace(groups, load=np.full(len(groups), 1 / max(1.0, groups.keys)))
-    bare = RelationEstimate(groups, timeline, emitted=graph.vertices.rows)
-    vertices = (
-        _with_aggregates(bare, graph.vertices.rows) if node.vertices else replace(bare, emitted=graph.vertices.rows)
-    )
+    groups = _filled_in(RelationEstimate(groups, timeline), float(sample.weight.mean()) if len(sample) else 1.0)
+    members = graph.vertices.rows * sample.rows / max(1.0, graph.vertices.sample.rows)
+    bare = RelationEstimate(groups, timeline, emitted=members)
+    vertices = _with_aggregates(bare, members) if node.vertices else bare
 
     live_groups = bare.cells / max(1.0, timeline.snapshots)
     pairs = bare.cells * (1.0 if graph.equal_across_edges & set(node.keys) else max(1.0, live_groups))
@@ -53,6 +53,20 @@ def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
         links = replace(links, values=picked_values(links, node.edges))
         edges = RelationEstimate(links, timeline, emitted / max(1.0, links.rows), emitted)
     return Estimate(vertices, _with_aggregates(edges, emitted) if node.edges else edges, 1.0, matches=found)
+
+
+def _filled_in(seen: RelationEstimate, members: float) -> Sample:
+    """A group also lives in the gaps between its sampled members, each of which stands for so many `members`."""
+    runs, (first, stop) = seen.sample.presence, seen.places
+    is_head = starts([runs.key])
+    heads, owner = np.flatnonzero(is_head), np.cumsum(is_head) - 1
+    if members <= 1 or is_head.all():
+        return seen.sample
+    cells = np.add.reduceat(seen.run_cells, heads)
+    covered = cells / np.maximum(cells, np.maximum.reduceat(stop, heads) - first[heads])
+    more = (1 - (1 - covered) ** np.maximum(1.0, members / runs.weight[heads])) / covered
+    # The first run's weight counts the groups.
+    return replace(seen.sample, weight=runs.weight * np.where(is_head, 1.0, more[owner]))
 
 
 def _unseen_alike(owners: Ints, weight: Floats) -> Floats:

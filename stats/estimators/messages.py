@@ -19,8 +19,10 @@ from evograph.stats.estimators.common import estimate, with_ends
 def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     ends, keys, sent = len(node.messages.routes), per_key(graph.vertices), _sent(node.messages, graph)
     counts = stand_ins.degrees(graph, ends) if node.messages.value.function == "count" else None
-    changes = changes_by(ends * (edge_events(graph) - graph.edges.runs) + sent.rows, keys)
-    result = with_property(node, graph, changes, counts, ends)
+    # Where both ends receive, one end's batches take no more than half of the changes away.
+    apart = graph.meetings.staggered(KEYS[EDGES].index(node.messages.routes[0][1])) if ends == 1 else ends
+    events = apart * edge_events(graph) + sent.rows - ends * graph.edges.runs
+    result = with_property(node, graph, changes_by(events, keys), counts, apart)
     return replace(result, matches=sent)
 
 

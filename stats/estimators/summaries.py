@@ -11,7 +11,7 @@ from evograph.stats.sample import Sample
 @estimate.register
 def _summarized(node: Summarize, graph: Estimate) -> Estimate:
     """Some measure moves at every change, and the edges that came or went move again a tick later."""
-    ticks, snapshots = graph.timeline.ticks, graph.timeline.snapshots
+    ticks, snapshots = graph.timeline.ticks, min(graph.timeline.snapshots, 2 * (graph.vertices.rows + graph.edges.rows))
     ticks = ticks if node.extent is None else np.union1d(np.clip(ticks, *node.extent), node.extent)
     if node.compares_ticks and len(ticks):
         snapshots = min(2 * snapshots, float(ticks[-1] - ticks[0]))

@@ -1,0 +1,137 @@
+"""The rows that the planner expects of a step, against those that it makes."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import evograph as eg
+from evograph._calibration.workload import Shape
+from evograph._cli.query import apply_query
+
+
+def generated(*shape, **traits):
+    return eg.read_edges(Shape(*shape, **traits).table().drop_columns(["w"]))
+
+
+@pytest.fixture(scope="module")
+def hubs():
+    return generated(30_000, 400, None, 15, 3)
+
+
+def row_error(query, operator):
+    nodes = query.explain(True, "local", "VE", adaptive=False).to_dict()["nodes"]
+    node = next(node for node in nodes if node["operator"] == operator)
+    return max(node["estimated_rows"], node["actual_rows"]) / min(node["estimated_rows"], node["actual_rows"])
+
+
+@pytest.mark.parametrize(
+    ("text", "operator"),
+    [
+        ('degree("d").filter_edges("src.d > dst.d")', "FilterEdges"),
+        ('degree("d").map_edges(w="src.d")', "MapEdges"),
+        ('core_numbers("k").map_edges(w="src.k + dst.k")', "MapEdges"),
+        ('pagerank("r", iterations=1).slice(300).map_edges(w="dst.r")', "MapEdges"),
+        ('degree("d").aggregate("a", "sum(neighbor.d)", "both")', "Aggregate"),
+        ('slice(0, 99).create_edges("(a)-->(b)<--(c)", "a", "c")', "CreateEdges"),
+    ],
+)
+def test_estimates_allow_for_hubs(hubs, text, operator):
+    assert row_error(apply_query(hubs, text), operator) < 2
+
+
+@pytest.mark.parametrize(
+    ("text", "operator"),
+    [
+        ('window(40).pagerank("r").top_vertices(50, "r").select_vertices().degree()', "Degree"),
+        ('window(40).pagerank("r").filter_vertices("r > 0.002")', "FilterVertices"),
+        ('window(40).core_numbers("k").filter_vertices("k > 1")', "FilterVertices"),
+        ('window(40).degree("d").map_vertices(k="d % 20").group_by("k")', "GroupBy"),
+    ],
+)
+def test_estimates_know_roughly_what_values_an_analytic_gives(hubs, text, operator):
+    assert row_error(apply_query(hubs, text), operator) < 2.5
+
+
+def test_triangles_that_degrees_do_not_explain_are_expected():
+    at = np.arange(100_000)
+    lattice = eg.read_edges({"src": at // 4, "dst": at // 4 + 1 + at % 4, "start": at % 1000, "end": at * 0 + 5000})
+    assert row_error(lattice.create_edges("(a)-->(m)-->(b); (a)-->(b)", "a", "b"), "CreateEdges") < 3
+
+
+@pytest.mark.parametrize("pattern", ["(a)-->(b)-->(a)", "(a)-->(m)-->(b); (a)-->(b)"])
+def test_loops_are_expected_to_close_cycles(pattern):
+    """Each event has a tick's company of a few others, so that hardly any cycle closes without a loop."""
+    random, count = np.random.default_rng(0), 60_000
+    src, dst, time = random.integers(0, 3000, (3, count))
+    loops = {"src": src, "dst": src, "time": time}
+    g = eg.read_edges({name: np.append(column, loops[name]) for name, column in (loops | {"dst": dst}).items()})
+    assert row_error(g.create_edges(pattern, "a", "b"), "CreateEdges") < 2.5
+
+
+def test_a_window_that_only_widens_hands_on_as_many_rows_as_it_got():
+    repeated = eg.read_edges(Shape(50_000, 100, None, 10, 2, recurrence=10).table().drop_columns(["w"]))
+    counts = set()
+    for plan in repeated.window(5).plans(4, "local", "VE", only="edges"):
+        node = next(node for node in plan._analyzed().to_dict()["nodes"] if node["operator"] == "Window")
+        assert node["estimated_rows"] == pytest.approx(node["actual_rows"], rel=0.25)
+        counts.add(node["actual_rows"])
+    assert max(counts) > 5 * min(counts)
+
+
+def test_a_pattern_of_two_vertices_does_not_crowd_on_the_hubs():
+    """An edge has at most one answer, however many edges its ends have."""
+    table = Shape(40_000, 20, 1.0, 10, 3).table().drop_columns(["w"])
+    answers = table[:10_000].rename_columns({"src": "dst", "dst": "src"}).select(table.column_names)
+    mutual = eg.read_edges(pa.concat_tables([table, answers])).window(20).subgraph("(a)-[e]->(b)-->(a)", "e")
+    assert row_error(mutual.degree("d", "in"), "Subgraph") < 1.5
+
+
+@pytest.mark.parametrize(
+    ("lifespan", "degree", "options"),
+    [(None, 8, {}), (1.0, 20, {}), (1.0, 1.5, {}), (1.0, 20, {"max_wait": 2}), (1.0, 20, {"start": 370})],
+)
+def test_journeys_spread_or_die_out(lifespan, degree, options):
+    g = generated(40_000, 400, lifespan, degree, 1)
+    reached = g.reach([0, 1, 2], **options).filter_vertices("reached IS NOT NULL")
+    estimated, exact = reached.statistics().vertex_count, reached.execute().graph.statistics().vertex_count
+    assert abs(estimated - exact) < 0.2 * g.statistics().vertex_count
+
+
+def test_counting_journeys_is_cheaper_where_they_die_out():
+    """Both graphs have as many edges and vertices."""
+    brief, lasting = (generated(200_000, 400, life, 3, 1).reach_counts().explain(engine="local") for life in (2, None))
+    assert lasting.predicted_seconds > 4 * brief.predicted_seconds
+
+
+def test_a_start_beyond_the_last_edge_or_a_graph_without_edges_is_estimated():
+    g = generated(100, 10, 1.0, 4, 1)
+    for query in (g.reach(0, start=50), g.filter_edges("src < 0").reach(0, max_wait=3)):
+        assert query.filter_vertices("reached IS NOT NULL").statistics().vertex_count <= 1
+
+
+@pytest.mark.parametrize("text", ["communities()", "betweenness(samples=4)"])
+@pytest.mark.parametrize("share", [5, 100])
+def test_changes_travel_only_through_a_giant_component(text, share):
+    g = generated(6_000, 200, None, 6, 1).filter_edges(f"(src + dst) % 100 < {share}").execute().graph
+    query = apply_query(g, text)
+    assert 0.5 < query.statistics().vertex_rows / query.execute(only="vertices").vertices.num_rows < 2
+
+
+def test_edges_that_come_all_at_once_never_change_their_end():
+    paper = np.repeat(np.arange(1, 3000), 10)
+    cited = (paper * np.random.default_rng(0).random(len(paper))).astype(int)
+    g = eg.read_edges({"src": paper, "dst": cited, "time": paper // 30}, duration="forever")
+    for direction in ("in", "out"):
+        assert row_error(g.degree("d", direction).map_edges(w="src.d + dst.d"), "MapEdges") < 2
+
+
+@pytest.mark.parametrize(("first_id", "test"), [(0, "c < 1"), (10**6, "c > 1")])
+def test_the_giant_component_has_about_the_smallest_id(first_id, test):
+    src, dst = first_id + np.random.default_rng(0).integers(0, 5000, (2, 40_000))
+    g = eg.read_edges({"src": src, "dst": dst, "time": 0 * src})
+    assert row_error(g.connected_components("c").filter_vertices(test), "FilterVertices") < 1.2
+
+
+def test_a_group_lives_in_the_gaps_between_its_sampled_members():
+    grouped = generated(60_000, 10**6, 1.0, 2, 1).group_by(vertices={"n": "count(*)"})
+    assert 0.5 < grouped.statistics().vertex_rows / grouped.execute(only="vertices").vertices.num_rows < 2.5
