@@ -71,7 +71,7 @@ def fit(
     """
     amounts, keys = _matrix([each for each, _ in measurements])
     sharing, names = _matrix([_factors_of(*key) for key in keys])
-    during = _matrix([{spell: _DRIFT} for spell in spells])[0] if spells else sparse.csr_matrix((len(measurements), 0))
+    during = _during(spells, amounts) if spells else sparse.csr_matrix((len(measurements), 0))
     measured = floor + np.maximum(0.0, [amount for _, amount in measurements])
     first = _first_guess(measurements, floor)
     start, known = np.array([first[term] for _, term in keys]), amounts @ [least.get(term, 0.0) for _, term in keys]
@@ -87,6 +87,17 @@ def fit(
         step = ridge.fit(slopes, error + slopes @ unknowns, 1 / np.maximum(1, abs(error) / _OUTLYING)).coef_ - unknowns
         unknowns += step * _DAMPING / max(1.0, abs(sharing @ step[: len(names)]).max() * _DAMPING / _LONGEST_STEP)
     return Fit(first, least, dict(zip(names, unknowns[: len(names)].tolist(), strict=True)))
+
+
+def _during(spells: Sequence[Hashable], amounts: sparse.csr_matrix) -> sparse.csr_matrix:
+    """How each measurement depends on the spells' factors.
+
+    Sizes are measured in a random order. So a trend with size is no spell, and is left for the weights to explain.
+    """
+    member = _matrix([{spell: 1.0} for spell in spells])[0]
+    size = member.T @ np.log1p(amounts.max(axis=1).toarray().ravel()) / (member.T @ np.ones(len(spells)))
+    trend = np.round(size - size.mean(), 6)[:, None]
+    return sparse.csr_matrix(_DRIFT * member @ (np.eye(len(size)) - trend @ np.linalg.pinv(trend)))
 
 
 def _first_guess(measurements: Sequence[Measurement], floor: float) -> dict[str, float]:

@@ -66,18 +66,22 @@ def test_a_slow_spell_of_the_machine_is_not_blamed_on_the_method_that_ran_in_it(
         assert fitted.predict_seconds(method, {"edge_rows": 1e7}) == pytest.approx(1, rel=0.1)
 
 
+def test_a_trend_with_size_is_not_taken_for_spells():
+    """Or the model would be wrong in one direction on all large graphs, and in the other on all small ones."""
+    shipped, errors = model.shipped("local"), {True: [], False: []}
+    for seen in Runs.shipped("local").observations:
+        if seen.seconds > 0.005:
+            errors[int(seen.graph.split()[0]) > 500_000].append(seen.seconds / shipped.predict_seconds(*seen.steps[0]))
+    assert np.median(errors[True]) == pytest.approx(np.median(errors[False]), rel=0.15)
+
+
 def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
     runs = Runs.read(ROOT / "cost_model/data/runs-local.jsonl")
     sizes = [int(seen.graph.split()[0]) for seen in runs.observations]
     small = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size <= max(sizes) / 10]
     large = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size > max(sizes) / 2]
-    fitted, shipped = train(Runs("local", "test", small), "test"), model.shipped("local")
-    ratios = []
-    for name in {seen.graph for seen in large}:
-        own = [seen for seen in large if seen.graph == name and seen.seconds > 0.05]
-        # A graph's runs share the machine's pace at that time, which no small graph can foretell.
-        pace = np.median([seen.seconds / shipped.predict_seconds(*seen.steps[0]) for seen in own])
-        ratios += [pace * fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in own]
+    fitted = train(Runs("local", "test", small), "test")
+    ratios = [fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in large if seen.seconds > 0.05]
     assert len(ratios) > 100
     assert np.exp(np.median(abs(np.log(ratios)))) < 1.6
 

@@ -121,8 +121,8 @@ class _ReachCounts(_Journeying[ReachCounts]):
         arcs, vertices = _arcs(step.node, graph), _vertex_count(graph)
         blocks = math.ceil(min(vertices, arcs) / BLOCK)
         reached, waves = graph.size.spread(both_ways=step.node.direction == "both")
-        # A block's sources together come to more vertices than one does.
-        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * math.sqrt(reached)}
+        # A block's sources together come to more vertices than one does. Each wave takes a vertex up again.
+        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * (math.sqrt(reached) + waves)}
         visits[NEIGHBOUR_VISITS] = blocks * arcs * waves
         return super().work(step, sizes) | visits | {"swept_rows": arcs * sizes.cores}
 

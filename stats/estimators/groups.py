@@ -37,7 +37,7 @@ def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
     keys = {name: sample.values[name] for name in slots(node.keys) if name in sample.values}
     groups = replace(sample, key=group, weight=weight, values=keys).merged()
     groups = replace(groups, load=np.full(len(groups), 1 / max(1.0, groups.keys)))
-    groups = _filled_in(RelationEstimate(groups, timeline), float(sample.weight.mean()) if len(sample) else 1.0)
+    groups = _filled_in(RelationEstimate(groups, timeline), sample.keys / max(1, starts([sample.key]).sum()))
     members = graph.vertices.rows * sample.rows / max(1.0, graph.vertices.sample.rows)
     bare = RelationEstimate(groups, timeline, emitted=members)
     vertices = _with_aggregates(bare, members) if node.vertices else bare
