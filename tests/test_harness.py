@@ -125,13 +125,10 @@ def test_a_lucky_run_counts_against_the_chosen_plan_in_one_figure_only(tmp_path)
     assert "take 0.80 times" in text
 
 
-def test_a_slow_machine_is_told_from_a_wrong_prediction(tmp_path):
-    common = {"engine": "local", "graph": "g", "part": "optimizer", "text": "q", "planning": 0.01}
+def test_a_wrong_prediction_is_reported(tmp_path):
+    common = {"engine": "local", "graph": "g", "part": "optimizer", "text": "q"}
     ran = {"plan": "a", "labels": ["chosen"], "seconds": 3.0, "predicted": 1.0, "disturbed": False}
-    ended = {"plan": "finished", "labels": [], "seconds": 0.0, "pace": 2.0}
-    text = report.write([{**common, **ran}, {**common, **ended}], tmp_path)
-    assert "| q-error of time, chosen plans | 1 | 3.00 |" in text
-    assert "| the same, allowing for the machine's pace | 1 | 1.50 |" in text
+    assert "| q-error of time, chosen plans | 1 | 3.00 |" in report.write([{**common, **ran}], tmp_path)
 
 
 def test_real_graphs_join_in_only_from_a_folder_that_is_named(tmp_path, monkeypatch):

@@ -70,17 +70,10 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
     timed = [run for runs in queries.values() for run in runs if "unfinished" not in run]
     probed = [probes[key] for key in queries if key in probes]
     planned = [run for run in records if run["plan"] == FINISHED and "planning" in run]
-    paces = {(run["graph"], run["text"]): run["pace"] for run in planned if "pace" in run}
     chosen = [run for run in timed if CHOSEN in run["labels"]]
     errors = {
         "q-error of time, all plans": [q_error(run["predicted"], run["seconds"]) for run in timed],
         "q-error of time, chosen plans": [q_error(run["predicted"], run["seconds"]) for run in chosen],
-        "the same, allowing for the machine's pace": [
-            q_error(run["predicted"] * pace, run["seconds"])
-            for run in chosen
-            if (pace := paces.get((run["graph"], run["text"])))
-        ],
-        "the machine's pace": list(paces.values()),
         "q-error of rows, each step": [
             q_error(*(max(_FEW_ROWS, n) for n in pair)) for probe in probed for pair in probe["rows"]
         ],

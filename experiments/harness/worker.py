@@ -16,7 +16,7 @@ from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.engines import jit
 from evograph.planner.physical import signature
-from experiments.harness import pace, policies, random_workload, workload
+from experiments.harness import policies, random_workload, workload
 
 KEY_FIELDS = ("engine", "graph", "part", "text", "plan")
 # In place of a plan: the run that counts a query's rows, and the end of its runs.
@@ -77,7 +77,6 @@ def _optimizer_cases(name, graph, settings, earlier, pipe):
                 outcome["fate"] = "too quick to time"
             else:
                 yield from _probed(case, query.plans(settings.alternatives, settings.engine, only=only), settings, pipe)
-                outcome |= {"pace": pace.now()} if settings.random_queries and settings.engine == "local" else {}
         except eg.LimitError:
             outcome["fate"] = "refused"
         except eg.DataError:
