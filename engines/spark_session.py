@@ -1,5 +1,6 @@
 """Finding or starting Spark, saying what is missing when it cannot start, and asking a session about itself."""
 
+import atexit
 import functools
 import importlib.metadata
 import importlib.util
@@ -24,6 +25,8 @@ from evograph.engines import machine
 from evograph.engines.spark_errors import translated_errors
 
 _JAVA_NEEDED = 17
+# A socket's path has at most 104 bytes, of which Spark takes 43 for the name.
+_LONGEST_SOCKET_FOLDER = 60
 _STARTING, _WORKER_PYTHON = threading.Lock(), threading.Lock()
 _LEAST_OVERHEAD = "384m"
 # A standalone executor takes all its machine's cores, and no setting says how many those are.
@@ -112,7 +115,7 @@ def _start() -> Any:
             "spark.ui.showConsoleProgress": "false",
             "spark.log.level": "OFF",
         }
-        builder = builder.config(map=dict(settings))
+        builder = builder.config(map={**settings, **_unix_sockets()})
     # Spark otherwise looks for this machine's address, and warns when it finds only loopback.
     addressed = "SPARK_LOCAL_IP" in os.environ or "PYSPARK_GATEWAY_PORT" in os.environ
     if not addressed:
@@ -125,6 +128,20 @@ def _start() -> Any:
     finally:
         if not addressed:
             del os.environ["SPARK_LOCAL_IP"]
+
+
+def _unix_sockets() -> dict[str, str]:
+    """Over TCP, the JVM and a worker that have both filled their buffers can wait for each other for ever.
+
+    Spark before 4.1 ignores these settings. Such sockets ask for no secret, so their folder is the user's alone.
+    """
+    if os.name != "posix":
+        return {}
+    folder = tempfile.mkdtemp(prefix="eg")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    if len(os.fsencode(folder)) > _LONGEST_SOCKET_FOLDER:
+        return {}
+    return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": folder}
 
 
 def is_connect(spark: Any) -> bool:

@@ -6,6 +6,7 @@ import inspect
 import random
 import re
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import networkx as nx
 import pyarrow as pa
@@ -391,3 +392,11 @@ def test_auto_takes_spark_only_where_it_is_predicted_to_be_cheaper(monkeypatch):
     slow = replace(model.shipped("local"), seconds={"*": {"fixed": 1000.0}})
     monkeypatch.setattr(model, "current", lambda engine: slow if engine == "local" else model.shipped(engine))
     assert query.explain().engine == "spark"
+
+
+def test_our_own_session_reaches_its_workers_by_sockets_in_a_private_folder(spark):
+    folder = Path(spark.conf.get("spark.python.unix.domain.socket.dir"))
+    assert folder.stat().st_mode & 0o077 == 0
+    eg.read_edges({"src": [1], "dst": [2], "time": [0]}).connected_components().execute(spark)
+    has_sockets = tuple(map(int, spark.version.split(".")[:2])) >= (4, 1)
+    assert any(path.is_socket() for path in folder.iterdir()) == has_sockets
