@@ -67,12 +67,16 @@ def test_a_slow_spell_of_the_machine_is_not_blamed_on_the_method_that_ran_in_it(
 
 
 def test_a_trend_with_size_is_not_taken_for_spells():
-    """Or the model would be wrong in one direction on all large graphs, and in the other on all small ones."""
-    shipped, errors = model.shipped("local"), {True: [], False: []}
-    for seen in Runs.shipped("local").observations:
-        if seen.seconds > 0.005:
-            errors[int(seen.graph.split()[0]) > 500_000].append(seen.seconds / shipped.predict_seconds(*seen.steps[0]))
-    assert np.median(errors[True]) == pytest.approx(np.median(errors[False]), rel=0.15)
+    """Rows cost less on the larger graph, and will again. Its analytic must not seem slower than it was."""
+    graphs = {1e6: (1.4, "OG.pagerank"), 1e8: (0.7, "HG.pagerank")}
+    observations = [
+        Observation(str(size), [(method, {"edge_rows": rows})], share * 1e-7 * rows)
+        for size, (share, analytic) in graphs.items()
+        for method in (analytic, "VE.coalesce")
+        for rows in np.geomspace(size / 3, size, 30)
+    ]
+    fitted = train(Runs("local", "test", observations), "test")
+    assert fitted.predict_seconds("HG.pagerank", {"edge_rows": 1e8}) == pytest.approx(7, rel=0.1)
 
 
 def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
