@@ -113,6 +113,8 @@ class GraphSize(Protocol):
 
     def spread(self, *, both_ways: bool) -> Spread: ...
 
+    def senders(self, *, both_ways: bool) -> float: ...
+
 
 @dataclass(eq=False, slots=True)
 class SizedGraph:

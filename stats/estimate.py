@@ -156,6 +156,13 @@ class Estimate:
         runs = self.edges.sample.presence
         return spread(runs, self.meetings, self.vertices.keys, both_ways=both_ways, max_wait=max_wait)
 
+    def senders(self, *, both_ways: bool) -> float:
+        """The vertices that an edge ever leaves."""
+        sample, arcs = self.vertices.sample, self.edges.keys * (1 + both_ways)
+        heads = starts([sample.key])
+        load = sample.load[heads] if sample.load.any() else np.full(heads.sum(), 1 / max(1.0, sample.keys))
+        return min(arcs, float(-np.expm1(-arcs * load) @ sample.weight[heads]))
+
     @cached_property
     def evolution_rate(self) -> float:
         edges, stride = self.edges, self.timeline.stride

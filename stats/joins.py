@@ -5,14 +5,17 @@ Of the parts that share a vertex, the two whose join costs least are joined firs
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Protocol
 
-from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, conjuncts, substitute
-from evograph.algebra.operators.patterns import Matching
+from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
+from evograph.algebra.logical import topological
+from evograph.algebra.operators.groups import GroupBy
+from evograph.algebra.operators.patterns import CreateEdges, Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
-from evograph.algebra.types import BOOL
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces
 from evograph.stats.closure import Closure
@@ -23,6 +26,17 @@ from evograph.stats.sample import Sample
 
 # Comparing two periods, against making a row.
 _COMPARISON = 0.1
+# Fewer sampled edges than this do not tell a hub from a leaf.
+_ENOUGH_SAMPLED = 4
+
+
+class Source(Protocol):
+    """What a loaded graph tells beyond its samples."""
+
+    @property
+    def closure(self) -> Closure: ...
+
+    def share_of_edges(self, test: Expr) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -46,8 +60,8 @@ class _Part:
 
 
 class JoinOrder:
-    def __init__(self, node: Matching, inputs: Sequence[Estimate], closure: Callable[[], Closure]) -> None:
-        self._node, self._inputs, self._closure = node, inputs, closure
+    def __init__(self, node: Matching, inputs: Sequence[Estimate], sources: Sequence[Source]) -> None:
+        self._node, self._inputs, self._sources = node, inputs, sources
         self._waiting = list(() if node.where is None else conjuncts(node.where))
         # Tests that can fail see only whole matches. Their share is known early all the same.
         self._last, self._last_share = [test for test in self._waiting if can_fail(test)], 1.0
@@ -91,23 +105,31 @@ class JoinOrder:
         visited = [ends[name] for name in fresh if any(c.variable == name and c.name != "id" for c in self._read)]
         rows = pieces(graph, visited)[-1] if visited else graph.edges.rows
         for test in self._taken({edge.name, *fresh}):
-            share *= self._now(test, self._share_of_edges(test, edge, graph))
-        share *= 1 + both_ways if len(ends) == 2 else min(1.0, self._loops(graph.edges.sample))
+            share *= self._now(test, self._share_of_edges(test, edge, graph, both_ways))
+        share *= 1 + both_ways if len(ends) == 2 else graph.meetings.loops
         roles = {name: (graph, EITHER if both_ways else role) for name, role in ends.items()}
         cells, life = graph.edges.cells * share, max(1.0, graph.edges.cells / max(1.0, rows))
         return _Part(edge.name, (edge,), frozenset([edge.name, *ends]), roles, cells, cells, life)
 
-    def _loops(self, sample: Sample) -> float:
-        return _share(sample, Call("=", tuple(Column(end, self._node.schema.id_type) for end in KEYS[EDGES]), BOOL))
-
-    def _share_of_edges(self, test: Expr, edge: EdgeVariable, graph: Estimate) -> float:
-        read, ends = columns(test), {edge.head: "dst", edge.tail: "src"}
+    def _share_of_edges(self, test: Expr, edge: EdgeVariable, graph: Estimate, both_ways: bool) -> float:
+        read = columns(test)
         if all(column.variable == edge.name or column.name == "id" for column in read):
-            own = substitute(test, lambda c: Column(c.name if c.variable == edge.name else ends[c.variable], c.type))
-            return _share(graph.edges.sample, own)
+            tests = {_of_edge(test, edge, *ends) for ends in [KEYS[EDGES], KEYS[EDGES][::-1]][: 1 + both_ways]}
+            return fmean(self._share_at_ends(graph.edges.sample, each) for each in tests)
         if len({column.variable for column in read}) > 1:
             return guessed_share(test)
         return _share(self._inputs[self._node.origins[read[0].variable][0]].vertices.sample, _of_own_row(test))
+
+    def _share_at_ends(self, sample: Sample, test: Expr) -> float:
+        """A test that names a few vertices is run on the source, since each join multiplies its error."""
+        share, read = _share(sample, test), {column.name for column in columns(test)}
+        if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(KEYS[EDGES]):
+            return share
+        earlier = [node for child in self._node.inputs for node in topological(child)]
+        if len(self._sources) > 1 or any(isinstance(node, GroupBy | CreateEdges) for node in earlier):
+            return share
+        exact = self._sources[0].share_of_edges(test)
+        return share if exact is None else exact
 
     def _vertex(self, name: str) -> _Part:
         graph = self._inputs[self._node.origins[name][0]]
@@ -176,7 +198,7 @@ class JoinOrder:
         meetings, edges = graph.meetings, graph.edges
         if length not in (2, 3) or "src" not in edges.sample.values or not edges.cells:
             return 1.0
-        found, live = self._closure(), edges.cells / meetings.snapshots
+        found, live = self._sources[0].closure, edges.cells / meetings.snapshots
         # The chance that an edge of the source, at an end of a live one, lives too.
         lives = meetings.fanout(SRC, DST) / max(1e-9, meetings.chance(SRC, DST) * max(edges.keys, found.keys))
         through = meetings.fanout(SRC, DST) / max(1.0, live)
@@ -216,6 +238,12 @@ def _distance(edges: Sequence[EdgeVariable], one: str, other: str) -> float:
 
 def _reads_only(test: Expr, variables: frozenset[str] | set[str]) -> bool:
     return all(column.variable in variables for column in columns(test))
+
+
+def _of_edge(test: Expr, edge: EdgeVariable, tail: str, head: str) -> Expr:
+    """The test, as one of the edge's own row. `tail` and `head` are the columns that hold those ends."""
+    ends = {edge.head: head, edge.tail: tail}
+    return substitute(test, lambda c: Column(c.name if c.variable == edge.name else ends[c.variable], c.type))
 
 
 def _of_own_row(test: Expr) -> Expr:

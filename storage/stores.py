@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
+from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import Extent
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
@@ -22,6 +23,7 @@ from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import RAW, SORTED_BY_TIME
 from evograph.physical_ops.names import T0, T1, same
 from evograph.physical_ops.source import Store
+from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.stats import summary
 from evograph.stats.closure import Closure, closure
 from evograph.stats.profile import Profile, profile
@@ -126,6 +128,15 @@ class ProfiledStore(Store):
                 edges = self.read(context.engine, EDGES, self.whole())
                 self._closure = closure(context.engine, context.engine.project(edges, same(KEYS[EDGES])), self.profile)
         return self._closure
+
+    def share_of_edges(self, test: Expr) -> float | None:
+        """Of the stored rows, those whose ends pass the test. None unless they are in memory, where a pass is quick."""
+        if self.medium != "memory":
+            return None
+        with engine_context(None) as context:
+            edges = self.read(context.engine, EDGES, self.whole())
+            passing = context.engine.count(evaluate(context.engine, edges.select([*KEYS[EDGES]]), {"src": "src"}, test))
+        return passing / max(1.0, self.stored_rows(EDGES))
 
     @property
     def has_cheap_statistics(self) -> bool:

@@ -7,6 +7,7 @@ import pytest
 import evograph as eg
 from evograph._calibration.workload import Shape
 from evograph._cli.query import apply_query
+from evograph.stats.propagate import estimates
 
 
 def generated(*shape, **traits):
@@ -103,6 +104,13 @@ def test_counting_journeys_is_cheaper_where_they_die_out():
     assert lasting.predicted_seconds > 4 * brief.predicted_seconds
 
 
+@pytest.mark.parametrize("kept", [5, 30, 100])
+def test_counting_journeys_starts_only_from_vertices_that_an_edge_leaves(hubs, kept):
+    thinned = hubs.filter_edges(f"(src + dst) % 100 < {kept}")
+    expected = estimates(thinned._node)[thinned._node].senders(both_ways=False)
+    assert expected == pytest.approx(len(thinned.execute().edges["src"].unique()), rel=0.3)
+
+
 def test_a_start_beyond_the_last_edge_or_a_graph_without_edges_is_estimated():
     g = generated(100, 10, 1.0, 4, 1)
     for query in (g.reach(0, start=50), g.filter_edges("src < 0").reach(0, max_wait=3)):
@@ -135,3 +143,24 @@ def test_the_giant_component_has_about_the_smallest_id(first_id, test):
 def test_a_group_lives_in_the_gaps_between_its_sampled_members():
     grouped = generated(60_000, 10**6, 1.0, 2, 1).group_by(vertices={"n": "count(*)"})
     assert 0.5 < grouped.statistics().vertex_rows / grouped.execute(only="vertices").vertices.num_rows < 2.5
+
+
+def error_of_vertices(query):
+    last = query.explain(True, "local", "VE", only="vertices", adaptive=False).to_dict()["nodes"][-1]
+    rows = last["estimated_rows"] + 1, last["actual_rows"] + 1
+    return max(rows) / min(rows)
+
+
+@pytest.mark.parametrize(("prefix", "directed"), [("", True), ("v", True), ("", False)])
+@pytest.mark.parametrize("fans", [0, 3, 100])
+def test_a_pattern_spreads_as_far_as_the_vertex_that_it_names_has_edges(fans, prefix, directed):
+    src, dst = np.random.default_rng(0).integers(1, 50_000, (2, 200_000))
+    dst[:fans] = 0
+    src, dst = (np.char.add(prefix, ids.astype(str)) if prefix else ids for ids in (src, dst))
+    graph = eg.read_edges({"src": src, "dst": dst, "time": np.zeros(len(src), int)}, directed=directed)
+    query = graph.subgraph("(a)-->(b)-->(c)-->(d)", "a", "d.id = 'v0'" if prefix else "d.id = 0")
+    assert error_of_vertices(query) < 2
+
+
+def test_the_ends_of_paths_do_not_crowd_on_the_hubs():
+    assert error_of_vertices(generated(60_000, 100, 5.0, 2, 3).subgraph("(a)-->(b)-->(c)", "c")) < 2

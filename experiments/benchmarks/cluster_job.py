@@ -22,6 +22,8 @@ _SETTINGS = {
     "spark.executor.memoryOverhead": "1g",
     # Spark's own number, which the tests lower.
     "spark.sql.shuffle.partitions": "200",
+    # As docs/spark.md advises.
+    "spark.python.unix.domain.socket.enabled": "true",
 }
 
 

@@ -118,9 +118,9 @@ class _ReachCounts(_Journeying[ReachCounts]):
 
     def work(self, step: Step[ReachCounts], sizes: Sizes) -> Terms:
         graph = sizes.inputs[0]
-        arcs, vertices = _arcs(step.node, graph), _vertex_count(graph)
-        blocks = math.ceil(min(vertices, arcs) / BLOCK)
-        reached, waves = graph.size.spread(both_ways=step.node.direction == "both")
+        arcs, vertices, both_ways = _arcs(step.node, graph), _vertex_count(graph), step.node.direction == "both"
+        blocks = math.ceil(graph.size.senders(both_ways=both_ways) / BLOCK)
+        reached, waves = graph.size.spread(both_ways=both_ways)
         # A block's sources together come to more vertices than one does. Each wave takes a vertex up again.
         visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * (math.sqrt(reached) + waves)}
         visits[NEIGHBOUR_VISITS] = blocks * arcs * waves

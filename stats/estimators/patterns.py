@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 
@@ -13,16 +13,15 @@ from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.source import stores_of
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import per_key
-from evograph.stats.closure import Closure
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, merged_timeline, on_timeline, once_each, subset
-from evograph.stats.joins import JoinOrder
+from evograph.stats.joins import JoinOrder, Source
 
 
 @estimate.register
 def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
     found, graph = _matches(node, [graph]), on_timeline(merged_timeline([graph]), once_each(graph))
-    kept, crowding = graph.of(node.relation), math.sqrt(graph.skew) if _has_free_ends(node) else 1
+    kept, crowding = graph.of(node.relation), math.sqrt(graph.skew) if _crowds(node) else 1
     sample, each = kept.sample, np.full(1, found.all_cells / max(1.0, kept.cells) / crowding)
     if node.relation == VERTICES and node.pattern.is_bound(node.keep) and len(sample):
         # A vertex is in matches as often as it is in edges.
@@ -32,9 +31,10 @@ def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
     return replace(subset(graph, node.relation, sample, by_topology=bool(node.pattern.edges)), matches=found)
 
 
-def _has_free_ends(node: Subgraph) -> bool:
-    """With more vertices than one edge has, a few hubs can have most of the matches."""
-    return len({end for edge in node.pattern.edges for end in (edge.tail, edge.head)}) > 2
+def _crowds(node: Subgraph) -> bool:
+    """With more vertices than one edge has, a few hubs can have most of the matches, except at the end of a path."""
+    ends = [end for edge in node.pattern.edges for end in (edge.tail, edge.head)]
+    return len(set(ends)) > 2 and ends.count(node.keep) != 1
 
 
 @estimate.register
@@ -54,10 +54,5 @@ def _created(node: CreateEdges, *inputs: Estimate) -> Estimate:
     return Estimate(graph.vertices, edges, graph.skew, matches=found)
 
 
-class _Probed(Protocol):
-    @property
-    def closure(self) -> Closure: ...
-
-
 def _matches(node: Matching, inputs: Sequence[Estimate]) -> Matches:
-    return JoinOrder(node, inputs, lambda: cast(_Probed, stores_of(node)[0]).closure).matches()
+    return JoinOrder(node, inputs, cast(list[Source], stores_of(node))).matches()
