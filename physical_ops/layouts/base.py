@@ -30,6 +30,10 @@ class Layout(ABC):
     def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
         """Join at each tick with a table that holds each key once, adding its other columns."""
 
+    def attach_vertex(self, table: Table, on: str, vertices: Table) -> Table:
+        """Add the columns of the vertex whose id is in `on`."""
+        return self.attach(table, [on], vertices, KEYS[VERTICES])
+
     @abstractmethod
     def distinct(self, table: Table, keys: Sequence[str]) -> Table:
         """When each key occurs, once."""
@@ -90,7 +94,7 @@ class Layout(ABC):
             return table
         assert vertices is not None
         vertices = self.engine.project(vertices, {"id": "id", **timing(vertices), **properties})
-        return self.engine.tallied(self.attach(table, [on], vertices, ["id"]))
+        return self.engine.tallied(self.attach_vertex(table, on, vertices))
 
     def with_ends(self, data: Dataset, table: Table, *exprs: Expr | None) -> Table:
         """Add the properties of an edge's ends that the expressions read."""

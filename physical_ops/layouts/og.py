@@ -12,10 +12,9 @@ import pyarrow as pa
 
 from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.base import Engine, Table
+from evograph.engines.base import Engine, Grouped, Kernel, Table
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels import presence
-from evograph.physical_ops.kernels.overlay import How, overlay
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import PRESENCE, T0, T1, same
 
@@ -66,10 +65,9 @@ class Indexed(Periods):
             return table
         return self.engine.map(partial(presence.unpack, self.bounds, self.cuts), table)
 
-    def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
-        if PRESENCE not in left.schema.names:
-            return super().attach(left, on, right, keys, how)
-        return self.engine.apply(partial(_meet, self.bounds, self.cuts, on, keys, how), (left, on), (right, keys))
+    def _joined(self, kernel: Kernel, left: Grouped, right: Grouped) -> Table:
+        is_index = PRESENCE in left[0].schema.names
+        return super()._joined(partial(_unpacked, self.bounds, self.cuts, kernel) if is_index else kernel, left, right)
 
     def edges(self, data: Dataset, *, with_properties: bool) -> Table:
         return self.rows(data, EDGES) if with_properties or EDGES not in data.index else data.index[EDGES]
@@ -78,7 +76,5 @@ class Indexed(Periods):
         return self.rows(data, VERTICES)
 
 
-def _meet(
-    bounds: Ints, cuts: Ints, on: Sequence[str], keys: Sequence[str], how: How, index: pa.Table, rows: pa.Table
-) -> pa.Table:
-    return overlay(on, keys, how, presence.unpack(bounds, cuts, index), rows)
+def _unpacked(bounds: Ints, cuts: Ints, kernel: Kernel, index: pa.Table, rows: pa.Table) -> pa.Table:
+    return kernel(presence.unpack(bounds, cuts, index), rows)

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
+import pyarrow as pa
+
 from evograph.algebra import types
-from evograph.algebra.schema import Relation
-from evograph.engines.base import Table
+from evograph.algebra.schema import KEYS, VERTICES, Relation
+from evograph.engines.base import Grouped, Kernel, Table
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels import sweep
 from evograph.physical_ops.kernels.overlay import How, overlay
@@ -17,7 +19,14 @@ from evograph.physical_ops.sql.grouping import Measure, group
 
 class Periods(Layout):
     def attach(self, left: Table, on: Sequence[str], right: Table, keys: Sequence[str], how: How = "inner") -> Table:
-        return self.engine.apply(partial(overlay, on, keys, how), (left, on), (right, keys))
+        return self._joined(partial(overlay, on, keys, how), (left, on), (right, keys))
+
+    def attach_vertex(self, table: Table, on: str, vertices: Table) -> Table:
+        """A row is cut only where these columns change, and not at each bound that the vertex's rows happen to have."""
+        return self._joined(partial(_with_merged, on), (table, [on]), (vertices, KEYS[VERTICES]))
+
+    def _joined(self, kernel: Kernel, left: Grouped, right: Grouped) -> Table:
+        return self.engine.apply(kernel, left, right)
 
     def distinct(self, table: Table, keys: Sequence[str]) -> Table:
         return self.compact(self.engine.project(table, same([*keys, T0, T1])), keys)
@@ -40,6 +49,10 @@ class Periods(Layout):
     def concurrent(self, left: str, right: str) -> tuple[str, dict[str, str]]:
         overlap = f"{left}.{T0} < {right}.{T1} AND {right}.{T0} < {left}.{T1}"
         return overlap, {T0: f"greatest({left}.{T0}, {right}.{T0})", T1: f"least({left}.{T1}, {right}.{T1})"}
+
+
+def _with_merged(on: str, table: pa.Table, vertices: pa.Table) -> pa.Table:
+    return overlay([on], KEYS[VERTICES], "inner", table, coalesce(KEYS[VERTICES], vertices))
 
 
 def _sweeps(measure: Measure, table: Table) -> bool:

@@ -67,7 +67,7 @@ def _group_rows(layout: Layout, node: GroupBy, wanted: Relations, data: Dataset)
         edges = layout.edges(data, with_properties=bool(columns(*(value for _, value in node.edges))))
         for end in KEYS[EDGES]:
             groups = engine.project(members, {"id": "id", **timing(members), f"{end}_{_GROUP}": _GROUP})
-            edges = engine.tallied(layout.attach(edges, [end], groups, KEYS[VERTICES]))
+            edges = engine.tallied(layout.attach_vertex(edges, end, groups))
         result[EDGES] = layout.aggregate(edges, oriented(node.schema, f"src_{_GROUP}", f"dst_{_GROUP}"), node.edges)
     if VERTICES in wanted:
         if len(node.keys) == 1 and node.schema.vertices[node.keys[0]] == node.schema.id_type and node.vertices:

@@ -68,19 +68,23 @@ def _routes(layout: Layout, data: Dataset, messages: Messages) -> Table:
     return engine.concat([engine.project(edges, {_RECEIVER: to, _SENDER: by, **carried}) for by, to in messages.routes])
 
 
-def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages) -> Table:
-    """The vertices, each with the aggregate of its messages, or NULL."""
+def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages, receivers: Table) -> Table:
+    """The `receivers`, each with the aggregate of its messages, or NULL. The messages read the `vertices`."""
     read = columns(messages.value, messages.where)
     routed = layout.bind_vertex(routed, _SENDER, "neighbor", vertices, read)
     routed = layout.bind_vertex(routed, _RECEIVER, "vertex", vertices, read)
     totals = layout.aggregate(routed, {"id": _RECEIVER}, ((MESSAGE, messages.value),), messages.where)
     totals = layout.engine.project(totals, {"id": "id", **timing(totals), slot(MESSAGE, MESSAGE): slot(MESSAGE)})
-    return layout.attach(vertices, KEYS[VERTICES], totals, KEYS[VERTICES], "left")
+    return layout.attach(receivers, KEYS[VERTICES], totals, KEYS[VERTICES], "left")
 
 
 def aggregate_neighbors(layout: Layout, node: Neighborhood, data: Dataset) -> Dataset:
-    vertices = layout.engine.hold(layout.vertices(data))
-    received = _deliver(layout, _routes(layout, data, node.messages), vertices, node.messages)
+    receivers = vertices = layout.engine.hold(layout.vertices(data))
+    if slot(node.name) in vertices.schema.names:
+        # The changes of a property that is replaced would cut the result for nothing.
+        others = same(name for name in vertices.schema.names if name != slot(node.name))
+        receivers = layout.compact(layout.engine.project(vertices, others), KEYS[VERTICES])
+    received = _deliver(layout, _routes(layout, data, node.messages), vertices, node.messages, receivers)
     return data.with_rows(VERTICES, evaluate(layout.engine, received, _setting(vertices, node.name, node.result)))
 
 
@@ -91,7 +95,7 @@ def _iterate(layout: Layout, node: Pregel, data: Dataset) -> Dataset:
     state = evaluate(engine, state, _setting(state, node.name, node.initial))
     kept = same(state.schema.names)
     for _ in range(node.max_iterations):
-        received = _deliver(layout, routed, state, node.messages)
+        received = _deliver(layout, routed, state, node.messages, state)
         stepped = engine.hold(evaluate(engine, received, {**kept, name: node.update, "previous": name}))
         state = layout.compact(engine.project(stepped, kept), KEYS[VERTICES])
         if not engine.count(engine.project(stepped, {"id": "id"}, f"{name} IS DISTINCT FROM previous")):
