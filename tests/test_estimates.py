@@ -164,3 +164,17 @@ def test_a_pattern_spreads_as_far_as_the_vertex_that_it_names_has_edges(fans, pr
 
 def test_the_ends_of_paths_do_not_crowd_on_the_hubs():
     assert error_of_vertices(generated(60_000, 100, 5.0, 2, 3).subgraph("(a)-->(b)-->(c)", "c")) < 2
+
+
+@pytest.mark.parametrize(
+    "text", ['pagerank("x", iterations=2).map_vertices(x="x > 0.5")', 'clustering("x").map_vertices(x="x > 1")']
+)
+def test_a_map_to_few_values_hides_most_changes(hubs, text):
+    mapped = apply_query(hubs.window(10), text)._node
+    known = estimates(mapped)
+    before, after = (known[node].vertices for node in (mapped.input, mapped))
+    assert 0 < after.rows - after.runs < 0.2 * (before.rows - before.runs)
+
+
+def test_communities_stay_put_in_a_forest_of_stars():
+    assert error_of_vertices(generated(8000, 1000, 50.0, 2, 4).communities()) < 3

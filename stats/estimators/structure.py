@@ -14,8 +14,9 @@ from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
 from evograph.stats.sample import Floats
 
-# A guess: the share of a large component's vertices whose community gets another label when any of its edges changes.
-_RELABELLED = 0.65
+# Guesses: the share of a dense component's vertices whose community gets another label when any of its edges changes,
+# and the part of that which is left in a tree.
+_RELABELLED, _IN_TREES = 0.7, 0.05
 
 
 @estimate.register
@@ -35,10 +36,13 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
 def _communities(node: Communities, graph: Estimate) -> Estimate:
     """Each snapshot is solved afresh, so labels move all over a giant component. There are about √n of them."""
     vertices, (room, degree) = graph.vertices, _room_and_degrees(graph)
-    in_giant = float(room @ -np.expm1(-degree * _giant(_other_edges(graph))))
+    members = room * -np.expm1(-degree * _giant(_other_edges(graph)))
+    in_giant = float(members.sum())
+    # A tree has two ends of edges for each vertex, and leaves a vertex little choice.
+    with_choice = max(_IN_TREES, 1 - 2 * in_giant / max(1.0, float(members @ degree)))
     stirred = -math.expm1(-edge_events(graph) / max(1.0, graph.timeline.snapshots))
     own = local_changes(graph)
-    changes = own + _RELABELLED * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
+    changes = own + _RELABELLED * with_choice * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
     labels = None
     if node.schema.id_type == types.INT:
         labels = vertices.sample.key % math.ceil(math.sqrt(1 + vertices.largest_snapshot))
