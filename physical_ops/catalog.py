@@ -3,7 +3,7 @@
 import functools
 import importlib
 import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from evograph.algebra.logical import Node
@@ -41,9 +41,13 @@ def offers(task: Task[Any]) -> list[Step[Any]]:
     return [step for method in fitting if (step := method.offer(task))]
 
 
-@functools.lru_cache(maxsize=4096)
-def moves(state: State, demands: Demands) -> Mapping[str, Sequence[Move]]:
-    """What the enforcers can do to a result in this state, by phase."""
+@functools.lru_cache(maxsize=256)
+def moves(demands: Demands) -> Callable[[State], Mapping[str, Sequence[Move]]]:
+    """What the enforcers can do to a result in a given state, by phase."""
+    return functools.cache(functools.partial(_moves, demands))
+
+
+def _moves(demands: Demands, state: State) -> Mapping[str, Sequence[Move]]:
     found: dict[str, list[Move]] = {phase: [] for phase in PHASES}
     for method in _ENFORCERS:
         if method.representation == state.representation and method.repairs == state.dangling:

@@ -8,10 +8,12 @@ entry records which plan of it was assumed, and only entries that agree are comb
 """
 
 import math
+from bisect import insort
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from operator import attrgetter
 
 from evograph.algebra.errors import LimitError
@@ -19,7 +21,7 @@ from evograph.algebra.logical import Node, topological
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import State
 from evograph.physical_ops.method import PHASES
-from evograph.planner.physical import PlanNode, Priced, total_seconds
+from evograph.planner.physical import PlanNode, total_seconds
 from evograph.planner.space import Space
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
@@ -35,7 +37,41 @@ class _Entry:
     # `own` leaves out the shared sub-plans in `assumed`; `total` counts each of them once.
     own: float
     total: float
-    assumed: tuple[tuple[Node, "_Entry"], ...] = ()
+    assumed: "_Assumed" = ()
+
+
+_Assumed = tuple[tuple[Node, _Entry], ...]
+# What a step begins with: its inputs' plans and states, and their cost and assumptions, as an entry has them.
+_Start = tuple[tuple[PlanNode, ...], tuple[State, ...], float, float, _Assumed]
+
+
+class _Table:
+    """The `keep` cheapest ways to each state of one node, under each assumption."""
+
+    def __init__(self, keep: int | None, entries: Iterable[_Entry] = ()) -> None:
+        self._keep = keep
+        self._ways: dict[tuple[State, _Assumed], list[_Entry]] = defaultdict(list)
+        # What another way must cost less than, where there are enough.
+        self.to_beat: dict[tuple[State, _Assumed], float] = {}
+        for entry in entries:
+            self.add(entry)
+
+    def add(self, entry: _Entry) -> None:
+        ways = self._ways[key := (entry.state, entry.assumed)]
+        insort(ways, entry, key=_total)
+        if self._keep and len(ways) >= self._keep:
+            del ways[self._keep :]
+            self.to_beat[key] = ways[-1].total
+
+    def entries(self) -> list[_Entry]:
+        """Cheapest first."""
+        kept = list(self._ways.values())
+        if self._keep and kept and kept[0][0].assumed:
+            by_state = defaultdict(list)
+            for ways in sorted(kept, key=lambda ways: ways[0].total):
+                by_state[ways[0].state].append(ways)
+            kept = [ways for each in by_state.values() for ways in each[:_BEAM]]
+        return sorted(chain.from_iterable(kept), key=_total)
 
 
 def cheapest(space: Space) -> tuple[Space, PlanNode]:
@@ -57,54 +93,58 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
     nodes = topological(space.root, space.inputs)
     users = Counter(child for node in nodes for child in space.inputs(node))
     closes = _dominated(space, nodes, users)
-    tables: dict[Node, list[_Entry]] = {}
+    found: dict[Node, list[_Entry]] = {}
     for node in nodes:
+        table = _Table(keep)
         if node in space.held:
-            entries = [_Entry(plan, plan.priced.step.state, 0.0, 0.0) for plan in space.held[node]]
+            for plan in space.held[node]:
+                table.add(_Entry(plan, plan.priced.step.state, 0.0, 0.0))
         else:
-            entries = _best(_run(space, node, [tables[child] for child in node.inputs], closes[node], keep), keep)
-        entries = _enforced(space, node, entries, keep)
+            _run(space, node, [found[child] for child in node.inputs], closes[node], table)
+        _enforce(space, node, table)
         if users[node] > 1:
             # Users may enforce further for themselves; what they all need is best done here, once.
-            opened = [
-                _Entry(e.plan, e.state, 0.0, e.total, (*e.assumed, (node, e))) for e in _best(entries, keep and 1)
-            ]
-            entries = _enforced(space, node, opened, keep)
-        tables[node] = entries
-        if not entries:
+            shared, table = _Table(keep and 1, table.entries()), _Table(keep)
+            for entry in shared.entries():
+                table.add(_Entry(entry.plan, entry.state, 0.0, entry.total, (*entry.assumed, (node, entry))))
+            _enforce(space, node, table)
+        found[node] = table.entries()
+        if not found[node]:
             raise space.too_large(node)
-    final = sorted((entry for entry in tables[space.root] if space.is_final(entry.state)), key=_total)
+    final = [entry for entry in found[space.root] if space.is_final(entry.state)]
     if not final or not space.result_fits(final[0].state):
         raise space.too_large(space.root)
     return [entry.plan for entry in final[:keep]]
 
 
-def _run(
-    space: Space, node: Node, tables: list[list[_Entry]], closing: set[Node], keep: int | None
-) -> Iterator[_Entry]:
+def _run(space: Space, node: Node, inputs: list[list[_Entry]], closing: set[Node], table: _Table) -> None:
+    """Add the ways to run the node."""
     offered = space.representations(node)
-    by_layout: dict[tuple[str, int], list[list[_Entry]]] = defaultdict(lambda: [[] for _ in tables])
-    for position, table in enumerate(tables):
-        for entry in table:
-            if entry.state.representation in offered and not entry.state.dangling:
-                by_layout[entry.state.representation, entry.state.groups][position].append(entry)
-    to_beat: dict[object, float] = defaultdict(lambda: math.inf)
-    for choices in by_layout.values() if tables else [[]]:
-        for inputs, assumed in _agreeing(choices):
-            states = tuple([entry.state for entry in inputs])
-            if not (steps := space.offers(node, states)):
-                continue
-            own = sum(entry.own for entry in inputs) + sum(e.own for shared, e in assumed.items() if shared in closing)
+    usable = [[e for e in entries if e.state.representation in offered and not e.state.dangling] for entries in inputs]
+    for plans, states, own, total, assumed in _starts(usable, closing):
+        for step in space.offers(node, states):
+            # Pricing is most of the work, and inputs that cost more than a whole known way need none.
+            to_beat = table.to_beat.get((step.state, assumed), math.inf)
+            if total < to_beat and (priced := space.priced(step)) and total + priced.seconds < to_beat:
+                plan = PlanNode(priced, plans)
+                table.add(_Entry(plan, step.state, own + priced.seconds, total + priced.seconds, assumed))
+
+
+def _starts(inputs: list[list[_Entry]], closing: set[Node]) -> Iterator[_Start]:
+    """The ways to have all inputs in one layout."""
+    if len(inputs) == 1:
+        yield from (((e.plan,), (e.state,), e.own, e.total, e.assumed) for e in inputs[0])
+        return
+    by_layout: dict[tuple[str, int], list[list[_Entry]]] = defaultdict(lambda: [[] for _ in inputs])
+    for position, entries in enumerate(inputs):
+        for entry in entries:
+            by_layout[entry.state.representation, entry.state.groups][position].append(entry)
+    for choices in by_layout.values() if inputs else [[]]:
+        for chosen, assumed in _agreeing(choices):
+            own = sum(entry.own for entry in chosen) + sum(e.own for shared, e in assumed.items() if shared in closing)
             still = tuple(item for item in assumed.items() if item[0] not in closing)
             total = own + sum(entry.own for _, entry in still)
-            # Pricing is most of the work, and inputs that cost more than a whole known way need none.
-            if keep == 1 and all(total >= to_beat[step.state, still] for step in steps):
-                continue
-            for priced in space.steps(node, states):
-                reached = priced.step.state, still
-                to_beat[reached] = min(to_beat[reached], total + priced.seconds)
-                plan = PlanNode(priced, tuple(entry.plan for entry in inputs))
-                yield _Entry(plan, priced.step.state, own + priced.seconds, total + priced.seconds, still)
+            yield tuple(e.plan for e in chosen), tuple(e.state for e in chosen), own, total, still
 
 
 def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]]:
@@ -126,41 +166,20 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
     return partial
 
 
-def _enforced(space: Space, node: Node, entries: list[_Entry], keep: int | None) -> list[_Entry]:
-    demands = space.demands[node]
-    # Most enforcers lead to a state that is already reached more cheaply.
-    to_beat = {(e.state, e.assumed): e.total for e in entries} if keep == 1 else {}
+def _enforce(space: Space, node: Node, table: _Table) -> None:
+    """Add what enforcers make of the node's results."""
+    moves, entries = catalog.moves(space.demands[node]), table.entries()
     for phase in PHASES:
-        fresh = []
+        is_changed = False
         for entry in entries:
-            for move in catalog.moves(entry.state, demands)[phase]:
-                reached = move.after, entry.assumed
+            for move in moves(entry.state)[phase]:
                 # Entries come cheapest first, so most are beaten before their step has been priced.
-                for priced in space.enforcing(node, move) if entry.total < to_beat.get(reached, math.inf) else ():
-                    if entry.total + priced.seconds < to_beat.get(reached, math.inf):
-                        fresh.append(_then(entry, priced))
-                        to_beat |= {reached: fresh[-1].total} if keep == 1 else {}
-        entries = _best([*entries, *fresh], keep) if fresh else entries
-    return entries
-
-
-def _then(entry: _Entry, priced: Priced) -> _Entry:
-    plan, seconds = PlanNode(priced, (entry.plan,)), priced.seconds
-    return _Entry(plan, priced.step.state, entry.own + seconds, entry.total + seconds, entry.assumed)
-
-
-def _best(entries: Iterable[_Entry], keep: int | None) -> list[_Entry]:
-    if keep is None:
-        return list(entries)
-    kept: list[_Entry] = []
-    counts: dict[State, dict[object, int]] = defaultdict(dict)
-    for entry in sorted(entries, key=_total):
-        seen = counts[entry.state]
-        count = seen.get(entry.assumed, 0)
-        if count < keep and (count or len(seen) < _BEAM):
-            seen[entry.assumed] = count + 1
-            kept.append(entry)
-    return kept
+                to_beat = table.to_beat.get((move.after, entry.assumed), math.inf)
+                priced = space.enforcing(node, move) if entry.total < to_beat else None
+                if priced and (total := entry.total + priced.seconds) < to_beat:
+                    plan, is_changed = PlanNode(priced, (entry.plan,)), True
+                    table.add(_Entry(plan, move.after, entry.own + priced.seconds, total, entry.assumed))
+        entries = table.entries() if is_changed else entries
 
 
 def _dominated(space: Space, nodes: list[Node], users: Counter[Node]) -> dict[Node, set[Node]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,8 +76,8 @@ class Space:
                 self._users[child].append(node)
         self.demands = {node: self._demands_on(node) for node in self.needs}
         self._offers: dict[tuple[Node, tuple[State, ...]], list[Step[Any]]] = {}
-        self._steps: dict[tuple[Node, tuple[State, ...]], list[Priced]] = {}
-        self._enforcing: dict[tuple[Node, State, State], list[Priced]] = {}
+        self._steps: dict[Step[Any], Priced | None] = {}
+        self._enforcing: dict[tuple[Node, Move], Priced | None] = {}
         self._refused: dict[Node, tuple[float, float, str]] = {}
 
     def changed(self, **changes: Any) -> "Space":
@@ -119,17 +119,16 @@ class Space:
             ]
         return self._offers[node, states]
 
-    def steps(self, node: Node, states: tuple[State, ...]) -> list[Priced]:
-        """The offers that fit, with their prices."""
-        if (node, states) not in self._steps:
-            self._steps[node, states] = self._priced(self.offers(node, states), node.inputs)
-        return self._steps[node, states]
+    def priced(self, step: Step[Any]) -> Priced | None:
+        """One of the offers with its price, if it fits."""
+        if step not in self._steps:
+            self._steps[step] = self._priced(step, step.node.inputs)
+        return self._steps[step]
 
-    def enforcing(self, node: Node, move: Move) -> list[Priced]:
+    def enforcing(self, node: Node, move: Move) -> Priced | None:
         """The move as a step on the node's result, with its price, if it fits."""
-        key = node, move.before, move.after
-        if key not in self._enforcing:
-            self._enforcing[key] = self._priced([move.at(node)], [node])
+        if (key := (node, move)) not in self._enforcing:
+            self._enforcing[key] = self._priced(move.at(node), [node])
         return self._enforcing[key]
 
     def _demands_on(self, node: Node) -> Demands:
@@ -143,10 +142,10 @@ class Space:
         return Demands(self.needs[node].wanted, layouts, any(user.reads_changes for user in users), bare)
 
     def sized(self, node: Node, state: State) -> SizedGraph:
-        if (node, state) not in self._sized:
-            graph = self.estimates[node]
-            self._sized[node, state] = SizedGraph(node.schema, graph.unconstrained if state.dangling else graph, state)
-        return self._sized[node, state]
+        if (found := self._sized.get((node, state))) is None:
+            graph = self.estimates[node].unconstrained if state.dangling else self.estimates[node]
+            found = self._sized[node, state] = SizedGraph(node.schema, graph, state)
+        return found
 
     def sizes(self, step: Step[Any]) -> Sizes:
         inputs = list(map(self.sized, [step.node] if step.phase else step.node.inputs, step.inputs))
@@ -155,25 +154,20 @@ class Space:
     def terms(self, step: Step[Any], sizes: Sizes) -> Terms:
         return work_terms(step, sizes, self.estimates[step.node].timeline.snapshots)
 
-    def _priced(self, steps: Iterable[Step[Any]], producers: Sequence[Node]) -> list[Priced]:
-        target, model, result = self.target, self.target.model, []
-        for step in steps:
-            node, method = step.node, step.method
-            terms = self.terms(step, sizes := self.sizes(step))
-            resident, made = sum(map(self._own_bytes, producers, sizes.inputs)), self._own_bytes(node, sizes.output)
-            peak = resident + max(model.predict_bytes(method.key, terms, method.fallback), made - resident)
-            seconds = model.predict_seconds(method.key, terms, method.fallback)
-            rows = sum(map(sizes.output.rows, RELATIONS))
-            priced: Priced | None = Priced(method.settled(step, sizes), terms, rows, seconds, peak, made)
-            task = method.task_bytes(sizes)
-            refusal = (task, target.task_memory) if task > target.task_memory else (peak, target.memory)
-            if priced and refusal[0] > refusal[1]:
-                priced = self._divided(priced, sizes, task) if self.in_parts else None
-            if priced:
-                result.append(priced)
-            else:
-                self._refused[node] = min(self._refused.get(node, (math.inf, 0.0, "")), (*refusal, step.operator))
-        return result
+    def _priced(self, step: Step[Any], producers: Sequence[Node]) -> Priced | None:
+        target, model, node, method = self.target, self.target.model, step.node, step.method
+        terms, key, fallback = self.terms(step, sizes := self.sizes(step)), method.key, method.fallback
+        resident, made = sum(map(self._own_bytes, producers, sizes.inputs)), self._own_bytes(node, sizes.output)
+        peak = resident + max(model.predict_bytes(key, terms, fallback), made - resident)
+        seconds, rows = model.predict_seconds(key, terms, fallback), sum(map(sizes.output.rows, RELATIONS))
+        whole, task = Priced(method.settled(step, sizes), terms, rows, seconds, peak, made), method.task_bytes(sizes)
+        size, limit = (task, target.task_memory) if task > target.task_memory else (peak, target.memory)
+        if size <= limit:
+            return whole
+        if self.in_parts and (divided := self._divided(whole, sizes, task)):
+            return divided
+        self._refused[node] = min(self._refused.get(node, (math.inf, 0.0, "")), (size, limit, step.operator))
+        return None
 
     def _divided(self, whole: Priced, sizes: Sizes, task: float) -> Priced | None:
         step, memory = whole.step, self.target.memory

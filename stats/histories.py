@@ -49,6 +49,9 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
 
 def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregates) -> tuple[Sample, float]:
     """The windowed histories, and the rows that they have before they are coalesced."""
+    if keep == EXISTS and not outputs:
+        start, end = tiling.floor(sample.start), tiling.ceil(sample.end)
+        return replace(sample, start=start, end=end, values=keys_of(sample)).merged(), sample.rows
     cut = by_window([sample.key], np.arange(len(sample)), sample.start, sample.end, tiling, False, keep)
     result = sample.take(cut.first_rows)
     values = {**keys_of(result), **picked_values(result, outputs)}

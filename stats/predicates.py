@@ -12,6 +12,7 @@ from evograph.engines.arrays import Flags, numbers, table_of, whole
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.names import slot_of
 from evograph.physical_ops.sql.evaluate import evaluate
+from evograph.stats import arithmetic
 from evograph.stats.sample import Sample
 
 _GUESSES = {"=": 0.1, "same": 0.1, "is_null": 0.1, "<>": 0.9, "in": 0.2, "like": 0.2, "between": 0.25}
@@ -24,6 +25,8 @@ def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
         return None
     if isinstance(expr, Column):
         return sample.values[read[0]]
+    if (plain := arithmetic.computed(expr, sample.values, len(sample))) is not None:
+        return plain
     table = table_of({"row_key": sample.key, **{name: sample.values[name] for name in read}})
     try:
         with LocalEngine() as engine:
