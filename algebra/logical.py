@@ -36,6 +36,8 @@ class Node:
     snapshot_reducible: ClassVar[bool] = False
     # It tiles time anew, and its methods say how.
     makes_steps: ClassVar[bool] = False
+    # Its edges may link vertices that no edge of its inputs does.
+    makes_edges: ClassVar[bool] = False
     # The input that stands in for it when nothing that it computes is read.
     stand_in: ClassVar[int] = -1
     # A sentence on how its own arguments can make it quicker.

@@ -5,13 +5,13 @@ than once in a snapshot.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.ends import with_hubs
-from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.neighbors import EITHER
 from evograph.stats.sample import Floats
 
@@ -30,8 +30,8 @@ def per_key(estimate: RelationEstimate) -> tuple[Floats, Floats, Floats, Floats]
 
 
 def edge_events(graph: Estimate) -> float:
-    """The births and deaths of edges."""
-    return graph.edges.runs + float(graph.edges.deaths[:-1].sum())
+    """The births and deaths of edges. Those that are there from the start, as many are after a slice, are not born."""
+    return float(graph.edges.births[1:].sum() + graph.edges.deaths[:-1].sum())
 
 
 def changes_by(events: float, keys: Sequence[Floats]) -> float:
@@ -69,13 +69,27 @@ def hub_share(vertices: RelationEstimate) -> float:
     return float(misfits[0] < misfits[1])
 
 
-def pieces(graph: Estimate, ends: Sequence[int]) -> list[float]:
-    """The rows of the edges after they are cut at every change of the first of these ends, then of the next."""
+def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
+    """How often any of these properties changes. One whose own changes are not known is taken to make them all."""
+    every, own = vertices.rows - vertices.runs, [vertices.changing.get(name) for name in names]
+    known = [each for each in own if each is not None]
+    share = sum(each.amount for each in known)
+    if len(known) < len(own) or share >= 1:
+        return Changes(every, hub_share(vertices))
+    return Changes(every * share, sum(each.amount * each.at_hubs for each in known) / (share or 1.0))
+
+
+def as_shares(changes: Mapping[str, Changes], every: float) -> dict[str, Changes]:
+    return {name: Changes(own.amount / max(1.0, every), own.at_hubs) for name, own in changes.items()}
+
+
+def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list[float]:
+    """The edges' rows after they are cut where these properties change at the first of the ends, then at the next."""
     edges, vertices = graph.edges, graph.vertices
-    changes, cells = vertices.rows - vertices.runs, edges.run_cells
+    (changes, share), cells = changes_of(vertices, names), edges.run_cells
     if changes < 1 or not (edges.runs and ends):
         return [edges.rows] * len(ends)
-    share, room = hub_share(vertices), max(1.0, vertices.cells - vertices.runs)
+    room = max(1.0, vertices.cells - vertices.runs)
     evenly = -math.log1p(-min(0.999, (1 - share) * changes / room)) * (cells - 1)
     events = _events_behind(share * changes, per_key(vertices)) if share * changes >= 1 else 0.0
     flow = np.cumsum(edges.births + edges.deaths) - edges.births[0]

@@ -1,7 +1,9 @@
 """What the planner expects of a graph at some step of a query."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,13 @@ class Timeline:
         return max(1.0, self.snapshots / max(1, len(self.ticks) - 1))
 
 
+class Changes(NamedTuple):
+    """Changes of properties within runs, and the share of them that go with a vertex's edges."""
+
+    amount: float
+    at_hubs: float
+
+
 @dataclass(frozen=True, eq=False)
 class RelationEstimate:
     sample: Sample
@@ -41,6 +50,8 @@ class RelationEstimate:
     overlaps: bool = False
     # The share of them that is left if the operator hands on each row that it gets, and those were coalesced.
     merged_share: float = 1.0
+    # For the vertex properties of which it is known: their own changes, as a share of all.
+    changing: Mapping[str, Changes] = field(default_factory=dict)
 
     @property
     def keys(self) -> float:

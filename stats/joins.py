@@ -12,8 +12,7 @@ from typing import Protocol
 
 from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
 from evograph.algebra.logical import topological
-from evograph.algebra.operators.groups import GroupBy
-from evograph.algebra.operators.patterns import CreateEdges, Matching
+from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.work import Matches
@@ -102,8 +101,9 @@ class JoinOrder:
         ends, share = {edge.tail: SRC, edge.head: DST}, 1.0
         fresh = [name for name in ends if name not in seen]
         seen.update(fresh)
-        visited = [ends[name] for name in fresh if any(c.variable == name and c.name != "id" for c in self._read)]
-        rows = pieces(graph, visited)[-1] if visited else graph.edges.rows
+        read = [column for column in self._read if column.variable in fresh and column.name != "id"]
+        visited = [ends[name] for name in fresh if any(column.variable == name for column in read)]
+        rows = pieces(graph, visited, {column.name for column in read})[-1] if visited else graph.edges.rows
         for test in self._taken({edge.name, *fresh}):
             share *= self._now(test, self._share_of_edges(test, edge, graph, both_ways))
         share *= 1 + both_ways if len(ends) == 2 else graph.meetings.loops
@@ -126,7 +126,7 @@ class JoinOrder:
         if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(KEYS[EDGES]):
             return share
         earlier = [node for child in self._node.inputs for node in topological(child)]
-        if len(self._sources) > 1 or any(isinstance(node, GroupBy | CreateEdges) for node in earlier):
+        if len(self._sources) > 1 or any(node.makes_edges for node in earlier):
             return share
         exact = self._sources[0].share_of_edges(test)
         return share if exact is None else exact

@@ -43,6 +43,22 @@ def test_estimates_allow_for_hubs(hubs, text, operator):
 @pytest.mark.parametrize(
     ("text", "operator"),
     [
+        ('map_edges(w="src.steady + dst.steady")', "MapEdges"),
+        ('map_edges(w="src.d + dst.d")', "MapEdges"),
+        ('map_edges(w="src.d + dst.r")', "MapEdges"),
+        ('map_vertices(twice="2 * d").map_edges(w="src.twice")', "MapEdges"),
+        ('filter_vertices("r > 0").select_vertices("d").map_edges(w="src.d")', "MapEdges"),
+        ('create_edges("(a)-->(b)", "b", "a", "a.steady >= 0")', "CreateEdges"),
+    ],
+)
+def test_each_property_has_changes_of_its_own(hubs, text, operator):
+    restless = hubs.slice(300).map_vertices(steady="id % 7").degree("d").pagerank("r", iterations=1)
+    assert row_error(apply_query(restless, text), operator) < 2
+
+
+@pytest.mark.parametrize(
+    ("text", "operator"),
+    [
         ('window(40).pagerank("r").top_vertices(50, "r").select_vertices().degree()', "Degree"),
         ('window(40).pagerank("r").filter_vertices("r > 0.002")', "FilterVertices"),
         ('window(40).core_numbers("k").filter_vertices("k > 1")', "FilterVertices"),

@@ -27,6 +27,11 @@ def test_an_edge_is_cut_where_the_properties_that_it_reads_change(pair, read, pi
     assert rows_made(pair.filter_edges(f"src.{read} <= dst.{read}"), "FilterEdges") == 2 * TICKS + pieces
 
 
+@pytest.mark.parametrize(("read", "pieces"), [("steady", 1), ("restless", TICKS)])
+def test_a_match_is_cut_where_the_properties_that_it_reads_change(pair, read, pieces):
+    assert rows_made(pair.create_edges("(a)-->(b)", "b", "a", f"a.{read} >= 0"), "CreateEdges") == 2 * TICKS + pieces
+
+
 def test_the_edges_of_groups_are_cut_where_their_keys_change(pair):
     assert rows_made(pair.group_by("steady"), "GroupBy") <= 2 * TICKS + 1
 

@@ -17,6 +17,7 @@ class GroupBy(Resolving):
     keys: tuple[str, ...]
 
     snapshot_reducible = True
+    makes_edges = True
     may_dangle = False
 
     def _schema(self) -> Schema:

@@ -90,6 +90,7 @@ class CreateEdges(Matching):
     dst: str
     edges: Aggregates
 
+    makes_edges = True
     may_dangle = False
 
     def _schema(self) -> Schema:

@@ -121,10 +121,14 @@ class Matcher:
         table = self._tested(table)
         for variable in dict.fromkeys((edge.tail, edge.head)):
             if variable not in self.bound and self._must_visit(variable, edge):
-                key = [slot("id", variable)]
-                table = self._tested(self.layout.attach(table, key, self._vertex_rows(variable), key))
+                table = self._tested(self._visiting(table, variable))
             self.bound.add(variable)
         return table
+
+    def _visiting(self, table: Table, variable: str) -> Table:
+        rows, key = self._rows_of(variable), slot("id", variable)
+        read = {name: column for name, column in self._own_columns(variable).items() if name != key}
+        return self.layout.attach_vertex(table, key, self.engine.project(rows, {"id": "id", **timing(rows), **read}))
 
     def _must_visit(self, variable: str, edge: EdgeVariable) -> bool:
         """An edge vouches for its ends, unless their properties are read or they must be in the other graph."""

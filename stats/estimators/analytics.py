@@ -20,8 +20,8 @@ from evograph.algebra.operators.common import Annotate
 from evograph.engines.arrays import to_arrow
 from evograph.physical_ops.names import slot
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, edge_events, hub_share, per_key
-from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.changes import as_shares, changes_by, changes_of, edge_events, per_key
+from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate
 from evograph.stats.stand_ins import mean_degree
 
@@ -85,13 +85,18 @@ def with_property(
     values = {name: column for name, column in sample.values.items() if name != slot(node.name)}
     if known is not None:
         values[slot(node.name)] = to_arrow(known) if isinstance(known, np.ndarray) else known
-    others = vertices.rows if len(node.schema.vertices) > 1 else vertices.runs
-    rows = others + max(0.0, changes) * (1 - (others - vertices.runs) / max(1.0, _most_changes(graph)))
-    churn, emitted = rows / max(1.0, sample.rows), others + max(0.0, local_changes(graph, ends))
-    share = ((others - vertices.runs) * hub_share(vertices) + (rows - others) * at_hubs) / max(
-        1.0, rows - vertices.runs
+    kept = [name for name in node.schema.vertices if name != node.name]
+    others, own = changes_of(vertices, kept), Changes(max(0.0, changes), float(at_hubs))
+    added = own.amount * (1 - others.amount / max(1.0, _most_changes(graph)))
+    every, before = others.amount + added, vertices.runs + others.amount
+    result = RelationEstimate(
+        replace(sample, values=values),
+        vertices.timeline,
+        churn=(before + added) / max(1.0, sample.rows),
+        emitted=before + max(0.0, local_changes(graph, ends)),
+        hub_share=(others.amount * others.at_hubs + added * at_hubs) / max(1.0, every),
+        changing=as_shares({**{name: changes_of(vertices, [name]) for name in kept}, node.name: own}, every),
     )
-    result = RelationEstimate(replace(sample, values=values), vertices.timeline, churn, emitted, share)
     return Estimate(result, graph.edges, graph.skew, graph.equal_across_edges - {node.name})
 
 

@@ -1,13 +1,14 @@
 """What the estimators share."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce, singledispatch
 
 import numpy as np
 
+from evograph.algebra.expressions import Aggregate, Expr, columns
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces
 from evograph.stats.ends import surviving
@@ -36,10 +37,17 @@ def merged_timeline(inputs: list[Estimate]) -> Timeline:
     return Timeline(ticks, max(0, len(ticks) - 1) * max(graph.timeline.stride for graph in inputs))
 
 
-def with_ends(graph: Estimate, ends: Sequence[int]) -> Matches:
-    """The joins of the edges with the properties of these ends, one after the other."""
-    rows, cells = pieces(graph, ends), graph.edges.cells
+def with_ends(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> Matches:
+    """The joins of the edges with these properties of these ends, one end after the other."""
+    rows, cells = pieces(graph, ends, names), graph.edges.cells
     return Matches(rows[-1] if ends else graph.edges.rows, cells, sum(rows), cells * len(ends))
+
+
+def reading_ends(graph: Estimate, variables: Mapping[str, str], *exprs: Expr | Aggregate | None) -> Matches:
+    """The joins that the expressions need. `variables` has the name by which they know each of the ends."""
+    read = [column for column in columns(*exprs) if column.variable in variables.values() and column.name != "id"]
+    ends = [KEYS[EDGES].index(end) for end, name in variables.items() if any(c.variable == name for c in read)]
+    return with_ends(graph, ends, {column.name for column in read})
 
 
 def part_of(whole: RelationEstimate, sample: Sample) -> RelationEstimate:

@@ -44,7 +44,7 @@ def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
 
     live_groups = bare.cells / max(1.0, timeline.snapshots)
     pairs = bare.cells * (1.0 if graph.equal_across_edges & set(node.keys) else max(1.0, live_groups))
-    found = with_ends(graph, [SRC, DST])
+    found = with_ends(graph, [SRC, DST], node.keys)
     emitted = found.rows
     if pairs < graph.edges.cells:
         edges = RelationEstimate(groups.bare().scaled(pairs / max(1.0, bare.cells)), timeline, emitted=emitted)

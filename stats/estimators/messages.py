@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from evograph.algebra.expressions import columns
 from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, Pregel
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
@@ -12,7 +11,7 @@ from evograph.stats import stand_ins
 from evograph.stats.changes import changes_by, edge_events, per_key
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import local_changes, with_property
-from evograph.stats.estimators.common import estimate, with_ends
+from evograph.stats.estimators.common import estimate, reading_ends
 
 
 @estimate.register
@@ -28,12 +27,8 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
 
 def _sent(messages: Messages, graph: Estimate) -> Matches:
     """One round's messages."""
-    read = {column.variable for column in columns(messages.value, messages.where) if column.name != "id"}
-    routes = []
-    for route in messages.routes:
-        ends = [KEYS[EDGES].index(end) for end, name in zip(route, ("neighbor", "vertex"), strict=True) if name in read]
-        routes.append(with_ends(graph, ends))
-    return _added(routes)
+    routes = [dict(zip(route, ("neighbor", "vertex"), strict=True)) for route in messages.routes]
+    return _added([reading_ends(graph, variables, messages.value, messages.where) for variables in routes])
 
 
 def _added(parts: list[Matches], weight: float = 1.0) -> Matches:

@@ -1,18 +1,20 @@
 """Filters and maps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.expressions import Expr, columns
 from evograph.algebra.operators.rowwise import Filter, Project
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.names import slot
 from evograph.stats import histories
+from evograph.stats.changes import as_shares, changes_of
 from evograph.stats.estimate import Estimate, RelationEstimate
-from evograph.stats.estimators.common import estimate, subset, with_ends, with_relation
+from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
 from evograph.stats.hashing import as_integers, key_hashes
 from evograph.stats.predicates import passing, values_of
 
@@ -20,6 +22,7 @@ from evograph.stats.predicates import passing, values_of
 _FLIPS = 0.15
 # Hubs change most, and the sample has few, so this share of the changes is expected to pass any map.
 _UNSEEN_CHANGES = 0.05
+_ENDS = {end: end for end in KEYS[EDGES]}
 
 
 @estimate.register
@@ -29,15 +32,10 @@ def _filtered(node: Filter, graph: Estimate) -> Estimate:
     result = subset(graph, node.relation, sample.where(keep).scaled(share))
     if not node.joins_ends:
         return result
-    found, edges = with_ends(graph, _ends_read(node.predicate)), result.edges
+    found, edges = reading_ends(graph, _ENDS, node.predicate), result.edges
     cut = found.rows / max(1.0, graph.edges.rows)
     edges = replace(edges, churn=edges.churn * cut**_FLIPS, emitted=edges.rows * cut, overlaps=False)
     return replace(result, edges=edges, matches=found)
-
-
-def _ends_read(*exprs: Expr) -> list[int]:
-    read = {column.variable for column in columns(*exprs) if column.name != "id"}
-    return [end for end, name in enumerate(KEYS[EDGES]) if name in read]
 
 
 @estimate.register
@@ -47,19 +45,35 @@ def _projected(node: Project, graph: Estimate) -> Estimate:
     known = {name: values for name, values in computed.items() if values is not None}
     sample = replace(before.sample, values={**histories.keys_of(before.sample), **known})
     sample = sample.merged() if len(known) == len(computed) else sample
-    reads = [name for _, relation, name in node.reads() if relation == node.relation and name not in KEYS[relation]]
-    churn = before.churn if reads else 1.0
-    if churn > 1 and node.computed and len(known) == len(computed):
-        # A map may give many of its inputs the same value, and a change between those is none.
-        inputs = (before.sample.values[slot(name)] for name in reads)
-        churn = 1 + (churn - 1) * min(1.0, _differing(known.values()) / _differing(inputs))
-    after = RelationEstimate(sample, before.timeline, churn, before.unmerged_rows)
-    after = replace(after, hub_share=before.hub_share, overlaps=before.overlaps, merged_share=before.merged_share)
+    after = RelationEstimate(sample, before.timeline, emitted=before.unmerged_rows, hub_share=before.hub_share)
+    after = replace(after, overlaps=before.overlaps, merged_share=before.merged_share)
+    if before.churn > 1:
+        after = _with_changes(node, before, after, known)
     if node.joins_ends:
-        found = with_ends(graph, _ends_read(*(formula for _, formula in node.formulas)))
+        found = reading_ends(graph, _ENDS, *(formula for _, formula in node.formulas))
         graph, after = replace(graph, matches=found), replace(after, churn=found.rows / max(1.0, sample.rows))
     equal = graph.equal_across_edges.intersection(node.schema.vertices)
     return replace(with_relation(graph, node.relation, after), equal_across_edges=equal)
+
+
+def _with_changes(
+    node: Project, before: RelationEstimate, after: RelationEstimate, known: Mapping[str, pa.Array]
+) -> RelationEstimate:
+    """The changes that the sample does not show. A property changes no more often than those that it reads."""
+    reads = {name: _own_properties(node, formula) for name, formula in node.formulas}
+    if not (inputs := list(dict.fromkeys(chain.from_iterable(reads.values())))):
+        return after
+    left = changes_of(before, inputs)
+    own = {name: changes_of(before, names) for name, names in reads.items() if node.relation == VERTICES}
+    unseen = (before.churn - 1) * left.amount / max(1.0, before.rows - before.runs)
+    if node.computed and len(known) == len(reads):
+        # A map may give many of its inputs the same value, and a change between those is none.
+        unseen *= min(1.0, _differing(known.values()) / _differing(before.sample.values[slot(n)] for n in inputs))
+    return replace(after, churn=1 + unseen, hub_share=left.at_hubs, changing=as_shares(own, left.amount))
+
+
+def _own_properties(node: Project, formula: Expr) -> list[str]:
+    return [c.name for c in columns(formula) if not c.variable and c.name not in KEYS[node.relation]]
 
 
 def _differing(values: Iterable[pa.Array]) -> float:
