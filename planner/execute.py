@@ -211,8 +211,9 @@ class Run:
         if node in rest[0].inputs and rest[0].priced.step.method.holds_inputs(rest[0].priced.step, data):
             for table in tables_of(data):
                 engine.hold(table)
-        found = replan.surprise(engine, self._space, node, data)
-        if found is None or not replan.is_worth_it(self._space, rest, found):
+        counts = replan.counts(engine, self._space, node, data)
+        found = replan.surprise(counts)
+        if found is None or not replan.is_worth_it(self._space, rest, counts, found):
             return False
         self._observed.add(step.node)
         with self._watch("Planning again", 0.0):

@@ -1,6 +1,6 @@
 """Planning the rest of a query again, from a result that is far from its estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from evograph.algebra.errors import LimitError
@@ -18,7 +18,7 @@ FAR_OFF, _FEW_ROWS = 3.0, 5000
 # About what a profile and a search take. What is left of a query must be longer, or could be.
 _REPLANNING_SECONDS = {"local": 0.05, "spark": 2.0}
 # And as long again for each so many rows that are profiled, since a new plan saves only a part of what is left.
-_PROFILED_ROWS = {"local": 200_000, "spark": 1_000_000}
+_PROFILED_ROWS = {"local": 100_000, "spark": 1_000_000}
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Replan:
 
 
 @dataclass(frozen=True)
-class Surprise:
+class Count:
     relation: Relation
     estimated: float
     actual: int
@@ -44,27 +44,35 @@ class Surprise:
         return f"{self.actual:,} rows of {self.relation}, where {round(self.estimated):,} were estimated"
 
 
-def surprise(engine: Engine, space: Space, node: PlanNode, data: Dataset) -> Surprise | None:
-    """The relation that is farthest from its estimate, of those that are far and whose rows are counted already."""
+def counts(engine: Engine, space: Space, node: PlanNode, data: Dataset) -> list[Count]:
+    """Of the relations whose rows are counted already."""
     step, found = node.priced.step, []
     graph = space.sized(step.node, step.state)
     for relation in data.relations:
-        counts = [engine.known_rows(tables[relation]) for tables in (data.rows, data.index) if relation in tables]
-        if None not in counts:
+        rows = [engine.known_rows(tables[relation]) for tables in (data.rows, data.index) if relation in tables]
+        if None not in rows:
             # How far rows are merged already depends on the steps before, so any number between these is as expected.
-            actual, merged = (
-                sum(filter(None, counts)),
-                space.sized(step.node, step.state.with_forms({relation: COALESCED})),
-            )
-            found.append(Surprise(relation, min(max(actual, merged.rows(relation)), graph.rows(relation)), actual))
-    far = [s for s in found if max(s.estimated, s.actual) > max(_FEW_ROWS, FAR_OFF * min(s.estimated, s.actual))]
+            actual = sum(filter(None, rows))
+            merged = space.sized(step.node, step.state.with_forms({relation: COALESCED}))
+            found.append(Count(relation, min(max(actual, merged.rows(relation)), graph.rows(relation)), actual))
+    return found
+
+
+def surprise(found: Sequence[Count]) -> Count | None:
+    """The relation that is farthest from its estimate, if any is far."""
+    far = [c for c in found if max(c.estimated, c.actual) > max(_FEW_ROWS, FAR_OFF * min(c.estimated, c.actual))]
     return max(far, key=lambda each: max(each.factor, 1 / each.factor), default=None)
 
 
-def is_worth_it(space: Space, rest: list[PlanNode], found: Surprise) -> bool:
-    """Enforcers alone leave nothing to choose."""
-    engine, seconds = space.target.engine, sum(node.priced.seconds for node in rest) * max(1.0, found.factor)
-    least = _REPLANNING_SECONDS[engine] * (1 + found.actual / _PROFILED_ROWS[engine])
+def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far: Count) -> bool:
+    """The rest is expected to grow as the `far` relation did, but to shrink only as all rows together did.
+
+    Enforcers alone leave nothing to choose.
+    """
+    engine, rows = space.target.engine, sum(each.actual for each in found)
+    factor = max(far.factor, (rows + 1) / (sum(each.estimated for each in found) + 1))
+    seconds = factor * sum(node.priced.seconds for node in rest)
+    least = _REPLANNING_SECONDS[engine] * (1 + rows / _PROFILED_ROWS[engine])
     return seconds > least and any(not node.priced.step.phase for node in rest)
 
 

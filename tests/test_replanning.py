@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pytest
 
 import evograph as eg
+from evograph.cost_model.model import CostModel
 from evograph.planner import replan
 from tests.random_queries import draw_query
 from tests.support import REPRESENTATIONS, assert_agrees, assert_same_rows
@@ -41,6 +42,13 @@ def test_it_can_be_turned_off_and_gives_the_same_rows(misjudged):
     query = misjudged.connected_components()
     assert query.explain(True, adaptive=False).to_dict()["replans"] == []
     assert_same_rows(query.execute(), query.execute(adaptive=False), ["vertices", "edges"])
+
+
+@pytest.mark.parametrize(("predicted", "replans"), [(0.2, 0), (20.0, 1)])
+def test_a_rest_that_has_become_short_is_not_worth_planning_again(misjudged, monkeypatch, predicted, replans):
+    monkeypatch.setattr(CostModel, "predict_seconds", lambda _, key, *__: predicted if key == "VE.degree" else 0.0)
+    plan = misjudged.degree().explain(True, "local", "VE", only="vertices")
+    assert len(plan.to_dict()["replans"]) == replans
 
 
 def test_right_estimates_change_nothing():
