@@ -1,5 +1,6 @@
 """Planning again in the middle of a query."""
 
+import re
 import xml.etree.ElementTree as ET
 from random import Random
 
@@ -36,6 +37,14 @@ def test_the_rest_is_planned_from_what_a_step_gave(misjudged, engine):
     before, after = (next(n for n in each["nodes"] if n["operator"] == "PageRank") for each in (planned, analyzed))
     assert after["predicted_seconds"] < before["predicted_seconds"]
     assert "replans" not in planned
+
+
+def test_rejected_plans_compare_with_the_plan_as_it_was_first_priced(misjudged):
+    query = misjudged.pagerank(iterations=200)
+    planned, analyzed = (query.explain(analyze, "local", only="vertices") for analyze in (False, True))
+    assert analyzed.to_dict()["first_predicted_seconds"] == planned.predicted_seconds
+    rejected = str(analyzed).partition("Rejected plans, as priced before the run")[2]
+    assert min(map(float, re.findall(r"([\d.]+)x ", rejected))) >= 1
 
 
 def test_it_can_be_turned_off_and_gives_the_same_rows(misjudged):

@@ -46,6 +46,7 @@ def document(
     }
     if measured is not None:
         content["actual_seconds"] = sum(each.seconds for each in measured.values())
+        content["first_predicted_seconds"] = total_seconds(planning.best if replans else root)
         ids = {node: number for number, node in enumerate(topological(root))}
         content["replans"] = [_replan(each, ids) for each in replans]
         for each in content["replans"]:

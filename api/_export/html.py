@@ -8,7 +8,7 @@ from importlib import resources
 from evograph._export import svg
 from evograph._export.document import Document
 from evograph._export.graphs import COLOURS
-from evograph._export.text import MEANINGS, replan_lines, rival_name, seconds, source_facts, title
+from evograph._export.text import MEANINGS, price_to_beat, replan_lines, rival_name, seconds, source_facts, title
 from evograph._tables import printable
 from evograph.engines.machine import show_bytes
 
@@ -137,7 +137,7 @@ def _rejected(content: Document) -> str:
     most = max(total, *(rival["predicted_seconds"] for rival in rivals)) or 1
     choices = "".join(
         f'<button data-rival="{at}"><i style="width:{100 * rival["predicted_seconds"] / most:.1f}%"></i>'
-        f"<b>{seconds(rival['predicted_seconds'])}</b><b>{rival['predicted_seconds'] / (total or 1):.2f}x</b>"
+        f"<b>{seconds(rival['predicted_seconds'])}</b><b>{rival['predicted_seconds'] / price_to_beat(content):.2f}x</b>"
         f"<span>{_safe(rival_name(rival, nodes))}</span></button>"
         for at, rival in enumerate(rivals)
     )

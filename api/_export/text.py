@@ -89,8 +89,13 @@ def source_facts(source: Document) -> str:
     )
 
 
+def price_to_beat(content: Document) -> float:
+    """The rejected plans were priced before the run, and so before any change of course."""
+    return content.get("first_predicted_seconds", content["predicted_seconds"]) or 1.0
+
+
 def explanation(content: Document) -> str:
-    nodes, total = content["nodes"], content["predicted_seconds"]
+    nodes, total = content["nodes"], price_to_beat(content)
     lines = [f"{title(content)}, peak {show_bytes(content['predicted_peak_bytes'])}", "", *_table(nodes), ""]
     named = {node["representation"] for each in (content, *content["rejected"]) for node in each["nodes"]}
     lines += [
@@ -116,11 +121,12 @@ def explanation(content: Document) -> str:
     if content.get("replans"):
         lines += ["", "Changes of course", *(f"  {line}" for line in replan_lines(content))]
     if content["rejected"]:
-        lines += ["", "Rejected plans" if content["chosen"] else "Other plans"]
+        when = f", as priced before the run, against {seconds(total)}" if content.get("replans") else ""
+        lines += ["", f"Rejected plans{when}" if content["chosen"] else "Other plans"]
         lines += [
             (
                 f"  {seconds(rival['predicted_seconds']):>8} "
-                f"{rival['predicted_seconds'] / (total or 1):6.2f}x  {rival_name(rival, nodes)}"
+                f"{rival['predicted_seconds'] / total:6.2f}x  {rival_name(rival, nodes)}"
             )
             for rival in content["rejected"]
         ]
