@@ -20,8 +20,8 @@ from evograph.stats.changes import pieces
 from evograph.stats.closure import Closure
 from evograph.stats.estimate import Estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
-from evograph.stats.predicates import guessed_share, passing
 from evograph.stats.sample import Sample
+from evograph.stats.shares import share_across, share_of_ends, share_of_rows
 
 # Comparing two periods, against making a row.
 _COMPARISON = 0.1
@@ -65,6 +65,7 @@ class JoinOrder:
         # Tests that can fail see only whole matches. Their share is known early all the same.
         self._last, self._last_share = [test for test in self._waiting if can_fail(test)], 1.0
         self._read = columns(node.where) + node.outputs
+        self._across: dict[Expr, float] = {}
 
     def matches(self) -> Matches:
         pattern, seen = self._node.pattern, set[str]()
@@ -77,7 +78,7 @@ class JoinOrder:
             pairs = [(a, b) for a, b in pairs if a.vertices.keys() & b.vertices.keys()] or pairs
             joined, left, right = min(((self._joined(a, b), a, b) for a, b in pairs), key=lambda each: _cost(each[0]))
             for test in self._taken(set(joined.variables)):
-                self._now(test, guessed_share(test))
+                self._now(test, self._share_across(test))
             parts = [joined if part is left else part for part in parts if part is not right]
             made.append(joined)
             joins.append((left, right))
@@ -117,12 +118,23 @@ class JoinOrder:
             tests = {_of_edge(test, edge, *ends) for ends in [KEYS[EDGES], KEYS[EDGES][::-1]][: 1 + both_ways]}
             return fmean(self._share_at_ends(graph.edges.sample, each) for each in tests)
         if len({column.variable for column in read}) > 1:
-            return guessed_share(test)
-        return _share(self._inputs[self._node.origins[read[0].variable][0]].vertices.sample, _of_own_row(test))
+            return self._share_across(test)
+        name = read[0].variable
+        edges = sum(name in (each.tail, each.head) for each in self._node.pattern.edges)
+        return share_of_ends(self._rows_of(name), _of_own_row(test), edges)
+
+    def _rows_of(self, variable: str) -> Sample:
+        position, relation = self._node.origins[variable]
+        return self._inputs[position].of(relation).sample
+
+    def _share_across(self, test: Expr) -> float:
+        if test not in self._across:
+            self._across[test] = share_across({c.variable: self._rows_of(c.variable) for c in columns(test)}, test)
+        return self._across[test]
 
     def _share_at_ends(self, sample: Sample, test: Expr) -> float:
         """A test that names a few vertices is run on the source, since each join multiplies its error."""
-        share, read = _share(sample, test), {column.name for column in columns(test)}
+        share, read = share_of_rows(sample, test), {column.name for column in columns(test)}
         if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(KEYS[EDGES]):
             return share
         earlier = [node for child in self._node.inputs for node in topological(child)]
@@ -134,7 +146,9 @@ class JoinOrder:
     def _vertex(self, name: str) -> _Part:
         graph = self._inputs[self._node.origins[name][0]]
         own = graph.of(VERTICES)
-        cells = own.cells * math.prod(self._now(t, _share(own.sample, _of_own_row(t))) for t in self._taken({name}))
+        cells = own.cells * math.prod(
+            self._now(t, share_of_rows(own.sample, _of_own_row(t))) for t in self._taken({name})
+        )
         life = max(1.0, own.cells / max(1.0, own.rows))
         return _Part(name, (), frozenset([name]), {name: (graph, None)}, cells, cells, life)
 
@@ -182,7 +196,7 @@ class JoinOrder:
             share, chance = min(share * lift, 1 / max(1.0, graph.edges.cells)), chance * lift
         variables = left.variables | right.variables
         ready = [test for test in self._waiting if _reads_only(test, variables) and test not in self._last]
-        passes = math.prod(map(guessed_share, ready))
+        passes = math.prod(map(self._share_across, ready))
         cells, compared = left.cells * right.cells * share * passes, left.rows * right.rows * chance
         life, repeats = max(1.0, 1 / (1 / left.life + 1 / right.life)), False
         for outer, inner in ((left, right), (right, left)):
@@ -248,8 +262,3 @@ def _of_edge(test: Expr, edge: EdgeVariable, tail: str, head: str) -> Expr:
 
 def _of_own_row(test: Expr) -> Expr:
     return substitute(test, lambda column: Column(column.name, column.type))
-
-
-def _share(sample: Sample, test: Expr) -> float:
-    keep, share = passing(sample, test)
-    return share * float(keep @ sample.weight) / max(1e-9, sample.rows)

@@ -69,6 +69,14 @@ def test_estimates_know_roughly_what_values_an_analytic_gives(hubs, text, operat
     assert row_error(apply_query(hubs, text), operator) < 2.5
 
 
+@pytest.mark.parametrize(
+    "test", ["m.d >= 10", "a.d >= 20", "a.team = b.team", "a.team + b.team > 0", "a.team = b.team AND m.d > 5"]
+)
+def test_a_pattern_meets_the_values_of_the_vertices_that_have_the_edges(hubs, test):
+    labelled = hubs.window(100).degree("d").map_vertices(team="id % 2")
+    assert row_error(labelled.create_edges("(a)-->(m)-->(b)", "a", "b", test), "CreateEdges") < 2
+
+
 def test_triangles_that_degrees_do_not_explain_are_expected():
     at = np.arange(100_000)
     lattice = eg.read_edges({"src": at // 4, "dst": at // 4 + 1 + at % 4, "start": at % 1000, "end": at * 0 + 5000})
