@@ -46,6 +46,11 @@ def activity() -> tuple[bool, int]:
     return _Budget.has_numba, _Budget.compilations
 
 
+def warmth() -> object:
+    """It changes whenever a kernel is compiled, or runs as Python."""
+    return activity(), _Budget.spent
+
+
 def expect(rows: int) -> None:
     if rows > _SMALL_ROWS:
         compile_from_now_on()

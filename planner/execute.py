@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from evograph.algebra.errors import LimitError, warning_once
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import Relations
+from evograph.engines import jit
 from evograph.engines.arrays import row_bytes
 from evograph.engines.base import Engine, Table
 from evograph.engines.budget import Budget, OverBudgetError
@@ -33,9 +34,12 @@ class Measured:
     rows: int = 0
     seconds: float = 0.0
     ranges: int = 0
+    # Some kernel was not compiled yet.
+    was_cold: bool = False
 
     def plus(self, other: "Measured") -> "Measured":
-        return Measured(self.rows + other.rows, self.seconds + other.seconds, self.ranges + other.ranges)
+        rows, seconds, ranges = self.rows + other.rows, self.seconds + other.seconds, self.ranges + other.ranges
+        return Measured(rows, seconds, ranges, self.was_cold or other.was_cold)
 
 
 class Run:
@@ -128,11 +132,11 @@ class Run:
         self, node: PlanNode, results: dict[PlanNode, Dataset], into: dict[PlanNode, Measured], share: float, hold: bool
     ) -> Dataset:
         with self._watch(node.priced.step.operator, share * node.priced.seconds):
-            started = time.perf_counter()
+            warmth, started = jit.warmth(), time.perf_counter()
             data = run_step(self._engine, node, [results[child] for child in node.inputs])
             if hold or self._measuring:
                 rows = sum(self._engine.count(self._engine.hold(table)) for table in tables_of(data))
-                into[node] = Measured(rows, time.perf_counter() - started, 1)
+                into[node] = Measured(rows, time.perf_counter() - started, 1, jit.warmth() != warmth)
         return data
 
     def _by_ranges(self, last: PlanNode) -> Dataset:

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import time
 from xml.etree import ElementTree
 
 import pyarrow as pa
@@ -10,6 +11,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import evograph as eg
+from evograph.cost_model.model import CostModel
+from evograph.engines import jit
 from tests.support import graph
 
 HOSTILE = '</script><img src=x onerror=alert(1)>"\\N&amp;'
@@ -73,6 +76,24 @@ def test_estimates_that_are_far_off_are_flagged():
     assert "! rows" in str(
         graph([(v, v + 1, 0, 1) for v in range(9000)]).filter_edges(none).explain(True, only="edges")
     )
+
+
+@pytest.mark.parametrize("compiles", [False, True])
+def test_a_step_that_compiles_is_not_held_against_the_model(compiles, monkeypatch):
+    def slow(ids):
+        time.sleep(0.1)
+        if compiles:
+            jit.count_compilation()
+        return pa.repeat(True, len(ids))
+
+    monkeypatch.setattr(jit._Budget, "always_compiles", True)
+    monkeypatch.setattr(CostModel, "predict_seconds", lambda *_: 0.001)
+    query = graph([(1, 2, 0, 1)]).filter_edges(eg.udf(slow, "src", returns=pa.bool_()))
+    query.execute("local")
+    plan = query.explain(True, "local", only="edges")
+    [step] = (node for node in plan.to_dict()["nodes"] if node["operator"] == "FilterEdges")
+    assert (step["cold_start"], step["far_off"]) == ((True, []) if compiles else (False, ["seconds"]))
+    assert ("cold start" in next(line for line in str(plan).splitlines() if "FilterEdges" in line)) == compiles
 
 
 def texts(svg):

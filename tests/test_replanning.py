@@ -39,12 +39,18 @@ def test_the_rest_is_planned_from_what_a_step_gave(misjudged, engine):
     assert "replans" not in planned
 
 
-def test_rejected_plans_compare_with_the_plan_as_it_was_first_priced(misjudged):
+def test_rejected_plans_compare_with_the_plan_as_it_was_first_priced(misjudged, tmp_path):
     query = misjudged.pagerank(iterations=200)
     planned, analyzed = (query.explain(analyze, "local", only="vertices") for analyze in (False, True))
     assert analyzed.to_dict()["first_predicted_seconds"] == planned.predicted_seconds
     rejected = str(analyzed).partition("Rejected plans, as priced before the run")[2]
     assert min(map(float, re.findall(r"([\d.]+)x ", rejected))) >= 1
+    for name, plan in (("planned", planned), ("analyzed", analyzed)):
+        plan.save(tmp_path / f"{name}.html")
+    first, later = (
+        re.search(r"This plan(.*?): (.*?)<", (tmp_path / f"{n}.html").read_text()) for n in ("planned", "analyzed")
+    )
+    assert later.groups() == (", as priced before the run", first[2])
 
 
 def test_it_can_be_turned_off_and_gives_the_same_rows(misjudged):

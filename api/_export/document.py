@@ -8,7 +8,7 @@ from evograph.algebra.operators.scans import Scan
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured
-from evograph.planner.physical import PlanNode, peak_bytes, signature, total_seconds
+from evograph.planner.physical import PlanNode, Priced, peak_bytes, signature, total_seconds
 from evograph.planner.replan import FAR_OFF, Replan
 from evograph.stats.propagate import estimates
 from evograph.stats.summary import estimated
@@ -84,15 +84,18 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "spills": priced.spills,
         }
         if measured is not None:
-            actual = measured[node]
-            pairs = {
-                "rows": (priced.rows, actual.rows, _FEW_ROWS),
-                "seconds": (priced.seconds, actual.seconds, _SHORT_SECONDS),
-            }
-            far_off = [name for name, (a, b, floor) in pairs.items() if max(a, b) > max(floor, FAR_OFF * min(a, b))]
-            entry |= {"actual_rows": actual.rows, "actual_seconds": actual.seconds, "far_off": far_off}
+            entry |= _outcome(priced, measured[node])
         result.append(entry)
     return result
+
+
+def _outcome(priced: Priced, actual: Measured) -> Document:
+    pairs = {"rows": (priced.rows, actual.rows, _FEW_ROWS), "seconds": (priced.seconds, actual.seconds, _SHORT_SECONDS)}
+    far_off = [name for name, (a, b, floor) in pairs.items() if max(a, b) > max(floor, FAR_OFF * min(a, b))]
+    # Predictions are for compiled kernels, so such a time says nothing against them.
+    cold = actual.was_cold and "seconds" in far_off and actual.seconds > priced.seconds
+    far_off = [name for name in far_off if not (cold and name == "seconds")]
+    return {"actual_rows": actual.rows, "actual_seconds": actual.seconds, "far_off": far_off, "cold_start": cold}
 
 
 def _logical(root: Node) -> list[Document]:

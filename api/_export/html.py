@@ -115,7 +115,8 @@ def _details(node: Document, total: float) -> str:
     }
     if "actual_rows" in node:
         facts["Actual rows"] = f"{node['actual_rows']:,}" + " (far off)" * ("rows" in node["far_off"])
-        facts["Actual time"] = seconds(node["actual_seconds"]) + " (far off)" * ("seconds" in node["far_off"])
+        doubt = " (far off)" * ("seconds" in node["far_off"]) + " (cold start)" * node["cold_start"]
+        facts["Actual time"] = seconds(node["actual_seconds"]) + doubt
     facts |= {
         "Peak memory": show_bytes(node["predicted_peak_bytes"]),
         "Snapshots": f"{node['estimated_snapshots']:,}",
@@ -131,21 +132,21 @@ def _details(node: Document, total: float) -> str:
 
 
 def _rejected(content: Document) -> str:
-    nodes, rivals, total = content["nodes"], content["rejected"], content["predicted_seconds"]
+    nodes, rivals, total = content["nodes"], content["rejected"], price_to_beat(content)
     if not rivals:
         return "<p>There is no other plan for this query.</p>"
-    most = max(total, *(rival["predicted_seconds"] for rival in rivals)) or 1
+    most = max(total, *(rival["predicted_seconds"] for rival in rivals))
     choices = "".join(
         f'<button data-rival="{at}"><i style="width:{100 * rival["predicted_seconds"] / most:.1f}%"></i>'
-        f"<b>{seconds(rival['predicted_seconds'])}</b><b>{rival['predicted_seconds'] / price_to_beat(content):.2f}x</b>"
+        f"<b>{seconds(rival['predicted_seconds'])}</b><b>{rival['predicted_seconds'] / total:.2f}x</b>"
         f"<span>{_safe(rival_name(rival, nodes))}</span></button>"
         for at, rival in enumerate(rivals)
     )
     predicted = [{name: value for name, value in node.items() if not name.startswith("actual")} for node in nodes]
-    pairs = []
+    own, pairs = "This plan" + ", as priced before the run" * bool(content.get("replans")), []
     for at, rival in enumerate(rivals):
         longest = svg.slowest(predicted, rival["nodes"])
-        sides = (("This plan", total, predicted), ("The other", rival["predicted_seconds"], rival["nodes"]))
+        sides = ((own, total, predicted), ("The other", rival["predicted_seconds"], rival["nodes"]))
         pictures = "".join(
             f'<div class="picture"><h2>{name}: {seconds(cost)}</h2>{svg.bare(each, longest, name)}</div>'
             for name, cost, each in sides

@@ -74,8 +74,13 @@ def replan_lines(content: Document) -> list[str]:
 
 def remarks(node: Document) -> list[str]:
     """How a step runs, where that is out of the ordinary."""
-    found = {f"by {node['ranges']} ranges of time": node["ranges"] > 1, "spills": node["spills"]}
-    return [text for text, holds in {**found, "↻ changed course": node.get("replanned")}.items() if holds]
+    found = {
+        f"by {node['ranges']} ranges of time": node["ranges"] > 1,
+        "spills": node["spills"],
+        "cold start": node.get("cold_start"),
+        "↻ changed course": node.get("replanned"),
+    }
+    return [text for text, holds in found.items() if holds]
 
 
 def source_facts(source: Document) -> str:
