@@ -5,10 +5,12 @@ than once in a snapshot.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from evograph.algebra.expressions import Column
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.ends import with_hubs
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
@@ -55,6 +57,7 @@ def _events_behind(changes: float, keys: Sequence[Floats]) -> float:
     return math.exp(high)
 
 
+@lru_cache(maxsize=1)
 def hub_share(vertices: RelationEstimate) -> float:
     """The share of the vertices' changes that go with their edges. The others fall evenly on all cells."""
     if vertices.hub_share is not None:
@@ -81,6 +84,13 @@ def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
 
 def as_shares(changes: Mapping[str, Changes], every: float) -> dict[str, Changes]:
     return {name: Changes(own.amount / max(1.0, every), own.at_hubs) for name, own in changes.items()}
+
+
+def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> tuple[list[int], set[str]]:
+    """The ends whose properties are among the columns, and those properties. Each end comes with its variable."""
+    read = [column for column in columns if column.name != "id" and any(column.variable == name for name, _ in ends)]
+    variables = {column.variable for column in read}
+    return [end for name, end in ends if name in variables], {column.name for column in read}
 
 
 def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list[float]:

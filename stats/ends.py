@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.sample import Floats, Sample
 
@@ -16,11 +17,11 @@ def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> t
 
     A vertex's ends are taken to be spread evenly over its life, of which `overlap` is left, or else `after`.
     """
-    keys, lived, load, weight = _per_key(before)
+    keys, lived, load, weight = lives(before)
     if not len(after) or not load.any():
         return after, after.rows / max(1.0, before.rows)
     left = np.zeros(len(keys))
-    own_keys, own_lived, _, _ = _per_key(after if overlap is None else overlap)
+    own_keys, own_lived, _, _ = lives(after if overlap is None else overlap)
     at = np.minimum(np.searchsorted(keys, own_keys), len(keys) - 1)
     known = keys[at] == own_keys
     left[at[known]] = np.minimum(1.0, own_lived[known] / lived[at[known]])
@@ -29,10 +30,10 @@ def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> t
     return replace(after, load=np.minimum(0.5, after.load * factor)), share
 
 
-def _per_key(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
+def lives(sample: Sample) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each sampled key, the sum of its rows' `ticks`, its share of the edge ends, and its weight."""
     heads = np.flatnonzero(starts([sample.key]))
-    lived = np.add.reduceat((sample.end - sample.start) * sample.weight, heads)
-    return sample.key[heads], lived, sample.load[heads], sample.weight[heads]  # type: ignore[return-value]
+    return sample.key[heads], np.add.reduceat(sample.ticks, heads), sample.load[heads], sample.weight[heads]
 
 
 def with_hubs(shares: Floats) -> Floats:

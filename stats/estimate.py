@@ -161,7 +161,9 @@ class Estimate:
         edges, sample = self.edges, self.edges.sample
         ends = {name: column for name, column in sample.values.items() if name in KEYS[EDGES]}
         chance, degree = self.skew / max(1.0, self.vertices.keys), edges.cells / max(1.0, self.vertices.cells)
-        return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), degree)
+        # Of a vertex's 2 * degree ends, one is the edge's own. The others are of either kind.
+        others = max(0.0, degree - 0.5)
+        return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), others)
 
     def spread(self, *, both_ways: bool, max_wait: int | None = None) -> Spread:
         runs = self.edges.sample.presence

@@ -10,7 +10,7 @@ from evograph.algebra import types
 from evograph.algebra.expressions import Aggregates, Column, Expr
 from evograph.algebra.frames import Frames
 from evograph.algebra.logical import Span
-from evograph.algebra.windows import EXISTS, Quantifier, Tiling
+from evograph.algebra.windows import Quantifier, Tiling
 from evograph.engines.arrays import table_of, to_arrow
 from evograph.physical_ops.kernels.frame_aggregates import WEIGHS_TICKS, FrameInputs
 from evograph.physical_ops.kernels.overlay import How, overlay
@@ -47,11 +47,14 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
     }
 
 
+def widened(sample: Sample, tiling: Tiling) -> Sample:
+    return replace(
+        sample, start=tiling.floor(sample.start), end=tiling.ceil(sample.end), values=keys_of(sample)
+    ).merged()
+
+
 def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregates) -> tuple[Sample, float]:
     """The windowed histories, and the rows that they have before they are coalesced."""
-    if keep == EXISTS and not outputs:
-        start, end = tiling.floor(sample.start), tiling.ceil(sample.end)
-        return replace(sample, start=start, end=end, values=keys_of(sample)).merged(), sample.rows
     cut = by_window([sample.key], np.arange(len(sample)), sample.start, sample.end, tiling, False, keep)
     result = sample.take(cut.first_rows)
     values = {**keys_of(result), **picked_values(result, outputs)}
@@ -65,10 +68,12 @@ def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregat
     return result.merged(), result.rows
 
 
+def seen_from(sample: Sample, frames: Sequence[Frames]) -> Sample:
+    return Sample.from_table(slide(frames, replace(sample, values=keys_of(sample)).to_table())).merged()
+
+
 def slid(sample: Sample, frames: Sequence[Frames], keep: Quantifier, outputs: Aggregates) -> tuple[Sample, float]:
     """The histories under a sliding window, and the rows for each of theirs, since values may change at each step."""
-    if keep == EXISTS and not outputs:
-        return Sample.from_table(slide(frames, replace(sample, values=keys_of(sample)).to_table())).merged(), 1.0
     rows, pieces, extra = FrameInputs(sample.start, sample.end, None, None), [], 0.0
     weighing = [(v.function, _frame_inputs(sample, v.argument)) for _, v in outputs if v.function in WEIGHS_TICKS]
     for each in frames:

@@ -16,7 +16,7 @@ from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.work import Matches
-from evograph.stats.changes import pieces
+from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.closure import Closure
 from evograph.stats.estimate import Estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
@@ -102,9 +102,8 @@ class JoinOrder:
         ends, share = {edge.tail: SRC, edge.head: DST}, 1.0
         fresh = [name for name in ends if name not in seen]
         seen.update(fresh)
-        read = [column for column in self._read if column.variable in fresh and column.name != "id"]
-        visited = [ends[name] for name in fresh if any(column.variable == name for column in read)]
-        rows = pieces(graph, visited, {column.name for column in read})[-1] if visited else graph.edges.rows
+        visited, names = read_at_ends([(name, ends[name]) for name in fresh], self._read)
+        rows = pieces(graph, visited, names)[-1] if visited else graph.edges.rows
         for test in self._taken({edge.name, *fresh}):
             share *= self._now(test, self._share_of_edges(test, edge, graph, both_ways))
         share *= 1 + both_ways if len(ends) == 2 else graph.meetings.loops
@@ -192,8 +191,12 @@ class JoinOrder:
             together, ever = _meeting(left.vertices[name], right.vertices[name])
             share, chance = share * min(1.0, together * snapshots), chance * ever
         if len(shared) > 1:
-            lift = self._lift(graph, _distance(left.edges, *shared[:2]) + _distance(right.edges, *shared[:2]))
-            share, chance = min(share * lift, 1 / max(1.0, graph.edges.cells)), chance * lift
+            length = _distance(left.edges, *shared[:2]) + _distance(right.edges, *shared[:2])
+            lift, one_edge = self._lift(graph, length), 1 / max(1.0, graph.edges.cells)
+            share, chance = min(share * lift, one_edge), chance * lift
+            if length == 2 and any(part.vertices[shared[0]][1] == EITHER for part in (left, right)):
+                # An edge that is followed both ways is its own way back.
+                share = max(share, one_edge / 2)
         variables = left.variables | right.variables
         ready = [test for test in self._waiting if _reads_only(test, variables) and test not in self._last]
         passes = math.prod(map(self._share_across, ready))

@@ -81,6 +81,12 @@ class Sample:
     def presence(self) -> "Sample":
         return self.bare().merged()
 
+    @property
+    def ticks(self) -> Floats:
+        """How long each row lasts, with all that it stands for."""
+        ticks: Floats = np.maximum(1.0, self.end.astype(float) - self.start) * self.weight
+        return ticks
+
     @cached_property
     def rows(self) -> float:
         return float(self.weight.sum())

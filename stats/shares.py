@@ -8,9 +8,8 @@ import numpy as np
 
 from evograph.algebra.expressions import Expr, columns
 from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES
-from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.names import slot, slot_of
-from evograph.stats.ends import with_hubs
+from evograph.stats.ends import lives, with_hubs
 from evograph.stats.predicates import guessed_share, passing
 from evograph.stats.sample import Floats, Sample
 
@@ -57,11 +56,9 @@ def _drawn(sample: Sample, seed: int) -> Sample:
 
 def _match_weights(sample: Sample, edges: int) -> Floats:
     """Each vertex row's part in the matches. Other rows have their own weights."""
-    heads = starts([sample.key])
-    load, weight = sample.load[heads], sample.weight[heads]
-    if "id" not in sample.values or not (load * weight).any():
+    if "id" not in sample.values or not (sample.load * sample.weight).any():
         return sample.weight
-    owner, ticks = np.cumsum(heads) - 1, np.maximum(1.0, sample.end.astype(float) - sample.start)
+    keys, lived, load, weight = lives(sample)
     ends = with_hubs(load * weight) * (load / load.max()) ** (edges - 1)
-    weights: Floats = ticks * (ends / np.bincount(owner, ticks))[owner]
+    weights: Floats = sample.ticks * (ends / np.maximum(lived, 1e-300))[keys.searchsorted(sample.key)]
     return weights

@@ -202,3 +202,42 @@ def test_a_map_to_few_values_hides_most_changes(hubs, text):
 
 def test_communities_stay_put_in_a_forest_of_stars():
     assert error_of_vertices(generated(8000, 1000, 50.0, 2, 4).communities()) < 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'map_vertices(x="id % 100").aggregate("a", "max(neighbor.x)", "both")',
+        'degree("d").aggregate("a", "max(neighbor.d)", "both")',
+        'slice(380).pagerank("r", iterations=1).aggregate("a", "min(neighbor.r)", "both")',
+        'map_edges(w="1 + (7 * src + 13 * dst) % 50").shortest_paths(0, "a", "w", "both")',
+    ],
+)
+def test_how_often_an_extreme_or_a_weighted_distance_changes(hubs, text):
+    root = apply_query(hubs, text).select_vertices("a").explain(True, "local", only="vertices").to_dict()["nodes"][-1]
+    assert 0.4 < root["estimated_rows"] / root["actual_rows"] < 2.5
+
+
+def test_an_undirected_edge_is_its_own_way_back():
+    table = Shape(30_000, 50, 10, 10, 2).table().drop_columns(["w"])
+    query = eg.read_edges(table, directed=False).subgraph("(a)-[e]->(b)-[f]->(a)", "e").select_vertices().degree()
+    assert row_error(query, "Degree") < 1.5
+
+
+def test_created_edges_are_not_taken_for_the_old_ones(hubs):
+    created = hubs.create_edges("(a)-->(b)-->(c)", "a", "c", "a.id % 20 = 0")
+    nodes = created.intersection(hubs).explain(True, "local", "VE", only="edges", adaptive=False).to_dict()["nodes"]
+    assert 0.2 < nodes[-1]["estimated_rows"] / nodes[-1]["actual_rows"] < 5
+
+
+def test_a_giant_component_does_not_hide_the_many_small_ones():
+    query = generated(100_000, 50, None, 0.7, 1).connected_components("c").group_by("c")
+    root = query.explain(True, "local", only="vertices").to_dict()["nodes"][-1]
+    assert 0.4 < root["estimated_rows"] / root["actual_rows"] < 2.5
+
+
+def test_vertices_without_a_value_take_no_places_in_a_ranking():
+    sparse = generated(30_000, 10_000, 1.0, 10, 1)
+    query = sparse.shortest_paths(0, "far").top_vertices(100, "far")
+    root = query.explain(True, "local", only="vertices").to_dict()["nodes"][-1]
+    assert max(root["estimated_rows"], root["actual_rows"]) < 1000

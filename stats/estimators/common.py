@@ -10,7 +10,7 @@ from evograph.algebra.expressions import Aggregate, Expr, columns
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.work import Matches
-from evograph.stats.changes import pieces
+from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.ends import surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.sample import Sample
@@ -45,9 +45,8 @@ def with_ends(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> M
 
 def reading_ends(graph: Estimate, variables: Mapping[str, str], *exprs: Expr | Aggregate | None) -> Matches:
     """The joins that the expressions need. `variables` has the name by which they know each of the ends."""
-    read = [column for column in columns(*exprs) if column.variable in variables.values() and column.name != "id"]
-    ends = [KEYS[EDGES].index(end) for end, name in variables.items() if any(c.variable == name for c in read)]
-    return with_ends(graph, ends, {column.name for column in read})
+    ends = [(name, KEYS[EDGES].index(end)) for end, name in variables.items()]
+    return with_ends(graph, *read_at_ends(ends, columns(*exprs)))
 
 
 def part_of(whole: RelationEstimate, sample: Sample) -> RelationEstimate:

@@ -17,6 +17,8 @@ from evograph.stats.histories import picked_values
 from evograph.stats.neighbors import DST, SRC
 from evograph.stats.sample import Floats, Sample
 
+_CROWDED = 50
+
 
 @estimate.register
 def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
@@ -72,8 +74,10 @@ def _filled_in(seen: RelationEstimate, members: float) -> Sample:
 def _unseen_alike(owners: Ints, weight: Floats) -> Floats:
     """The groups that one stands for which a single sampled vertex is in, by Haas and Stokes's first jackknife.
 
-    Where most sampled vertices have company, few groups were missed.
+    Where most sampled vertices have company, few groups were missed. But a giant group says nothing of the small ones,
+    and is left out, as in their stabilized form.
     """
+    owners = owners[owners <= _CROWDED]
     lone = max(1, int((owners == 1).sum()))
     missed = (1 - 1 / np.maximum(1.0, weight)) * lone / max(1, owners.sum())
     alike: Floats = np.minimum(weight, 1 + len(owners) / lone * missed / (1 - missed))

@@ -8,21 +8,34 @@ from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, 
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, edge_events, per_key
+from evograph.stats.changes import changes_by, edge_events, hub_share, per_key
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.analytics import local_changes, with_property
+from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
 
 
 @estimate.register
 def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
-    ends, keys, sent = len(node.messages.routes), per_key(graph.vertices), _sent(node.messages, graph)
+    ends, sent = len(node.messages.routes), _sent(node.messages, graph)
     counts = stand_ins.degrees(graph, ends) if node.messages.value.function == "count" else None
     # Where both ends receive, one end's batches take no more than half of the changes away.
     apart = graph.meetings.staggered(KEYS[EDGES].index(node.messages.routes[0][1])) if ends == 1 else ends
-    events = apart * edge_events(graph) + sent.rows - ends * graph.edges.runs
-    result = with_property(node, graph, changes_by(events, keys), counts, apart)
+    result = with_property(node, graph, _changes(node.messages, graph, sent, apart), counts, apart)
     return replace(result, matches=sent)
+
+
+def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float) -> float:
+    """A vertex's aggregate can change with the edges at so many `ends`, and with what they carry."""
+    routes, vertices, events = len(messages.routes), graph.vertices, ends * edge_events(graph)
+    carried = sent.rows - routes * graph.edges.runs
+    if messages.value.function not in ("min", "max"):
+        return changes_by(events + carried, per_key(vertices))
+    # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
+    cells, runs, load, weight = per_key(vertices)
+    degrees = routes * load * graph.edges.cells / cells
+    by_edges = changes_by(events, (cells, runs, load / np.maximum(1.0, degrees / 2), weight))
+    rate = (1 + hub_share(vertices)) * carried / max(1.0, routes * (graph.edges.cells - graph.edges.runs))
+    return by_edges + min(1.0, rate) * max(0.0, vertices.cells - vertices.runs - by_edges)
 
 
 def _sent(messages: Messages, graph: Estimate) -> Matches:
@@ -38,8 +51,9 @@ def _added(parts: list[Matches], weight: float = 1.0) -> Matches:
 @estimate.register
 def _pregel(node: Pregel, graph: Estimate) -> Estimate:
     """The first round's messages change no more often than the input does."""
-    result, rounds = with_property(node, graph, 0.5 * local_changes(graph)), min(node.max_iterations, USUAL_ROUNDS)
-    each = [_sent(node.messages, graph), *[_sent(node.messages, result)] * (rounds - 1)]
+    first, rounds = _sent(node.messages, graph), min(node.max_iterations, USUAL_ROUNDS)
+    result = with_property(node, graph, _changes(node.messages, graph, first, len(node.messages.routes)))
+    each = [first, *[_sent(node.messages, result)] * (rounds - 1)]
     return replace(result, matches=_added(each, 1 / len(each)))
 
 

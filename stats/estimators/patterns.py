@@ -17,6 +17,9 @@ from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, merged_timeline, on_timeline, once_each, subset
 from evograph.stats.joins import JoinOrder, Source
 
+# A guess, for the created edges whose ends were linked already.
+_ONE_OLD_EDGE_IN = 32
+
 
 @estimate.register
 def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
@@ -44,6 +47,9 @@ def _created(node: CreateEdges, *inputs: Estimate) -> Estimate:
     room = max(1.0, graph.vertices.cells * graph.vertices.largest_snapshot)
     cells = room * -math.expm1(-found.cells / room)
     sample = shape.sample.presence.scaled(cells / max(1.0, shape.cells))
+    if not any((edge.tail, edge.head) == (node.src, node.dst) for edge in node.pattern.edges):
+        # Or a set operator would take the new edges for the old ones. Adding 1 keeps the hashes in order.
+        sample = replace(sample, key=sample.key + (sample.key % _ONE_OLD_EDGE_IN > 0))
     edges = RelationEstimate(
         sample,
         graph.timeline,

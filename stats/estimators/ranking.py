@@ -21,7 +21,7 @@ def _top(node: TopVertices, graph: Estimate) -> Estimate:
     kept = np.full(len(sample), share)
     if types.kind(node.by.type) in types.NUMERIC and (values := values_of(sample, node.by)) is not None:
         order = np.argsort(numbers(values, null=0))[::-1]
-        cells = ((sample.end - sample.start) * sample.weight)[order]
-        room = share * cells.sum() - (np.cumsum(cells) - cells)
-        kept[order] = np.clip(room / np.maximum(cells, 1e-300), 0, 1)
+        cells = (sample.ticks * numbers(values.is_valid()))[order]
+        room = share * sample.ticks.sum() - (np.cumsum(cells) - cells)
+        kept[order] = np.clip(room / np.maximum(cells, 1e-300), 0, 1) * (cells > 0)
     return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), by_topology=True)

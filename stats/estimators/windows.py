@@ -12,6 +12,7 @@ from evograph.stats import histories
 from evograph.stats.ends import surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.estimators.common import constrained, estimate, on_timeline
+from evograph.stats.sample import Sample
 
 
 @estimate.register
@@ -28,13 +29,15 @@ def _windowed(node: Window, graph: Estimate) -> Estimate:
     if old.stride > 1 and len(ticks) > len(old.ticks) / 2:
         windows = float(tiling.window_of(ticks[-1:] - 1)[0] - tiling.window_of(ticks[:1])[0] + 1)
         snapshots = max(snapshots, windows * -math.expm1(-2 * old.snapshots / windows))
-    relations = []
+    timeline, relations = Timeline(ticks, snapshots), []
     for relation in RELATIONS:
         before, outputs = graph.of(relation), node.aggregates(relation)
         sample = histories.clipped(before.sample, (old.ticks[0], old.ticks[-1])) if len(old.ticks) else before.sample
-        sample, emitted = histories.windowed(sample, tiling, node.quantifier(relation), outputs)
-        after = RelationEstimate(sample, Timeline(ticks, snapshots), before.churn if outputs else 1.0, emitted)
-        relations.append(_widened(before, after) if node.only_widens(relation) else after)
+        if node.only_widens(relation):
+            relations.append(_widened(before, histories.widened(sample, tiling), timeline))
+        else:
+            sample, emitted = histories.windowed(sample, tiling, node.quantifier(relation), outputs)
+            relations.append(RelationEstimate(sample, timeline, before.churn if outputs else 1.0, emitted))
     return _cut_to_ends(node, graph, Estimate(relations[0], relations[1], graph.skew))
 
 
@@ -43,7 +46,12 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
     old = graph.timeline
     frames = node.frames(old.ticks)
     steps = float(frames[-1].heads[-1] - frames[0].heads[0])
-    slid = [histories.slid(graph.of(r).sample, frames, node.quantifier(r), node.aggregates(r)) for r in RELATIONS]
+    slid = [
+        (histories.seen_from(graph.of(r).sample, frames), 1.0)
+        if node.only_widens(r)
+        else histories.slid(graph.of(r).sample, frames, node.quantifier(r), node.aggregates(r))
+        for r in RELATIONS
+    ]
     ticks = distinct(np.concatenate([side for each in frames for side in each.seen_in(old.ticks[:-1], old.ticks[1:])]))
     # A change shows once as it enters the frames, and once as it leaves; some aggregates change at each step between.
     changes = 2 * max(
@@ -53,19 +61,22 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
         changes = min(changes, 2 * old.snapshots)
     is_known = old.stride == 1 and max(parts for _, parts in slid) == 1
     snapshots = max(len(ticks) - 1.0, 0.0 if is_known else steps * -math.expm1(-changes / steps))
-    relations = []
+    timeline, relations = Timeline(ticks, snapshots), []
     for relation, (sample, parts) in zip(RELATIONS, slid, strict=True):
         before = graph.of(relation)
-        churn = parts * before.churn if node.aggregates(relation) else 1.0
-        after = RelationEstimate(sample, Timeline(ticks, snapshots), churn, max(2 * before.rows, sample.rows * churn))
-        relations.append(_widened(before, after) if node.only_widens(relation) else after)
+        if node.only_widens(relation):
+            relations.append(_widened(before, sample, timeline))
+        else:
+            churn = parts * before.churn if node.aggregates(relation) else 1.0
+            relations.append(RelationEstimate(sample, timeline, churn, max(2 * before.rows, sample.rows * churn)))
     return _cut_to_ends(node, graph, Estimate(relations[0], relations[1], graph.skew))
 
 
-def _widened(before: RelationEstimate, after: RelationEstimate) -> RelationEstimate:
+def _widened(before: RelationEstimate, sample: Sample, timeline: Timeline) -> RelationEstimate:
     """Each row that comes in goes out."""
     emitted = before.unmerged_rows
-    return replace(after, emitted=emitted, overlaps=True, merged_share=before.rows / max(1.0, emitted))
+    merged_share = before.rows / max(1.0, emitted)
+    return RelationEstimate(sample, timeline, emitted=emitted, overlaps=True, merged_share=merged_share)
 
 
 def _cut_to_ends(node: Windowing, graph: Estimate, result: Estimate) -> Estimate:
