@@ -13,4 +13,5 @@ def work_terms(step: Step[Any], sizes: Sizes, snapshots: float) -> Terms:
         terms = {name: amount * sizes.cores / tasks for name, amount in terms.items()}
     # VE's operators run without a timeline.
     terms["snapshots"] = snapshots if step.phase or step.method.representation != "VE" else 0.0
+    terms["groups"] = max(step.state.groups, step.inputs[0].groups if step.inputs else 1) - 1.0
     return {"fixed": 1.0, "relations": float(len(step.writes)), **{name: x for name, x in terms.items() if x}}

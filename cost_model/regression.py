@@ -10,25 +10,28 @@ otherwise whatever was measured in a slow one would seem to cost more.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.special import huber
 from sklearn.linear_model import Ridge
 
 from evograph.cost_model.model import POOLED
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import INDEXED
+from evograph.stats.sample import Floats
 
 K = TypeVar("K", bound=Hashable)
 # A method and one of its amounts; and the amounts of one run, with what was measured.
 Key = tuple[str, str]
 Measurement = tuple[Mapping[Key, float], float]
-# As natural logarithms: a measurement's usual error, the one beyond which it counts less, and a weight's longest step.
-_NOISE, _OUTLYING, _LONGEST_STEP = 0.3, 0.4, 2.0
-_STEPS, _DAMPING = 30, 0.7
+# As natural logarithms: a measurement's usual error, and the one beyond which it counts less.
+_NOISE, _OUTLYING = 0.3, 0.4
+# The fit has settled once a step gains less than this share of the loss.
+_MOST_STEPS, _SETTLED = 200, 1e-5
 # How far the logarithm of a spell's factor is expected to be from 0.
 _DRIFT = 0.25
 
@@ -44,6 +47,18 @@ class Fit:
         """Also for a method that never had the amount, if another did."""
         shared = sum(spread * self._factors.get(name, 0.0) for name, spread in _factors_of(method, term).items())
         return self._least.get(term, 0.0) + (float(np.exp(self._first[term] + shared)) if term in self._first else 0.0)
+
+
+class _Point(NamedTuple):
+    """The logarithms of the factors, each run's error there, and how its prediction moves with them."""
+
+    unknowns: Floats
+    error: Floats
+    slopes: sparse.csr_matrix
+
+    @property
+    def loss(self) -> float:
+        return float(2 * huber(_OUTLYING, self.error).sum() + _NOISE**2 * self.unknowns @ self.unknowns)
 
 
 def _factors_of(method: str, term: str) -> dict[Hashable, float]:
@@ -65,7 +80,7 @@ def _factors_of(method: str, term: str) -> dict[Hashable, float]:
 def fit(
     measurements: Sequence[Measurement], floor: float, least: Mapping[str, float], *, spells: Sequence[Hashable] = ()
 ) -> Fit:
-    """Gauss-Newton steps with Huber's loss. Errors below `floor` count as absolute, since noise rules there.
+    """Levenberg-Marquardt steps with Huber's loss. Errors below `floor` count as absolute, since noise rules there.
 
     `spells` tells for each measurement when it was taken.
     """
@@ -75,28 +90,43 @@ def fit(
     measured = floor + np.maximum(0.0, [amount for _, amount in measurements])
     first = _first_guess(measurements, floor)
     start, known = np.array([first[term] for _, term in keys]), amounts @ [least.get(term, 0.0) for _, term in keys]
-    unknowns = np.zeros(len(names) + during.shape[1])
-    ridge = Ridge(_NOISE**2, fit_intercept=False, solver="lsqr", tol=1e-6)
-    for _ in range(_STEPS):
+
+    def at(unknowns: Floats) -> _Point:
         factors, drift = np.split(unknowns, [len(names)])
         weights, pace = np.exp(start + sharing @ factors), np.exp(during @ drift)
         predicted = floor + pace * (known + amounts @ weights)
-        error = np.log(measured / predicted)
         by_factor = sparse.diags(pace / predicted) @ amounts @ sparse.diags(weights) @ sharing
         slopes = sparse.hstack([by_factor, sparse.diags(1 - floor / predicted) @ during], "csr")
-        step = ridge.fit(slopes, error + slopes @ unknowns, 1 / np.maximum(1, abs(error) / _OUTLYING)).coef_ - unknowns
-        unknowns += step * _DAMPING / max(1.0, abs(sharing @ step[: len(names)]).max() * _DAMPING / _LONGEST_STEP)
+        return _Point(unknowns, np.log(measured / predicted), slopes)
+
+    unknowns = _lowest(at, np.zeros(len(names) + during.shape[1]))
     return Fit(first, least, dict(zip(names, unknowns[: len(names)].tolist(), strict=True)))
+
+
+def _lowest(at: Callable[[Floats], _Point], start: Floats) -> Floats:
+    """A step that gains nothing is tried again, shorter. Plain Gauss-Newton steps would circle the lowest point."""
+    point, restraint = at(start), float(len(start)) ** 0.5
+    for _ in range(_MOST_STEPS):
+        # The penalty pulls toward 0 and the restraint toward the last point, so both pull toward one between them.
+        centre = point.unknowns * restraint / (restraint + _NOISE**2)
+        wanted, trust = point.error + point.slopes @ (point.unknowns - centre), np.maximum(_OUTLYING, abs(point.error))
+        ridge = Ridge(restraint + _NOISE**2, fit_intercept=False, solver="lsqr", tol=1e-6)
+        tried = at(centre + ridge.fit(point.slopes, wanted, _OUTLYING / trust).coef_)
+        if abs(gain := point.loss - tried.loss) < _SETTLED * point.loss:
+            break
+        point, restraint = (tried, restraint / 2) if gain > 0 else (point, restraint * 4 + _NOISE**2)
+    return point.unknowns
 
 
 def _during(spells: Sequence[Hashable], amounts: sparse.csr_matrix) -> sparse.csr_matrix:
     """How each measurement depends on the spells' factors.
 
     Sizes are measured in a random order. So a trend with size is no spell, and is left for the weights to explain.
+    So is what all spells have in common.
     """
     member = _matrix([{spell: 1.0} for spell in spells])[0]
     size = member.T @ np.log1p(amounts.max(axis=1).toarray().ravel()) / (member.T @ np.ones(len(spells)))
-    trend = np.round(size - size.mean(), 6)[:, None]
+    trend = np.column_stack([np.ones(len(size)), np.round(size - size.mean(), 6)])
     return sparse.csr_matrix(_DRIFT * member @ (np.eye(len(size)) - trend @ np.linalg.pinv(trend)))
 
 

@@ -19,16 +19,20 @@ from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED
 from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
 
 Terms = dict[str, float]
-MISSED_ROWS, MISSED_RUNS, MISSED_VISITS, MISSED_LISTS = "far_rows", "far_runs", "far_visits", "far_lists"
+# The parts of some work that miss the cache. What is remote misses its last level too.
+MISSED_VISITS, MISSED_LISTS = "far_visits", "far_lists"
+_MISSED_ROWS, _MISSED_VALUES, _MISSED_TICKS = "far_rows", "far_values", "far_ticks"
+_MISSED_RUNS, _REMOTE_RUNS = "far_runs", "remote_runs"
 # A kernel's looks at one neighbour. Models have it under this name from the count of triangles, and so can price it.
 NEIGHBOUR_VISITS = "wedges"
 _UNSORTED_BY_KEY, _UNSORTED_BY_TIME = "unordered_rows", "untimely_rows"
 # Work that takes time but holds no memory.
-TIME_ONLY = frozenset(["relations", "snapshots", "queries", "rounds", "split", "first_rows", "serial_rows"]).union(
-    [MISSED_ROWS, MISSED_RUNS, MISSED_VISITS, MISSED_LISTS]
-)
+TIME_ONLY = frozenset(
+    ["relations", "snapshots", "groups", "queries", "rounds", "split", "first_rows", "serial_rows"]
+).union([MISSED_VISITS, MISSED_LISTS, _MISSED_ROWS, _MISSED_VALUES, _MISSED_TICKS, _MISSED_RUNS, _REMOTE_RUNS])
 # Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and what the cache holds.
-USUAL_ROUNDS, _SPANNING, _CACHED_ROWS, _CACHED_VERTICES = 8, 1.1, 2e6, 1e5
+USUAL_ROUNDS, _SPANNING = 8, 1.1
+_CACHED_ROWS, _CACHED_TICKS, _CACHED_VERTICES, _LAST_CACHED_VERTICES = 2e6, 3e4, 1e5, 3e5
 
 
 class RelationSize(Protocol):
@@ -140,6 +144,11 @@ class SizedGraph:
         """The share of a kernel's looks at a vertex that miss the cache."""
         return _miss_rate(self.vertices.largest_snapshot, _CACHED_VERTICES)
 
+    def missed_runs(self, runs: float) -> Terms:
+        """For a kernel that looks up the ends of so many runs of edges."""
+        remote = _miss_rate(self.vertices.largest_snapshot**2, _LAST_CACHED_VERTICES**2)
+        return {_MISSED_RUNS: runs * self.vertex_misses, _REMOTE_RUNS: runs * remote}
+
     def rows(self, relation: Relation) -> float:
         """The rows of a relation in its representation; for OG and HG, of the index and the rows beside it."""
         if relation not in self.counted:
@@ -219,7 +228,8 @@ def row_terms(sizes: Sizes, reads: Relations, writes: Relations) -> Terms:
     terms |= {"first_rows": min(handled, SERIAL_ROWS), "split": float(read > SERIAL_ROWS)}
     terms["serial_rows"] = (read <= SERIAL_ROWS) * (handled - terms["first_rows"])
     terms["task_rows"] = min(handled, sizes.cores * TASK_ROWS)
-    terms[MISSED_ROWS] = handled * _miss_rate(handled, _CACHED_ROWS)
+    terms[_MISSED_ROWS] = handled * _miss_rate(handled, _CACHED_ROWS)
+    terms[_MISSED_VALUES] = terms["values"] * _miss_rate(terms["values"], _CACHED_ROWS)
     if any(graph.schema.id_type == types.TEXT for graph in (*sizes.inputs, sizes.output)):
         terms["text_rows"] = read + terms["output_rows"]
     return terms
@@ -237,12 +247,15 @@ def _reading_terms(graph: SizedGraph, relation: Relation) -> Iterator[tuple[str,
     yield "vertex_rows" if relation == VERTICES else "edge_rows", rows
     if not form & SORTED_BY_KEY:
         yield _UNSORTED_BY_KEY, rows
+        if graph.schema.id_type == types.TEXT:
+            yield "unordered_texts", rows * len(KEYS[relation])
     if not form & UNIQUE:
         yield "repeatable_rows", rows
     # Rows that span several snapshots leave RG out of time order, though they came in it.
     expanded = state.representation == "RG" and not form & UNIQUE
     if not form & SORTED_BY_TIME or (expanded and estimate.cells > _SPANNING * estimate.unmerged_rows):
         yield _UNSORTED_BY_TIME, rows
+        yield _MISSED_TICKS, rows * _miss_rate(graph.size.timeline.snapshots, _CACHED_TICKS)
     if properties := graph.schema.properties(relation):
         yield "values", rows * len(properties)
     if state.representation in INDEXED:

@@ -8,7 +8,7 @@ import pytest
 
 import evograph as eg
 from evograph._calibration.calibrate import Effort, calibrate
-from evograph.cost_model import model
+from evograph.cost_model import model, regression
 from evograph.cost_model.runs import Observation, Runs
 from evograph.cost_model.train import rebuild, train, with_larger_runs
 from tests.support import ROOT, graph
@@ -66,6 +66,24 @@ def test_a_slow_spell_of_the_machine_is_not_blamed_on_the_method_that_ran_in_it(
         assert fitted.predict_seconds(method, {"edge_rows": 1e7}) == pytest.approx(1, rel=0.1)
 
 
+def test_predictions_are_for_the_mean_pace_of_the_spells():
+    """The fit must not lift all weights, and make up for it by taking every spell for a quick one."""
+    runs, shipped = Runs.shipped("local"), model.shipped("local")
+    ratios = [
+        shipped.predict_seconds(*seen.steps[0]) / seen.seconds for seen in runs.observations if seen.seconds > 0.004
+    ]
+    assert np.median(ratios) == pytest.approx(1, abs=0.04)
+
+
+def test_the_fit_settles(monkeypatch):
+    runs, fits = Runs.shipped("local"), []
+    runs = replace(runs, observations=runs.observations[::4])
+    for steps in (150, 151):
+        monkeypatch.setattr(regression, "_MOST_STEPS", steps)
+        fits.append(train(runs, "test").seconds)
+    assert fits[0] == fits[1]
+
+
 def test_a_trend_with_size_is_not_taken_for_spells():
     """Rows cost less on the larger graph, and will again. Its analytic must not seem slower than it was."""
     graphs = {1e6: (1.4, "OG.pagerank"), 1e8: (0.7, "HG.pagerank")}
@@ -79,11 +97,16 @@ def test_a_trend_with_size_is_not_taken_for_spells():
     assert fitted.predict_seconds("HG.pagerank", {"edge_rows": 1e8}) == pytest.approx(7, rel=0.1)
 
 
+def on_generated_graphs(runs):
+    """Each observation with the edges of its graph."""
+    return [(seen, int(seen.graph.split()[0])) for seen in runs.observations if " edges, " in seen.graph]
+
+
 def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
-    runs = Runs.read(ROOT / "cost_model/data/runs-local.jsonl")
-    sizes = [int(seen.graph.split()[0]) for seen in runs.observations]
-    small = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size <= max(sizes) / 10]
-    large = [seen for seen, size in zip(runs.observations, sizes, strict=True) if size > max(sizes) / 2]
+    sized = on_generated_graphs(Runs.shipped("local"))
+    largest = max(edges for _, edges in sized)
+    small = [seen for seen, edges in sized if edges <= largest / 10]
+    large = [seen for seen, edges in sized if edges > largest / 2]
     fitted = train(Runs("local", "test", small), "test")
     ratios = [fitted.predict_seconds(*seen.steps[0]) / seen.seconds for seen in large if seen.seconds > 0.05]
     assert len(ratios) > 100
@@ -95,8 +118,8 @@ def test_small_runs_on_a_slower_machine_scale_each_method_on_large_graphs():
     slower = {"OG.components": 9.0}
     small = [
         replace(seen, seconds=shipped.predict_seconds(*seen.steps[0]) * slower.get(seen.steps[0][0], 3.0))
-        for seen in known.observations
-        if int(seen.graph.split()[0]) < 400_000 and seen.steps[0][0] != "RG.pagerank"
+        for seen, edges in on_generated_graphs(known)
+        if edges < 400_000 and seen.steps[0][0] != "RG.pagerank"
     ]
     fitted = train(with_larger_runs(replace(known, observations=small), known, shipped), "test")
     for method, factor in {"OG.components": 9, "VE.coalesce": 3, "RG.pagerank": 3}.items():

@@ -6,8 +6,9 @@ import evograph as eg
 from evograph._calibration.clock import Timing
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
+from evograph.cost_model.runs import Runs
 from evograph.physical_ops import catalog
-from experiments.harness import random_workload, report, workload
+from experiments.harness import random_workload, report, training, workload
 from experiments.harness.__main__ import main, read_runs
 from experiments.harness.worker import needs_another, without_compiling
 
@@ -139,6 +140,20 @@ def test_real_graphs_join_in_only_from_a_folder_that_is_named(tmp_path, monkeypa
     monkeypatch.setenv("EVOGRAPH_DATA", str(tmp_path))
     assert workload.default_graphs("local")[:2] == ["collegemsg", "talk:0.1"]
     assert workload.open_graph("collegemsg").statistics().edge_count == 1
+
+
+def test_development_runs_are_added_to_the_others(tmp_path, monkeypatch):
+    monkeypatch.setitem(random_workload.GRAPHS, "development", ["growth:0.002"])
+    monkeypatch.setattr(training, "_SHORTEST", 0.0)
+    paths, earlier = [tmp_path / "runs.jsonl", tmp_path / "blind.jsonl"], Runs.shipped("local").observations[:2]
+    for path in paths:
+        Runs("local", "test", earlier).write(path)
+    training.main([*map(str, paths), "--seeds", "1", "--seconds", "0"])
+    runs, blind = (Runs.read(path).observations for path in paths)
+    assert runs[:2] == earlier
+    assert {seen.graph for seen in runs[2:]} == {"growth:0.002"}
+    assert [seen.seconds for seen in runs] == [seen.seconds for seen in blind]
+    assert [seen.steps for seen in runs] != [seen.steps for seen in blind]
 
 
 def test_the_generated_shapes_differ_in_how_fast_they_change():

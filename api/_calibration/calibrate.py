@@ -93,9 +93,8 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
 def _measure_long(shape: Shape, effort: Effort) -> Iterator[Observation]:
     graphs, random, seen = Graphs.load(shape), np.random.default_rng(shape.seed), set[object]()
     for query in graphs.long_queries():
-        yield from measure.local_steps(
-            graphs, measure.candidates(query, "local", random, effort.most_rows), random, seen
-        )
+        plans = measure.candidates(query, "local", random, effort.most_rows)
+        yield from measure.local_steps(str(shape), plans, random, seen)
 
 
 def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warming: bool) -> Iterator[list[Observation]]:
@@ -110,9 +109,8 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
         drawn = graphs.queries(random, derived=True) if engine == "local" and not warming and turn % 3 == 2 else queries
         query = drawn[stride * (position * effort.queries + turn) % len(queries)]
         if engine == "local":
-            yield list(
-                measure.local_steps(graphs, measure.candidates(query, engine, random, effort.most_rows), random, seen)
-            )
+            plans = measure.candidates(query, engine, random, effort.most_rows)
+            yield list(measure.local_steps(str(shape), plans, random, seen))
             continue
         session = spark_session.session()
         plans = measure.candidates(query, session, random, effort.most_rows)

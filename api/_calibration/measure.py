@@ -126,9 +126,7 @@ def _blind_steps(plan: Plan) -> dict[PlanNode, tuple[str, Terms]]:
     return {node: _step(node, space.terms(step, space.sizes(step))) for node, step in steps.items()}
 
 
-def local_steps(
-    graphs: Graphs, plans: list[Plan], random: np.random.Generator, seen: set[object]
-) -> Iterator[Observation]:
+def local_steps(graph: str, plans: list[Plan], random: np.random.Generator, seen: set[object]) -> Iterator[Observation]:
     """Each step by itself, with the work that it truly had.
 
     What the plans have in common is run once, and `seen` steps are not reported again.
@@ -139,8 +137,10 @@ def local_steps(
         with CountingEngine() as engine:
             for node in topological(plan._root):
                 method, terms = _step(node, node.priced.terms)
-                identity = graphs.shape, method, tuple(terms.items())
-                key = keys[node] = identity, node.priced.step.note, tuple(keys[child] for child in node.inputs)
+                identity = graph, method, tuple(terms.items())
+                # Two slices of one source have equal terms.
+                details = node.priced.step.node.detail, node.priced.step.note
+                key = keys[node] = identity, details, tuple(keys[child] for child in node.inputs)
                 if key in done:
                     continue
                 inputs, engine.joined = [done[keys[child]] for child in node.inputs], []
@@ -152,7 +152,7 @@ def local_steps(
                     rows = max(sum(true.rows.values()), *(true.terms.get(name, 0) for name in _ROW_TERMS))
                     used = peak_growth(step) if rows >= _WORTH_WEIGHING_ROWS and random.random() < 0.35 else None
                     seconds = rounded(_fastest(step, timing if jit.activity() == compiled else timed(step)[0]))
-                    yield Observation(str(graphs.shape), [_step(node, true.terms)], seconds, used, [blind[node]])
+                    yield Observation(graph, [_step(node, true.terms)], seconds, used, [blind[node]])
                 if _work_of(true.terms) > _FAR_TOO_MUCH * max(_WORTH_WEIGHING_ROWS, _work(plan)):
                     break
 

@@ -1,6 +1,6 @@
 """Seeded random queries over the operators, on graphs from ticks of a second to months.
 
-The development set and the test set share no graph. Estimates and work terms may be corrected from the first alone;
+The development set and the test set share no graph. Estimates and the cost model may be fitted to the first alone;
 whoever looks into the second draws a new one, with another seed.
 """
 

@@ -20,8 +20,6 @@ from evograph.physical_ops.work import NEIGHBOUR_VISITS, SizedGraph, Terms
 
 # More sources than a snapshot has vertices.
 _ALL = 2**32
-# Putting a snapshot in order costs as much as so many searches.
-_SETUP_SEARCHES = 4
 
 
 @jit
@@ -77,7 +75,7 @@ class _Betweenness(Algorithm):
         arcs = ways * graph.edges.live
         # A guess: a search needs an arc out of its source, and comes only to vertices with an arc in.
         reached = np.expm1(-arcs / vertices) ** 2
-        searches = _SETUP_SEARCHES + np.minimum(vertices, self.samples) * reached
+        searches = np.minimum(vertices, self.samples) * reached
         mean = float(searches @ arcs) / max(1.0, float(arcs.sum()))
         return {NEIGHBOUR_VISITS: mean * (ways * graph.edges.cells + graph.vertices.cells)}
 

@@ -28,7 +28,6 @@ from evograph.physical_ops.names import PART, SNAP, T0, T1, VALUE, same, slot, s
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.work import (
     MISSED_LISTS,
-    MISSED_RUNS,
     MISSED_VISITS,
     TIME_ONLY,
     USUAL_ROUNDS,
@@ -160,7 +159,7 @@ class _AlongTimeline(_PerSnapshot):
         if issubclass(self.algorithm, Maintained) and not self.algorithm.extend:
             # These build their neighbour lists anew in every snapshot, even where nothing dies.
             rebuilt = 1.0
-        return {MISSED_RUNS: graph.vertex_misses * graph.edges.runs, "rebuilt_cells": graph.edges.cells * rebuilt}
+        return graph.missed_runs(graph.edges.runs) | {"rebuilt_cells": graph.edges.cells * rebuilt}
 
     def tasks(self, sizes: Sizes) -> float:
         return min(super().tasks(sizes), sizes.inputs[0].state.groups)
@@ -188,7 +187,7 @@ class _ByChanges(_AlongTimeline):
     def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
         algorithm, graph = cast(Maintained, self.algorithm.of(step.node)), sizes.inputs[0]
         churn = Churn.of(graph, sizes.output)
-        terms = Method.work(self, step, sizes) | {MISSED_RUNS: graph.vertex_misses * churn.events}
+        terms = Method.work(self, step, sizes) | graph.missed_runs(churn.events)
         return terms | {"swept_rows": churn.events + churn.changes} | algorithm.upkeep(churn)
 
 

@@ -13,7 +13,7 @@ from evograph.physical_ops.layouts.base import identity
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import same, slot
 from evograph.physical_ops.sql.evaluate import evaluate
-from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms
+from evograph.physical_ops.work import TIME_ONLY, Matches, Sizes, Terms
 
 R = TypeVar("R", bound=Rowwise)
 
@@ -32,9 +32,11 @@ class _Rowwise(Method[R]):
         return BOTH if task.node.joins_ends else frozenset([task.node.relation])
 
     def _computing(self, step: Step[R], sizes: Sizes, formulas: Sequence[Expr]) -> Terms:
-        rows = sizes.rows_read(step.reads)
-        joined = sizes.output.size.matches.joined(self.representation) if step.node.joins_ends else 0.0
+        rows, found = sizes.rows_read(step.reads), sizes.output.size.matches if step.node.joins_ends else Matches()
+        joined = found.joined(self.representation)
         own = {"formula": max(rows, joined) * sum(map(size, formulas)), "joined_rows": joined}
+        # Each end's join reads all vertices.
+        own["state_rows"] = sizes.inputs[0].rows(VERTICES) * found.joined_cells / max(1.0, found.cells)
         return super().work(step, sizes) | {"queries": float(bool(formulas)), **own}
 
 

@@ -28,7 +28,7 @@ from evograph.physical_ops.measures import COUNTING, STRUCTURAL, STRUCTURE, Meas
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.methods.whole_graph import in_one_call
 from evograph.physical_ops.names import PART, T0, T1, TICK, same, slot, slots
-from evograph.physical_ops.work import MISSED_RUNS, TIME_ONLY, Sizes, Terms, aggregating_terms
+from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, aggregating_terms
 
 _TASK_BYTES_PER_EDGE = 150
 
@@ -89,7 +89,7 @@ class _OnPeriods(Method[Summarize]):
             # As if spread over all cores, which only groups of snapshots can be.
             runs = max(graph.rows(EDGES), graph.edges.runs) * sizes.cores / min(sizes.cores, graph.state.groups)
             terms["swept_rows"] = terms.get("swept_rows", 0.0) + runs * len(measures - {"components"} or measures)
-            terms[MISSED_RUNS] = graph.vertex_misses * runs * (1 + 3 * ("transitivity" in measures))
+            terms |= graph.missed_runs(runs * (1 + 3 * ("transitivity" in measures)))
             terms["wedges"] = ("transitivity" in measures) * runs * graph.edges.cells / max(1.0, graph.vertices.cells)
             if measures & {"components", "largest_component"}:
                 # An edge that lasts to the end is joined once, and one that dies at each halving of the timeline.
