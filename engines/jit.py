@@ -46,9 +46,9 @@ def activity() -> tuple[bool, int]:
     return _Budget.has_numba, _Budget.compilations
 
 
-def warmth() -> object:
-    """It changes whenever a kernel is compiled, or runs as Python."""
-    return activity(), _Budget.spent
+def seconds_in_python() -> float:
+    """How long kernels have run without being compiled."""
+    return _Budget.spent
 
 
 def expect(rows: int) -> None:

@@ -34,7 +34,7 @@ class Measured:
     rows: int = 0
     seconds: float = 0.0
     ranges: int = 0
-    # Some kernel was not compiled yet.
+    # It started Numba, compiled a kernel, or mostly ran kernels as Python.
     was_cold: bool = False
 
     def plus(self, other: "Measured") -> "Measured":
@@ -132,11 +132,13 @@ class Run:
         self, node: PlanNode, results: dict[PlanNode, Dataset], into: dict[PlanNode, Measured], share: float, hold: bool
     ) -> Dataset:
         with self._watch(node.priced.step.operator, share * node.priced.seconds):
-            warmth, started = jit.warmth(), time.perf_counter()
+            activity, in_python, started = jit.activity(), jit.seconds_in_python(), time.perf_counter()
             data = run_step(self._engine, node, [results[child] for child in node.inputs])
             if hold or self._measuring:
                 rows = sum(self._engine.count(self._engine.hold(table)) for table in tables_of(data))
-                into[node] = Measured(rows, time.perf_counter() - started, 1, jit.warmth() != warmth)
+                seconds = time.perf_counter() - started
+                was_cold = jit.activity() != activity or jit.seconds_in_python() - in_python > seconds / 2
+                into[node] = Measured(rows, seconds, 1, was_cold)
         return data
 
     def _by_ranges(self, last: PlanNode) -> Dataset:

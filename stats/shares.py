@@ -56,9 +56,9 @@ def _drawn(sample: Sample, seed: int) -> Sample:
 
 def _match_weights(sample: Sample, edges: int) -> Floats:
     """Each vertex row's part in the matches. Other rows have their own weights."""
-    if "id" not in sample.values or not (sample.load * sample.weight).any():
-        return sample.weight
     keys, lived, load, weight = lives(sample)
+    if "id" not in sample.values or not (load * weight).any():
+        return sample.weight
     ends = with_hubs(load * weight) * (load / load.max()) ** (edges - 1)
     weights: Floats = sample.ticks * (ends / np.maximum(lived, 1e-300))[keys.searchsorted(sample.key)]
     return weights

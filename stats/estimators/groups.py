@@ -17,6 +17,7 @@ from evograph.stats.histories import picked_values
 from evograph.stats.neighbors import DST, SRC
 from evograph.stats.sample import Floats, Sample
 
+# A group with more sampled vertices than this is a giant.
 _CROWDED = 50
 
 
