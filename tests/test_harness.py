@@ -117,6 +117,18 @@ def test_every_table_marks_a_stopped_run_as_a_lower_bound(tmp_path):
         assert text.count(f"≥ {bound}") == text.count(bound) > 0
 
 
+def test_a_query_whose_plans_were_all_stopped_does_not_flatter_the_second_table(tmp_path):
+    common = {"engine": "local", "graph": "g", "part": "optimizer", "predicted": 1, "disturbed": False}
+    runs = [
+        {**common, "text": text, "plan": label, "labels": [label], **outcome}
+        for label, seconds in {"chosen": 2.0, "always VE": 1.0}.items()
+        for text, outcome in {"short": {"seconds": seconds}, "long": {"seconds": 9.0, "unfinished": True}}.items()
+    ]
+    whole, finished = report.write(runs, tmp_path).split("not stopped")
+    assert "| chosen | ≥ 1.10 |" in whole
+    assert "| chosen | 2.00 |" in finished
+
+
 def test_a_lucky_run_counts_against_the_chosen_plan_in_one_figure_only(tmp_path):
     common = {"engine": "local", "graph": "g", "part": "optimizer", "text": "q", "predicted": 1, "disturbed": False}
     times = {"chosen": [1.0, 1.0], "always VE": [0.5, 1.5]}

@@ -14,6 +14,7 @@ from experiments.harness.worker import FINISHED, KEY_FIELDS, LONG_ENOUGH, PROBE
 
 # Amounts below these count as these.
 _FEW_ROWS, _FEW_BYTES = 100, 50e6
+_POLICY_COLUMNS = ["policy", "total / fastest", "worst query", "stopped", "of which untried", "no plan fits"]
 
 
 def q_error(estimated: float, actual: float) -> float:
@@ -108,7 +109,8 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
             f"the fastest plan and another times it, the chosen plans take {_without_luck(all_runs, queries):.2f} "
             "times as long as those."
         ),
-        markdown(["policy", "total / fastest", "worst query", "stopped", "of which untried", "no plan fits"], rows),
+        markdown(_POLICY_COLUMNS, rows),
+        *_without_stopped(queries),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),
         f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
         markdown(["graph", "query", "plans", "fastest, s", *POLICIES], each),
@@ -127,6 +129,16 @@ def _policies(queries) -> tuple[list[list], dict[str, float]]:
             ratios = ("≥ " * bool(stopped) + f"{ratio:.2f}" for ratio in (totals[policy], worst))
             rows.append([policy, *ratios, stopped, untried, len(queries) - len(found)])
     return rows, totals
+
+
+def _without_stopped(queries) -> list[str]:
+    """Plans that are all stopped at the limit seem equally fast, and so draw each total toward 1."""
+    kept = {
+        k: runs for k, runs in queries.items() if not any(CHOSEN in r["labels"] and "unfinished" in r for r in runs)
+    }
+    if len(kept) in (0, len(queries)):
+        return []
+    return [f"The {len(kept)} whose chosen plan was not stopped:", markdown(_POLICY_COLUMNS, _policies(kept)[0])]
 
 
 def _without_luck(all_runs, queries) -> float:
