@@ -23,5 +23,5 @@ def _top(node: TopVertices, graph: Estimate) -> Estimate:
         order = np.argsort(numbers(values, null=0))[::-1]
         cells = (sample.ticks * numbers(values.is_valid()))[order]
         room = share * sample.ticks.sum() - (np.cumsum(cells) - cells)
-        kept[order] = np.clip(room / np.maximum(cells, 1e-300), 0, 1) * (cells > 0)
+        kept[order] = np.clip(room, 0, cells) / np.maximum(cells, 1e-300)
     return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), by_topology=True)
