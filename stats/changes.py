@@ -6,29 +6,15 @@ than once in a snapshot.
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from evograph.algebra.expressions import Column
-from evograph.physical_ops.kernels.sorting import starts
-from evograph.stats.ends import with_hubs
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.neighbors import EITHER
 from evograph.stats.sample import Floats
 
 _MOST_EVENTS = 1e15
-
-
-def per_key(estimate: RelationEstimate) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each sampled key's cells, runs, share of the edge ends, and weight."""
-    presence = estimate.sample.presence
-    heads = np.flatnonzero(starts([presence.key]))
-    cells, runs = np.add.reduceat(estimate.run_cells, heads), np.diff(heads, append=len(presence)).astype(float)
-    load, weight = presence.load[heads], presence.weight[heads]
-    if not presence.complete and (load * weight).any():
-        load = with_hubs(load * weight) / np.maximum(weight, 1e-300)
-    return cells, runs, load, weight
 
 
 def edge_events(graph: Estimate) -> float:
@@ -57,28 +43,13 @@ def _events_behind(changes: float, keys: Sequence[Floats]) -> float:
     return math.exp(high)
 
 
-@lru_cache(maxsize=1)
-def hub_share(vertices: RelationEstimate) -> float:
-    """The share of the vertices' changes that go with their edges. The others fall evenly on all cells."""
-    if vertices.hub_share is not None:
-        return vertices.hub_share
-    if vertices.sample.rows <= vertices.runs:
-        return 0.0
-    cells, runs, load, _ = per_key(vertices)
-    changes = np.diff(np.flatnonzero(starts([vertices.sample.key])), append=len(vertices.sample)) - runs
-    if not (load.any() and changes.any()):
-        return 0.0
-    misfits = [np.abs(shape / shape.sum() - changes / changes.sum()).sum() for shape in (load, cells)]
-    return float(misfits[0] < misfits[1])
-
-
 def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
     """How often any of these properties changes. One whose own changes are not known is taken to make them all."""
     every, own = vertices.rows - vertices.runs, [vertices.changing.get(name) for name in names]
     known = [each for each in own if each is not None]
     share = sum(each.amount for each in known)
     if len(known) < len(own) or share >= 1:
-        return Changes(every, hub_share(vertices))
+        return Changes(every, vertices.changes_at_hubs)
     return Changes(every * share, sum(each.amount * each.at_hubs for each in known) / (share or 1.0))
 
 
@@ -101,7 +72,7 @@ def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list
         return [edges.rows] * len(ends)
     room = max(1.0, vertices.cells - vertices.runs)
     evenly = -math.log1p(-min(0.999, (1 - share) * changes / room)) * (cells - 1)
-    events = _events_behind(share * changes, per_key(vertices)) if share * changes >= 1 else 0.0
+    events = _events_behind(share * changes, vertices.per_key) if share * changes >= 1 else 0.0
     flow = np.cumsum(edges.births + edges.deaths) - edges.births[0]
     places = np.arange(len(flow)) * edges.timeline.stride
     first, stop = edges.places

@@ -11,6 +11,7 @@ from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.work import Matches, Spread
+from evograph.stats.ends import with_hubs
 from evograph.stats.neighbors import Meetings
 from evograph.stats.sample import Floats, Sample
 from evograph.stats.spread import spread
@@ -102,6 +103,31 @@ class RelationEstimate:
         return float(self.run_cells @ self.sample.presence.weight)
 
     @cached_property
+    def per_key(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each sampled key's cells, runs, share of the edge ends, and weight."""
+        presence = self.sample.presence
+        heads = np.flatnonzero(starts([presence.key]))
+        cells, runs = np.add.reduceat(self.run_cells, heads), np.diff(heads, append=len(presence)).astype(float)
+        load, weight = presence.load[heads], presence.weight[heads]
+        if not presence.complete and (load * weight).any():
+            load = with_hubs(load * weight) / np.maximum(weight, 1e-300)
+        return cells, runs, load, weight
+
+    @cached_property
+    def changes_at_hubs(self) -> float:
+        """The share of the vertices' changes that go with their edges. The others fall evenly on all cells."""
+        if self.hub_share is not None:
+            return self.hub_share
+        if self.sample.rows <= self.runs:
+            return 0.0
+        cells, runs, load, _ = self.per_key
+        changes = np.diff(np.flatnonzero(starts([self.sample.key])), append=len(self.sample)) - runs
+        if not (load.any() and changes.any()):
+            return 0.0
+        misfits = [np.abs(shape / shape.sum() - changes / changes.sum()).sum() for shape in (load, cells)]
+        return float(misfits[0] < misfits[1])
+
+    @cached_property
     def births(self) -> Floats:
         return np.bincount(self.spans[0], self.sample.presence.weight, max(1, len(self.timeline.ticks))).astype(float)
 
@@ -168,6 +194,13 @@ class Estimate:
     def spread(self, *, both_ways: bool, max_wait: int | None = None) -> Spread:
         runs = self.edges.sample.presence
         return spread(runs, self.meetings, self.vertices.keys, both_ways=both_ways, max_wait=max_wait)
+
+    @cached_property
+    def degrees(self) -> Floats:
+        """Each sampled vertex's mean over its life."""
+        cells, _, load, _ = self.vertices.per_key
+        degrees: Floats = 2 * load * self.edges.cells / np.maximum(1.0, cells)
+        return degrees
 
     def senders(self, *, both_ways: bool) -> float:
         """The vertices that an edge ever leaves."""

@@ -8,13 +8,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Protocol
+from typing import Protocol, cast
 
 from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
 from evograph.algebra.logical import topological
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.physical_ops.source import stores_of
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.closure import Closure
@@ -56,6 +57,10 @@ class _Part:
     @property
     def rows(self) -> float:
         return self.cells / self.life
+
+
+def matches_of(node: Matching, inputs: Sequence[Estimate]) -> Matches:
+    return JoinOrder(node, inputs, cast(list[Source], stores_of(node))).matches()
 
 
 class JoinOrder:

@@ -4,7 +4,10 @@ A sample of vertices misses the hubs, but a sample of edges meets them again and
 read off the sampled edges that share an end. Where few do, the figures fall back on the graph's overall skew.
 """
 
+import math
 from functools import cached_property
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +23,13 @@ SRC, DST, EITHER = range(3)
 _PRIOR_PAIRS = 2.0
 
 
+class _Pairs(NamedTuple):
+    chance: float
+    fanout: float
+    # The chance as the sample has it, if that is more.
+    seen: float
+
+
 class Meetings:
     """`sample` has the edges' runs, and `first` and `stop` their places among the snapshots.
 
@@ -27,18 +37,18 @@ class Meetings:
     """
 
     def __init__(self, sample: Sample, first: Floats, stop: Floats, chance: float, least_fanout: float) -> None:
-        self._sample, self._first, self._stop = sample, first, np.maximum(stop, first + 1)
+        self.runs, self._first, self._stop = sample, first, np.maximum(stop, first + 1)
         self._chance, self._least_fanout = chance, least_fanout
-        self._runs = max(1e-9, sample.rows)
+        self._run_count = max(1e-9, sample.rows)
         self._cells = max(1e-9, float((self._stop - first) @ sample.weight))
         self._key = np.cumsum(starts([sample.key])) - 1
-        self._pairs: dict[tuple[int, int], tuple[float, float]] = {}
+        self._pairs: dict[tuple[int, int], _Pairs] = {}
 
     @cached_property
     def _ends(self) -> Ints | None:
         """A row of dense codes for each of the two ends, if the sample knows them."""
-        values = self._sample.values
-        if not len(self._sample) or not all(end in values for end in KEYS[EDGES]):
+        values = self.runs.values
+        if not len(self.runs) or not all(end in values for end in KEYS[EDGES]):
             return None
         ids = np.concatenate([as_integers(values[end]) for end in KEYS[EDGES]])
         return np.unique(ids, return_inverse=True)[1].reshape(2, -1)
@@ -46,13 +56,13 @@ class Meetings:
     @cached_property
     def _own(self) -> Floats:
         """For each run, all the runs of its key."""
-        runs: Floats = np.bincount(self._key, self._sample.weight).astype(float)[self._key]
+        runs: Floats = np.bincount(self._key, self.runs.weight).astype(float)[self._key]
         return runs
 
     @cached_property
     def _together(self) -> float:
         """The cells in which two runs both live, summed over all pairs of different keys."""
-        weight = self._sample.weight
+        weight = self.runs.weight
         every = _shared_cells(np.zeros((2, len(weight)), np.int64), self._first, self._stop, weight)
         return max(every - float((self._stop - self._first) @ (weight * np.maximum(0.0, weight - 1))), self._cells)
 
@@ -66,41 +76,43 @@ class Meetings:
         """The share of the live edges whose two ends are one vertex."""
         if self._ends is None:
             return 0.0
-        return (
-            float(((self._stop - self._first) * (self._ends[0] == self._ends[1])) @ self._sample.weight) / self._cells
-        )
+        return float(((self._stop - self._first) * (self._ends[0] == self._ends[1])) @ self.runs.weight) / self._cells
 
     def chance(self, ours: int, theirs: int) -> float:
         """That two runs, whenever they live, have one vertex at these ends."""
-        return float(np.mean([self._of_roles(a, b)[0] for a in _roles(ours) for b in _roles(theirs)]))
+        return self._of_roles(ours, theirs).chance
 
     def fanout(self, ours: int, theirs: int) -> float:
         """The live edges whose end `theirs` is a live edge's end `ours`. For either end, it is the mean of the two."""
-        return float(np.mean([self._of_roles(a, b)[1] for a in _roles(ours) for b in _roles(theirs)]))
+        return self._of_roles(ours, theirs).fanout
 
     def burstiness(self, ours: int, theirs: int) -> float:
         """How much more often edges that share a vertex live together than any two do."""
-        return self.fanout(ours, theirs) * self._cells / max(1e-12, self.chance(ours, theirs) * self._together)
+        pairs = self._of_roles(ours, theirs)
+        return pairs.fanout * self._cells / max(1e-12, pairs.seen * self._together)
 
-    def _of_roles(self, ours: int, theirs: int) -> tuple[float, float]:
-        key = min(ours, theirs), max(ours, theirs)
-        if key not in self._pairs:
+    def _of_roles(self, ours: int, theirs: int) -> _Pairs:
+        low, high = key = min(ours, theirs), max(ours, theirs)
+        if key not in self._pairs and high == EITHER:
+            self._pairs[key] = _Pairs(*map(fmean, zip(self._of_roles(low, SRC), self._of_roles(low, DST), strict=True)))
+        elif key not in self._pairs:
             self._pairs[key] = self._counted(*key)
         return self._pairs[key]
 
-    def _counted(self, ours: int, theirs: int) -> tuple[float, float]:
-        weight, lives, itself = self._sample.weight, self._stop - self._first, float(ours == theirs)
+    def _counted(self, ours: int, theirs: int) -> _Pairs:
+        weight, lives, itself = self.runs.weight, self._stop - self._first, float(ours == theirs)
         if self._ends is None:
-            return self._chance, max(self._chance * self._together / self._cells, self._least_fanout) + itself
+            fanout = max(self._chance * self._together / self._cells, self._least_fanout) + itself
+            return _Pairs(self._chance, fanout, self._chance)
         ends = self._ends[[ours, theirs]]
         same_key, keys = ends[0] == ends[1], self._key[-1] + 1.0
         mass = np.bincount(ends[1], weight, int(self._ends.max()) + 1)
-        met = max(0.0, float((mass[ends[0]] - self._own * same_key) @ weight)) / self._runs**2
-        chance = _shrunk(met, self._chance, 1 / keys**2) + itself / max(1.0, self._sample.keys)
+        met = max(0.0, float((mass[ends[0]] - self._own * same_key) @ weight)) / self._run_count**2
+        chance = _shrunk(met, self._chance, 1 / keys**2) + itself / max(1.0, self.runs.keys)
         shared = _shared_cells(ends, self._first, self._stop, weight) - float((lives * same_key) @ weight**2)
         expected = max(chance * self._together, self._least_fanout * self._cells)
         one_pair = float(weight.mean()) * self._cells / len(weight)
-        return chance, _shrunk(max(0.0, shared), expected, one_pair) / self._cells + itself
+        return _Pairs(chance, _shrunk(max(0.0, shared), expected, one_pair) / self._cells + itself, max(chance, met))
 
     def staggered(self, end: int) -> float:
         """The share of a vertex's runs at this end that are born or die at another time than the one before.
@@ -111,33 +123,37 @@ class Meetings:
             return 1.0
         # Each sampled run meets one other of its vertex, so that hubs do not count by the square of their edges.
         order = np.argsort(self._ends[end], kind="stable")
-        key, vertex, sample = self._key[order], self._ends[end][order], self._sample
+        key, vertex, sample = self._key[order], self._ends[end][order], self.runs
         paired = (vertex[1:] == vertex[:-1]) & (key[1:] != key[:-1])
         apart = (np.diff(sample.start[order]) != 0) | (np.diff(sample.end[order]) != 0)
         return float(apart[paired].sum() + _PRIOR_PAIRS) / float(paired.sum() + _PRIOR_PAIRS)
 
     def loads(self, end: int) -> Floats:
         """For each run, the share of all ends that the vertex at this end of it has."""
-        count, weight = len(self._sample), self._sample.weight
+        count, weight = len(self.runs), self.runs.weight
         if self._ends is None:
             return np.full(count, self._chance)
         heads = starts([self._key])
         mass = np.bincount(self._ends.ravel(), np.tile(weight, 2))[self._ends[end]] - self._own
         is_hub = np.bincount(self._ends[:, heads].ravel())[self._ends[end]] > 2
-        load: Floats = np.maximum(0.0, mass) / (2 * self._runs)
+        load: Floats = np.maximum(0.0, mass) / (2 * self._run_count)
         # One meeting says little of a vertex, so all but the hubs share theirs.
         if not is_hub.all():
             load[~is_hub] = _shrunk(float(load[~is_hub].mean()), self._chance, 0.5 / int(heads.sum()) ** 2)
         return load
 
 
-def _roles(role: int) -> tuple[int, ...]:
-    return (SRC, DST) if role == EITHER else (role,)
-
-
 def _shrunk(seen: float, expected: float, one_pair: float) -> float:
-    """`seen` is a sum over sampled pairs, each of which adds about `one_pair`."""
-    return expected * (seen + _PRIOR_PAIRS * one_pair) / (expected + _PRIOR_PAIRS * one_pair) if expected else seen
+    """`seen` is a sum over sampled pairs, each of which adds about `one_pair`.
+
+    Far more pairs than were `expected` are no chance. They come from about their square root of keys, and one standard
+    deviation fewer of those is the least that is believed.
+    """
+    if not expected:
+        return seen
+    keys = math.sqrt(seen / one_pair)
+    least = max(0.0, keys - math.sqrt(keys)) ** 2 * one_pair
+    return max(least, expected * (seen + _PRIOR_PAIRS * one_pair) / (expected + _PRIOR_PAIRS * one_pair))
 
 
 def _shared_cells(ends: Ints, first: Floats, stop: Floats, weight: Floats) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
-from evograph.stats.changes import per_key
 from evograph.stats.estimate import Estimate
 from evograph.stats.hashing import as_integers
 from evograph.stats.sample import Floats
@@ -30,7 +29,7 @@ def mean_degree(graph: Estimate) -> float:
 def _own_degrees(graph: Estimate, ends: int = 2) -> Floats:
     """For each sampled row, its vertex's mean over its life."""
     sample = graph.vertices.sample
-    cells = per_key(graph.vertices)[0][np.cumsum(starts([sample.key])) - 1]
+    cells = graph.vertices.per_key[0][np.cumsum(starts([sample.key])) - 1]
     degrees: Floats = np.minimum(_MOST, ends * sample.load * graph.edges.cells / cells)
     return degrees
 

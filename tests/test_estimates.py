@@ -19,9 +19,10 @@ def hubs():
     return generated(30_000, 400, None, 15, 3)
 
 
-def row_error(query, operator):
-    nodes = query.explain(True, "local", "VE", adaptive=False).to_dict()["nodes"]
-    node = next(node for node in nodes if node["operator"] == operator)
+def row_error(query, operator=None, **options):
+    """Of the first step of this operator, or else of the result."""
+    nodes = query.explain(True, "local", "VE", adaptive=False, **options).to_dict()["nodes"]
+    node = next(node for node in nodes if node["operator"] == operator) if operator else nodes[-1]
     return max(node["estimated_rows"], node["actual_rows"]) / min(node["estimated_rows"], node["actual_rows"])
 
 
@@ -214,8 +215,7 @@ def test_communities_stay_put_in_a_forest_of_stars():
     ],
 )
 def test_how_often_an_extreme_or_a_weighted_distance_changes(hubs, text):
-    root = apply_query(hubs, text).select_vertices("a").explain(True, "local", only="vertices").to_dict()["nodes"][-1]
-    assert 0.4 < root["estimated_rows"] / root["actual_rows"] < 2.5
+    assert row_error(apply_query(hubs, text).select_vertices("a"), only="vertices") < 2.5
 
 
 def test_an_undirected_edge_is_its_own_way_back():
@@ -226,14 +226,36 @@ def test_an_undirected_edge_is_its_own_way_back():
 
 def test_created_edges_are_not_taken_for_the_old_ones(hubs):
     created = hubs.create_edges("(a)-->(b)-->(c)", "a", "c", "a.id % 20 = 0")
-    nodes = created.intersection(hubs).explain(True, "local", "VE", only="edges", adaptive=False).to_dict()["nodes"]
-    assert 0.2 < nodes[-1]["estimated_rows"] / nodes[-1]["actual_rows"] < 5
+    assert row_error(created.intersection(hubs), only="edges") < 5
+
+
+@pytest.mark.parametrize("end", ["a", "c"])
+def test_created_edges_merge_where_few_vertices_have_many(end):
+    dense = generated(30_000, 20_000, None, 60, 2)
+    assert row_error(dense.create_edges("(a)-->(b)-->(c)", "a", "c", f"{end}.id % 20 = 0"), only="edges") < 2
+
+
+@pytest.mark.parametrize("every", [20, 100])
+def test_created_edges_keep_the_ends_that_passed_a_test(every):
+    dense, path = generated(30_000, 20_000, None, 60, 2), ("(a)-->(b)-->(c)", "a", "c")
+    twice = dense.create_edges(*path, "a.id % 20 = 0").create_edges(*path, f"a.id % {every} = 0")
+    assert row_error(twice, only="edges") < 4
+
+
+@pytest.mark.parametrize("only", ["vertices", "edges"])
+def test_groups_come_and_go_as_the_degrees_of_hubs_do(only):
+    dense = generated(30_000, 20_000, None, 60, 2)
+    assert row_error(dense.degree("d").group_by("d"), only=only) < 2.5
+
+
+def test_a_full_group_has_no_gaps_between_its_sampled_members():
+    events = generated(100_000, 30_000, 1.0, 10, 1)
+    assert row_error(events.core_numbers("k").group_by("k"), only="edges") < 2.5
 
 
 def test_a_giant_component_does_not_hide_the_many_small_ones():
     query = generated(100_000, 50, None, 0.7, 1).connected_components("c").group_by("c")
-    root = query.explain(True, "local", only="vertices").to_dict()["nodes"][-1]
-    assert 0.4 < root["estimated_rows"] / root["actual_rows"] < 2.5
+    assert row_error(query, only="vertices") < 2.5
 
 
 def test_vertices_without_a_value_take_no_places_in_a_ranking():

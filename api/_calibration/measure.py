@@ -1,7 +1,7 @@
 """Timing plans, good and bad, on the generated graphs."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -57,9 +57,13 @@ def candidates(query: TGraph, engine: Any, random: np.random.Generator, most_wor
         plans.append(found[int(random.integers(len(found)))])
     rivals = [rival for plan in plans[: len(REPRESENTATIONS)] for rival in other_form(plan)]
     plans += regrouping(plans[-1], int(random.integers(2))) if plans else []
-    distinct = {signature(plan._root): plan for plan in [*plans, *rivals]}
-    whole = [plan for plan in distinct.values() if not plan._planning.space.in_parts]
-    return [plan for plan in whole if _work(plan) <= most_work]
+    return [plan for plan in measurable([*plans, *rivals]) if _work(plan) <= most_work]
+
+
+def measurable(plans: Iterable[Plan]) -> list[Plan]:
+    """Each once, and none that runs in parts."""
+    distinct = {signature(plan._root): plan for plan in plans}
+    return [plan for plan in distinct.values() if not plan._planning.space.in_parts]
 
 
 class _Alternating(Space):

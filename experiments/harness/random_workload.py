@@ -49,6 +49,11 @@ def queries(graph: eg.TGraph, axis, name: str, seed: int, count: int) -> dict[st
     return found
 
 
+def only(text: str) -> str | None:
+    """Half of the queries ask for the edges too."""
+    return None if len(text) % 2 else "vertices"
+
+
 class _Chain:
     """Up to five operators. It keeps track of a vertex property `x` and an edge property `w`."""
 

@@ -16,7 +16,6 @@ from evograph._calibration import measure
 from evograph._cli.query import apply_query
 from evograph.cost_model.runs import Runs
 from evograph.engines import jit
-from evograph.planner.physical import signature
 from experiments.harness import policies, random_workload, workload
 
 # The predicted seconds of the queries that are worth measuring, and how many times as long their other plans may be.
@@ -33,8 +32,7 @@ def _plans(query, only) -> list:
         with contextlib.suppress(eg.LimitError):
             found += query.plans(1, "local", representation, only=only)
     found += [other for plan in found for other in measure.other_form(plan)]
-    near = [plan for plan in found if plan.predicted_seconds < _SLOWER * chosen.predicted_seconds]
-    return list({signature(plan._root): plan for plan in near if not plan._planning.space.in_parts}.values())
+    return measure.measurable(plan for plan in found if plan.predicted_seconds < _SLOWER * chosen.predicted_seconds)
 
 
 def observations(name: str, seed: int, seconds: float):
@@ -42,7 +40,7 @@ def observations(name: str, seed: int, seconds: float):
     deadline = time.monotonic() + seconds
     for text in random_workload.queries(graph, workload.Axis(graph), name, seed, _QUERIES).values():
         with contextlib.suppress(eg.DataError, eg.LimitError):
-            plans = _plans(apply_query(graph, text), None if len(text) % 2 else "vertices")
+            plans = _plans(apply_query(graph, text), random_workload.only(text))
             yield from measure.local_steps(name, plans, random, seen)
         if time.monotonic() > deadline:
             return

@@ -65,8 +65,10 @@ def _optimizer_cases(name, graph, settings, earlier, pipe):
         case = {"graph": name, "engine": settings.engine, "part": "optimizer", "query": label, "text": text}
         outcome = {"plan": FINISHED, "labels": [], "seconds": 0.0}
         try:
-            # Half of the random queries ask for the edges too.
-            query, only = apply_query(graph, text), None if settings.random_queries and len(text) % 2 else "vertices"
+            query, only = (
+                apply_query(graph, text),
+                random_workload.only(text) if settings.random_queries else "vertices",
+            )
             plans = [query.explain(engine=settings.engine, only=only) for _ in range(_PLANNINGS)]
             case |= {"planning": min(plan._planning.seconds for plan in plans), "operators": text.count(").") + 1}
             if plans[0].predicted_seconds > _FAR * settings.time_limit:

@@ -20,7 +20,7 @@ from evograph.algebra.operators.common import Annotate
 from evograph.engines.arrays import to_arrow
 from evograph.physical_ops.names import slot
 from evograph.stats import stand_ins
-from evograph.stats.changes import as_shares, changes_by, changes_of, edge_events, per_key
+from evograph.stats.changes import as_shares, changes_by, changes_of, edge_events
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate
 from evograph.stats.stand_ins import mean_degree
@@ -108,4 +108,4 @@ def _most_changes(graph: Estimate) -> float:
 
 def local_changes(graph: Estimate, ends: float = 2.0) -> float:
     """The changes of a property that changes whenever one of `ends` ends of an edge is born or dies."""
-    return changes_by(ends * edge_events(graph), per_key(graph.vertices))
+    return changes_by(ends * edge_events(graph), graph.vertices.per_key)

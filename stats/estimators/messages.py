@@ -8,7 +8,7 @@ from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, 
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, edge_events, hub_share, per_key
+from evograph.stats.changes import changes_by, edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
@@ -29,12 +29,11 @@ def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float) ->
     routes, vertices, events = len(messages.routes), graph.vertices, ends * edge_events(graph)
     carried = sent.rows - routes * graph.edges.runs
     if messages.value.function not in ("min", "max"):
-        return changes_by(events + carried, per_key(vertices))
+        return changes_by(events + carried, vertices.per_key)
     # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
-    cells, runs, load, weight = per_key(vertices)
-    degrees = routes * load * graph.edges.cells / cells
-    by_edges = changes_by(events, (cells, runs, load / np.maximum(1.0, degrees / 2), weight))
-    rate = (1 + hub_share(vertices)) * carried / max(1.0, routes * (graph.edges.cells - graph.edges.runs))
+    cells, runs, load, weight = vertices.per_key
+    by_edges = changes_by(events, (cells, runs, load / np.maximum(1.0, routes * graph.degrees / 4), weight))
+    rate = (1 + vertices.changes_at_hubs) * carried / max(1.0, routes * (graph.edges.cells - graph.edges.runs))
     return by_edges + min(1.0, rate) * max(0.0, vertices.cells - vertices.runs - by_edges)
 
 

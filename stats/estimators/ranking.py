@@ -18,10 +18,10 @@ def _top(node: TopVertices, graph: Estimate) -> Estimate:
     """The sampled rows with the highest values, until they fill the places; without values, a part of every row."""
     live, sample = graph.vertices.live, graph.vertices.sample
     share = float(np.minimum(live, node.k).sum() / max(1.0, live.sum()))
-    kept = np.full(len(sample), share)
+    kept, ticks = np.full(len(sample), share), sample.ticks
     if types.kind(node.by.type) in types.NUMERIC and (values := values_of(sample, node.by)) is not None:
         order = np.argsort(numbers(values, null=0))[::-1]
-        cells = (sample.ticks * numbers(values.is_valid()))[order]
-        room = share * sample.ticks.sum() - (np.cumsum(cells) - cells)
+        cells = (ticks * numbers(values.is_valid()))[order]
+        room = share * ticks.sum() - (np.cumsum(cells) - cells)
         kept[order] = np.clip(room, 0, cells) / np.maximum(cells, 1e-300)
     return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), by_topology=True)

@@ -7,7 +7,7 @@ import numpy as np
 from evograph.algebra import types
 from evograph.algebra.operators.analytics import Betweenness, Communities
 from evograph.stats import stand_ins
-from evograph.stats.changes import edge_events, per_key
+from evograph.stats.changes import edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import local_changes, with_property
 from evograph.stats.estimators.common import estimate
@@ -51,8 +51,8 @@ def _communities(node: Communities, graph: Estimate) -> Estimate:
 
 def _room_and_degrees(graph: Estimate) -> tuple[Floats, Floats]:
     """For each sampled vertex: the most changes of all that it stands for, and its mean degree."""
-    cells, runs, load, weight = per_key(graph.vertices)
-    return np.maximum(0.0, cells - runs) * weight, 2 * load * graph.edges.cells / np.maximum(1.0, cells)
+    cells, runs, _, weight = graph.vertices.per_key
+    return np.maximum(0.0, cells - runs) * weight, graph.degrees
 
 
 def _other_edges(graph: Estimate) -> float:

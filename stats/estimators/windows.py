@@ -46,9 +46,10 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
     old = graph.timeline
     frames = node.frames(old.ticks)
     steps = float(frames[-1].heads[-1] - frames[0].heads[0])
+    widens = {relation: node.only_widens(relation) for relation in RELATIONS}
     slid = [
         (histories.seen_from(graph.of(r).sample, frames), 1.0)
-        if node.only_widens(r)
+        if widens[r]
         else histories.slid(graph.of(r).sample, frames, node.quantifier(r), node.aggregates(r))
         for r in RELATIONS
     ]
@@ -64,7 +65,7 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
     timeline, relations = Timeline(ticks, snapshots), []
     for relation, (sample, parts) in zip(RELATIONS, slid, strict=True):
         before = graph.of(relation)
-        if node.only_widens(relation):
+        if widens[relation]:
             relations.append(_widened(before, sample, timeline))
         else:
             churn = parts * before.churn if node.aggregates(relation) else 1.0
