@@ -149,7 +149,7 @@ def _shrunk(seen: float, expected: float, one_pair: float) -> float:
     Far more pairs than were `expected` are no chance. They come from about their square root of keys, and one standard
     deviation fewer of those is the least that is believed.
     """
-    if not expected:
+    if not (expected and one_pair):
         return seen
     keys = math.sqrt(seen / one_pair)
     least = max(0.0, keys - math.sqrt(keys)) ** 2 * one_pair

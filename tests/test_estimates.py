@@ -218,6 +218,12 @@ def test_how_often_an_extreme_or_a_weighted_distance_changes(hubs, text):
     assert row_error(apply_query(hubs, text).select_vertices("a"), only="vertices") < 2.5
 
 
+def test_a_mean_of_labels_that_neighbours_share_changes_as_they_do(hubs):
+    labelled = hubs.connected_components("c")
+    means = labelled.aggregate("a", "avg(neighbor.c)", "both").select_vertices("a")
+    assert row_error(means, only="vertices") == pytest.approx(row_error(labelled, only="vertices"), rel=0.1)
+
+
 def test_an_undirected_edge_is_its_own_way_back():
     table = Shape(30_000, 50, 10, 10, 2).table().drop_columns(["w"])
     query = eg.read_edges(table, directed=False).subgraph("(a)-[e]->(b)-[f]->(a)", "e").select_vertices().degree()
@@ -240,6 +246,12 @@ def test_created_edges_keep_the_ends_that_passed_a_test(every):
     dense, path = generated(30_000, 20_000, None, 60, 2), ("(a)-->(b)-->(c)", "a", "c")
     twice = dense.create_edges(*path, "a.id % 20 = 0").create_edges(*path, f"a.id % {every} = 0")
     assert row_error(twice, only="edges") < 4
+
+
+def test_a_pattern_is_planned_over_created_edges_of_which_none_are_expected():
+    g = eg.read_edges(pa.table({"src": [1, 2], "dst": [2, 3], "time": [1, 5]}))
+    query = g.create_edges("(a)-->(b)-->(c)", "a", "c", "a.id < 0").subgraph("(a)--(b)--(c)", "b")
+    assert query.execute(engine="local").vertices.num_rows == 0
 
 
 @pytest.mark.parametrize("only", ["vertices", "edges"])

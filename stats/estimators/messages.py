@@ -1,14 +1,16 @@
 """Aggregates over neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from evograph.algebra.expressions import Column, columns
 from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, Pregel
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, edge_events
+from evograph.stats.changes import changes_by, changes_of, edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
@@ -20,14 +22,27 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     counts = stand_ins.degrees(graph, ends) if node.messages.value.function == "count" else None
     # Where both ends receive, one end's batches take no more than half of the changes away.
     apart = graph.meetings.staggered(KEYS[EDGES].index(node.messages.routes[0][1])) if ends == 1 else ends
-    result = with_property(node, graph, _changes(node.messages, graph, sent, apart), counts, apart)
+    shared = _shared(graph, node.messages, columns(node.messages.value))
+    result = with_property(node, graph, _changes(node.messages, graph, sent, apart, shared), counts, apart)
     return replace(result, matches=sent)
 
 
-def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float) -> float:
-    """A vertex's aggregate can change with the edges at so many `ends`, and with what they carry."""
+def _shared(graph: Estimate, messages: Messages, read: Sequence[Column]) -> set[str]:
+    """The properties that the messages `read`, if neighbours agree on them all."""
+    agreed = all(column.variable != "edge" and column.name in graph.equal_across_edges for column in read)
+    return {column.name for column in read} if agreed and messages.where is None else set()
+
+
+def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float, shared: set[str]) -> float:
+    """A vertex's aggregate can change with the edges at so many `ends`, and with what they carry.
+
+    If that is `shared` by neighbours, all messages to a vertex change at once.
+    """
     routes, vertices, events = len(messages.routes), graph.vertices, ends * edge_events(graph)
     carried = sent.rows - routes * graph.edges.runs
+    if shared:
+        grows = messages.value.function not in ("min", "max", "avg")
+        return changes_of(vertices, shared).amount + grows * changes_by(events, vertices.per_key)
     if messages.value.function not in ("min", "max"):
         return changes_by(events + carried, vertices.per_key)
     # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
@@ -51,7 +66,10 @@ def _added(parts: list[Matches], weight: float = 1.0) -> Matches:
 def _pregel(node: Pregel, graph: Estimate) -> Estimate:
     """The first round's messages change no more often than the input does."""
     first, rounds = _sent(node.messages, graph), min(node.max_iterations, USUAL_ROUNDS)
-    result = with_property(node, graph, _changes(node.messages, graph, first, len(node.messages.routes)))
+    read = [*columns(node.initial), *(each for each in columns(node.messages.value) if each.name != node.name)]
+    shared = _shared(graph, node.messages, read)
+    changes = _changes(node.messages, graph, first, len(node.messages.routes), shared)
+    result = with_property(node, graph, changes, at_hubs=not shared)
     each = [first, *[_sent(node.messages, result)] * (rounds - 1)]
     return replace(result, matches=_added(each, 1 / len(each)))
 
