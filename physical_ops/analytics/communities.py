@@ -21,6 +21,8 @@ from evograph.physical_ops.work import NEIGHBOUR_VISITS, SizedGraph, Terms
 
 # About how often the sweeps of all levels come to an edge or a vertex.
 _VISITS = 30
+# What the smallest snapshot costs, in such visits: each level makes dozens of arrays.
+_LEAST_VISITS = 700
 _UNLABELLED = -1
 # For a literal, Numba would compile the adjacency a second time.
 _BOTH_WAYS = cast(bool, np.True_)
@@ -78,7 +80,8 @@ class _Communities(Algorithm):
         return codes.decode(words)
 
     def own_work(self, graph: SizedGraph) -> Terms:
-        return {NEIGHBOUR_VISITS: _VISITS * (graph.edges.cells + graph.vertices.cells)}
+        solved = min(graph.size.timeline.snapshots, graph.edges.cells)
+        return {NEIGHBOUR_VISITS: max(_VISITS * (graph.edges.cells + graph.vertices.cells), _LEAST_VISITS * solved)}
 
 
 METHODS = kernel_methods(Communities, "communities", _Communities)

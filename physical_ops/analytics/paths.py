@@ -1,6 +1,6 @@
 """Shortest paths from one source: in hops, or by integer or float weights."""
 
-import heapq
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -23,9 +23,11 @@ from evograph.physical_ops.drivers.maintenance import Churn, Maintained
 from evograph.physical_ops.drivers.methods import ByJoins, arcs_of, kernel_methods
 from evograph.physical_ops.kernels.adjacency import adjacency
 from evograph.physical_ops.kernels.distances import TOO_FAR, UNREACHED, distance_changes, extended
+from evograph.physical_ops.kernels.heap import pop, push
+from evograph.physical_ops.kernels.zero import ZERO
 from evograph.physical_ops.names import SNAP, VALUE, slot
 from evograph.physical_ops.sql.dialects import checked_integer, constant
-from evograph.physical_ops.work import Terms
+from evograph.physical_ops.work import NEIGHBOUR_VISITS, SizedGraph, Terms
 
 # A guess, for linking an edge and offering both its arcs.
 _VISITS_PER_EVENT = 16
@@ -62,14 +64,15 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
             head += 1
         return
     # Dijkstra. The bits of non-negative floats have the floats' order, so one heap serves both types.
-    heap = [(0, origin)]
-    while heap:
-        distance, vertex = heapq.heappop(heap)
+    heap = np.empty((len(neighbours) + 1, 2), np.int64)
+    waiting = push(heap, ZERO, ZERO, origin)
+    while waiting:
+        distance, vertex, waiting = pop(heap, waiting)
         for at in range(offsets[vertex], offsets[vertex + 1] if distance == out[vertex] else 0):
             total = extended(distance, weight[edges[at]], floats)
             if out[neighbours[at]] == UNREACHED or total < out[neighbours[at]]:
                 out[neighbours[at]] = total
-                heapq.heappush(heap, (total, neighbours[at]))
+                waiting = push(heap, waiting, total, int(neighbours[at]))
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class _Paths(Maintained):
 
     solve = _solve
     counts_repeats = False
+    time_only = (NEIGHBOUR_VISITS,)
 
     @classmethod
     def of(cls, node: ShortestPaths) -> Self:
@@ -102,6 +106,14 @@ class _Paths(Maintained):
         if not self.floats and (words == TOO_FAR).any():
             raise DataError("A value cannot be computed: overflow in the length of a path. Cast the weight to DOUBLE.")
         return to_arrow(words.view(np.float64) if self.floats else words, words != UNREACHED)
+
+    def own_work(self, graph: SizedGraph) -> Terms:
+        """With weights, each vertex that is reached goes up and down a heap, of which a large one misses the cache."""
+        vertices = graph.vertices
+        arcs = (self.forward + self.backward) * graph.edges.cells / max(1.0, vertices.cells)
+        # A guess: a search gets to half of the vertices, but soon dies out with less than an arc for each.
+        reached = self.weighted * min(1.0, arcs) ** 4 / 2 * vertices.cells
+        return {NEIGHBOUR_VISITS: reached * 2 * math.log2(2 + vertices.largest_snapshot) * (1 + graph.vertex_misses)}
 
     def isolated(self, codes: Codes) -> Ints:
         return np.where(np.arange(codes.size) == codes.find(self.source), 0, UNREACHED)
