@@ -6,6 +6,7 @@ import numpy as np
 
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
+from evograph.stats.hashing import key_hashes
 from evograph.stats.sample import Floats, Sample
 
 # This share of the sampled vertices, the busiest, stands for the hubs that the sample missed.
@@ -28,6 +29,17 @@ def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> t
     share = float(with_hubs(load * weight) @ left)
     factor = (left / max(share, 1e-9))[np.minimum(np.searchsorted(keys, after.key), len(keys) - 1)]
     return replace(after, load=np.minimum(0.5, after.load * factor)), share
+
+
+def returning(before: Sample, after: Sample) -> float:
+    """How often in a tick the vertex at an edge's end comes back from a gap that it did not have `before`."""
+    keys, lived, load, weight = lives(before)
+    old, new = before.presence, after.presence
+    if not len(new) or not load.any():
+        return 0.0
+    at = np.minimum(np.searchsorted(keys, new.key), len(keys) - 1)
+    is_return = (keys[at] == new.key) & ~np.isin(key_hashes([new.key, new.start]), key_hashes([old.key, old.start]))
+    return float((with_hubs(load * weight) / lived)[at] @ (new.weight * is_return))
 
 
 def lives(sample: Sample) -> tuple[Ints, Floats, Floats, Floats]:

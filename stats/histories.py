@@ -23,12 +23,36 @@ from evograph.stats.sample import KEY, Sample
 
 _KEYS = ("id", "src", "dst")
 _PICKING = ("min", "max", "first", "last")
+# The pieces for each row from which cutting a sample is worth its time; and the most that a row, and all rows, get.
+_FEW_PIECES, _MOST_PIECES, _MOST_ROWS = 1.25, 64, 4096
 
 
 def clipped(sample: Sample, span: Span) -> Sample:
     start = sample.start if span[0] is None else np.maximum(sample.start, span[0])
     end = sample.end if span[1] is None else np.minimum(sample.end, span[1])
     return replace(sample, start=start, end=end).where(start < end)
+
+
+def interrupted(sample: Sample, share: float, returns: float) -> Sample:
+    """Each row lives for a `share` of its time, in even pieces, of which so many begin at each tick after its first.
+
+    Keys are left out at random where the pieces would be too many to plan with.
+    """
+    length = np.maximum(1.0, sample.end.astype(float) - sample.start)
+    expected = np.minimum(share + returns * (length - 1), share * length)
+    if expected @ sample.weight <= _FEW_PIECES * share * sample.rows:
+        return sample.scaled(share)
+    counts = np.clip(np.rint(expected), 1, _MOST_PIECES).astype(np.int64)
+    last = sample.key[np.cumsum(counts)[:-1].searchsorted(max(len(sample), _MOST_ROWS))]
+    rows = np.repeat(np.arange(len(sample)), counts * (sample.key <= last))
+    period, result = (length / counts)[rows], sample.take(rows)
+    lasts = np.clip(np.rint(share * length / expected)[rows], 1, np.maximum(1, period - (counts[rows] > 1)))
+    # Or the pieces of all rows that begin together would live together.
+    phase = np.random.default_rng(0).random(len(sample))[rows] * (period - lasts)
+    start = result.start + ((np.arange(len(rows)) - rows.searchsorted(rows)) * period + phase).astype(np.int64)
+    result = replace(result, start=start, end=start + lasts.astype(np.int64))
+    result = replace(result, weight=result.weight * (expected / counts)[rows])
+    return result.scaled(float(expected @ sample.weight) / result.rows)
 
 
 def keys_of(sample: Sample) -> dict[str, pa.Array]:

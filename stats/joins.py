@@ -21,6 +21,7 @@ from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.closure import Closure
 from evograph.stats.estimate import Estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
+from evograph.stats.predicates import of_own_row
 from evograph.stats.sample import Sample
 from evograph.stats.shares import share_across, share_of_ends, share_of_rows
 
@@ -125,7 +126,7 @@ class JoinOrder:
             return self._share_across(test)
         name = read[0].variable
         edges = sum(name in (each.tail, each.head) for each in self._node.pattern.edges)
-        return share_of_ends(self._rows_of(name), _of_own_row(test), edges)
+        return share_of_ends(self._rows_of(name), of_own_row(test), edges)
 
     def _rows_of(self, variable: str) -> Sample:
         position, relation = self._node.origins[variable]
@@ -151,7 +152,7 @@ class JoinOrder:
         graph = self._inputs[self._node.origins[name][0]]
         own = graph.of(VERTICES)
         cells = own.cells * math.prod(
-            self._now(t, share_of_rows(own.sample, _of_own_row(t))) for t in self._taken({name})
+            self._now(t, share_of_rows(own.sample, of_own_row(t))) for t in self._taken({name})
         )
         life = max(1.0, own.cells / max(1.0, own.rows))
         return _Part(name, (), frozenset([name]), {name: (graph, None)}, cells, cells, life)
@@ -266,7 +267,3 @@ def _of_edge(test: Expr, edge: EdgeVariable, tail: str, head: str) -> Expr:
     """The test, as one of the edge's own row. `tail` and `head` are the columns that hold those ends."""
     ends = {edge.head: head, edge.tail: tail}
     return substitute(test, lambda c: Column(c.name if c.variable == edge.name else ends[c.variable], c.type))
-
-
-def _of_own_row(test: Expr) -> Expr:
-    return substitute(test, lambda column: Column(column.name, column.type))

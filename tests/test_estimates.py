@@ -275,3 +275,62 @@ def test_vertices_without_a_value_take_no_places_in_a_ranking():
     query = sparse.shortest_paths(0, "far").top_vertices(100, "far")
     root = query.explain(True, "local", only="vertices").to_dict()["nodes"][-1]
     assert max(root["estimated_rows"], root["actual_rows"]) < 1000
+
+
+def test_a_lasting_edge_is_cut_where_an_end_comes_and_goes():
+    events = generated(40_000, 2000, 1.0, 40, 1, recurrence=10)
+    absent = events.window(500).difference(events)
+    assert absent.execute().edges.num_rows > 10 * events.window(500).execute().edges.num_rows
+    assert row_error(absent, only="edges") < 2
+    assert row_error(absent.window(500), only="edges") < 2
+
+
+def test_a_filter_of_a_changing_property_cuts_the_edges():
+    vertex, tick = np.divmod(np.arange(3000 * 40), 40)
+    vertices = {"id": vertex, "valid_from": tick * 5, "valid_to": tick * 5 + 5}
+    vertices["online"] = np.random.default_rng(0).random(len(tick)) < 0.5
+    at = np.arange(3000)
+    edges = {"src": at, "dst": (at * 7 + 1) % 3000, "valid_from": at * 0, "valid_to": at * 0 + 200}
+    online = eg.from_tables(pa.table(vertices), pa.table(edges)).filter_vertices("online")
+    assert row_error(online, only="edges") < 1.5
+
+
+@pytest.mark.parametrize("value", ["avg(edge.w)", "max(edge.w)"])
+@pytest.mark.parametrize("weight", ["1", "src"])
+def test_an_aggregate_stands_still_while_the_edges_agree(hubs, value, weight):
+    query = hubs.map_edges(w=weight).aggregate("x", value)
+    assert 0.5 < query.statistics().vertex_rows / query.execute(only="vertices").vertices.num_rows < 2
+
+
+def test_a_summary_of_edges_does_not_change_with_the_vertices():
+    few = generated(50_000, 1_000_000, 1.0, 10, 1).filter_edges("src % 50 = 0")
+    for measure in ("edge_count", "vertex_count"):
+        assert row_error(few.summarize(measure)) < 2
+
+
+def analytic_seconds(query):
+    """As predicted for solving each snapshot."""
+    nodes = query.explain(False, "local", "RG", only="vertices").to_dict()["nodes"]
+    return next(node["predicted_seconds"] for node in nodes if node["operator"] == query._node.title)
+
+
+def test_weights_cost_a_heap_only_where_a_search_gets_far():
+    linked, scattered = (generated(400_000, 4, None, degree, 1) for degree in (4, 0.2))
+    linked, scattered = (
+        analytic_seconds(g.shortest_paths(0, weight="src % 3")) / analytic_seconds(g.shortest_paths(0))
+        for g in (linked, scattered)
+    )
+    assert linked > 1.2 * scattered
+
+
+def test_communities_of_tiny_snapshots_cost_more_than_their_edges():
+    tiny, small = (generated(50_000, ticks, 1.0, 10, 1).communities() for ticks in (1_000_000, 500))
+    assert analytic_seconds(tiny) > 2 * analytic_seconds(small)
+
+
+@pytest.mark.filterwarnings("error")
+def test_edges_are_cut_at_ticks_that_floats_cannot_tell_apart():
+    rng = np.random.default_rng(0)
+    src, dst, start = rng.integers(30, size=300), rng.integers(30, size=300), 2**60 + rng.integers(10**6, size=300)
+    events = eg.read_edges(pa.table({"src": src, "dst": dst, "time": start}))
+    assert 0 < events.expanding().difference(events.shift(1)).statistics().edge_rows < 10**6

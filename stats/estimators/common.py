@@ -1,5 +1,6 @@
 """What the estimators share."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce, singledispatch
@@ -11,8 +12,9 @@ from evograph.algebra.logical import Node
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
-from evograph.stats.ends import surviving
+from evograph.stats.ends import returning, surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
+from evograph.stats.histories import interrupted
 from evograph.stats.sample import Sample
 
 
@@ -75,8 +77,8 @@ def subset(graph: Estimate, relation: Relation, sample: Sample, *, by_topology: 
         # The changes that go with edges stay with the vertices that keep those.
         busier = whole.hub_share * ends * whole.sample.rows / sample.rows + 1 - whole.hub_share
         part = replace(part, churn=1 + (whole.churn - 1) * busier, emitted=part.emitted * busier)
-    share = ends ** (1.5 if by_topology else 2)
-    return on_own_timeline(constrained(with_relation(graph, relation, part), sample, share))
+    share, returns = ends ** (1.5 if by_topology else 2), returning(whole.sample, sample)
+    return on_own_timeline(constrained(with_relation(graph, relation, part), sample, share, returns))
 
 
 def on_own_timeline(graph: Estimate) -> Estimate:
@@ -94,7 +96,8 @@ def _thinner(timeline: Timeline, snapshots: float) -> Timeline:
     return Timeline(timeline.ticks[picks.astype(int)], snapshots)
 
 
-def constrained(graph: Estimate, vertices: Sample, share: float) -> Estimate:
-    """Keep this share of the edges, with these vertices."""
-    edges = part_of(graph.edges, graph.edges.sample.scaled(min(1.0, share)))
+def constrained(graph: Estimate, vertices: Sample, share: float, returns: float = 0.0) -> Estimate:
+    """Keep this share of the edges, with these vertices. An edge begins anew if one end `returns` to the other."""
+    share = min(1.0, share)
+    edges = part_of(graph.edges, interrupted(graph.edges.sample, share, 2 * returns * math.sqrt(share)))
     return replace(graph, vertices=replace(graph.vertices, sample=vertices), edges=edges, dangling_edges=graph.edges)

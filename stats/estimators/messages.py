@@ -10,10 +10,14 @@ from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, 
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, changes_of, edge_events
+from evograph.stats.changes import changes_by, changes_of, differing, edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
+from evograph.stats.predicates import of_own_row, values_of
+
+# The aggregates that a repeated value leaves as they are.
+_LEVEL = ("min", "max", "avg")
 
 
 @estimate.register
@@ -41,15 +45,26 @@ def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float, sh
     routes, vertices, events = len(messages.routes), graph.vertices, ends * edge_events(graph)
     carried = sent.rows - routes * graph.edges.runs
     if shared:
-        grows = messages.value.function not in ("min", "max", "avg")
+        grows = messages.value.function not in _LEVEL
         return changes_of(vertices, shared).amount + grows * changes_by(events, vertices.per_key)
-    if messages.value.function not in ("min", "max"):
-        return changes_by(events + carried, vertices.per_key)
-    # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
     cells, runs, load, weight = vertices.per_key
+    # An edge that brings a value which the vertex has already changes nothing, unless it is the only one.
+    load = load * np.minimum(1.0, _variety(messages, graph) + np.exp(-routes * graph.degrees / 2))
+    if messages.value.function not in ("min", "max"):
+        return changes_by(events + carried, (cells, runs, load, weight))
+    # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
     by_edges = changes_by(events, (cells, runs, load / np.maximum(1.0, routes * graph.degrees / 4), weight))
     rate = (1 + vertices.changes_at_hubs) * carried / max(1.0, routes * (graph.edges.cells - graph.edges.runs))
     return by_edges + min(1.0, rate) * max(0.0, vertices.cells - vertices.runs - by_edges)
+
+
+def _variety(messages: Messages, graph: Estimate) -> float:
+    """The chance that two messages differ, if only then the aggregate moves and the sampled edges tell."""
+    value = messages.value
+    if value.function not in _LEVEL or value.argument is None or any(c.variable != "edge" for c in columns(value)):
+        return 1.0
+    known = values_of(graph.edges.sample, of_own_row(value.argument))
+    return 1.0 if known is None else differing([known])
 
 
 def _sent(messages: Messages, graph: Estimate) -> Matches:

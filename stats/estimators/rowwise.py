@@ -1,10 +1,9 @@
 """Filters and maps."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
-import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.expressions import Expr, columns
@@ -12,16 +11,13 @@ from evograph.algebra.operators.rowwise import Filter, Project
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.names import slot
 from evograph.stats import histories
-from evograph.stats.changes import as_shares, changes_of
+from evograph.stats.changes import as_shares, changes_of, differing
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
-from evograph.stats.hashing import as_integers, key_hashes
 from evograph.stats.predicates import passing, values_of
 
 # A guess: an edge that is cut into n pieces passes a test of its ends in this power of n separate stretches.
 _FLIPS = 0.15
-# Hubs change most, and the sample has few, so this share of the changes is expected to pass any map.
-_UNSEEN_CHANGES = 0.05
 _ENDS = {end: end for end in KEYS[EDGES]}
 
 
@@ -68,15 +64,9 @@ def _with_changes(
     unseen = (before.churn - 1) * left.amount / max(1.0, before.rows - before.runs)
     if node.computed and len(known) == len(reads):
         # A map may give many of its inputs the same value, and a change between those is none.
-        unseen *= min(1.0, _differing(known.values()) / _differing(before.sample.values[slot(n)] for n in inputs))
+        unseen *= min(1.0, differing(known.values()) / differing(before.sample.values[slot(n)] for n in inputs))
     return replace(after, churn=1 + unseen, hub_share=left.at_hubs, changing=as_shares(own, left.amount))
 
 
 def _own_properties(node: Project, formula: Expr) -> list[str]:
     return [c.name for c in columns(formula) if not c.variable and c.name not in KEYS[node.relation]]
-
-
-def _differing(values: Iterable[pa.Array]) -> float:
-    """About the chance that two rows differ in these columns."""
-    counts = np.unique(key_hashes([as_integers(column) for column in values]), return_counts=True)[1]
-    return _UNSEEN_CHANGES + 1 - float(counts @ counts) / max(1, int(counts.sum())) ** 2

@@ -5,9 +5,12 @@ from dataclasses import replace
 from evograph.algebra.operators.sets import Difference, Merge, Subtraction, Union
 from evograph.algebra.schema import RELATIONS, VERTICES
 from evograph.stats import histories
-from evograph.stats.ends import surviving
+from evograph.stats.ends import returning, surviving
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import constrained, estimate, merged_timeline, on_own_timeline, on_timeline
+
+# What an edge's two ends count for. Neighbours tend to be missing from the right graph at the same times.
+_ENDS = 1.75
 
 
 @estimate.register
@@ -42,6 +45,6 @@ def _combined(node: Merge | Subtraction, left: Estimate, right: Estimate) -> Est
     if isinstance(node, Difference):
         # Edges that the right graph has are gone with their ends already; of the rest, only some keep both.
         sample, ends = surviving(left.vertices.sample, result.vertices.sample)
-        kept = ends**2 * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
-        result = constrained(result, sample, kept)
+        kept = ends**_ENDS * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
+        result = constrained(result, sample, kept, returning(left.vertices.sample, sample))
     return result if isinstance(node, Union) else on_own_timeline(result)

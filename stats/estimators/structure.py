@@ -17,6 +17,8 @@ from evograph.stats.sample import Floats
 # Guesses: the share of a dense component's vertices whose community gets another label when any of its edges changes,
 # and the part of that which is left in a tree.
 _RELABELLED, _IN_TREES = 0.7, 0.05
+# And the share of the vertices that one search reaches, at which its paths do not end.
+_PASSED_THROUGH = 0.25
 
 
 @estimate.register
@@ -29,6 +31,7 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
         # Beyond its neighbours, a search gets far only from a giant component.
         giant = _giant(onward) * inner / max(1.0, float(room.sum()))
         inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
+        inner *= 1 - (1 - _PASSED_THROUGH) ** node.samples
     return with_property(node, graph, inner, stand_ins.centralities(graph))
 
 

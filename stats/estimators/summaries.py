@@ -3,6 +3,7 @@
 import numpy as np
 
 from evograph.algebra.operators.summaries import Summarize
+from evograph.algebra.schema import BOTH
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.estimators.common import estimate
 from evograph.stats.sample import Sample
@@ -10,8 +11,9 @@ from evograph.stats.sample import Sample
 
 @estimate.register
 def _summarized(node: Summarize, graph: Estimate) -> Estimate:
-    """Some measure moves at every change, and the edges that came or went move again a tick later."""
-    ticks, snapshots = graph.timeline.ticks, min(graph.timeline.snapshots, 2 * (graph.vertices.rows + graph.edges.rows))
+    """Some measure moves at every change of what it reads, and the edges that came or went move again a tick later."""
+    rows = sum(graph.of(relation).rows for relation in sorted(node.takes(BOTH, implied=False)[0]))
+    ticks, snapshots = graph.timeline.ticks, min(graph.timeline.snapshots, 2 * rows)
     ticks = ticks if node.extent is None else np.union1d(np.clip(ticks, *node.extent), node.extent)
     if node.compares_ticks and len(ticks):
         snapshots = min(2 * snapshots, float(ticks[-1] - ticks[0]))
