@@ -72,6 +72,7 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
     probed = [probes[key] for key in queries if key in probes]
     planned = [run for run in records if run["plan"] == FINISHED and "planning" in run]
     chosen = [run for run in timed if CHOSEN in run["labels"]]
+    bias = np.median([run["predicted"] / run["seconds"] for run in chosen] or [np.nan])
     errors = {
         "q-error of time, all plans": [q_error(run["predicted"], run["seconds"]) for run in timed],
         "q-error of time, chosen plans": [q_error(run["predicted"], run["seconds"]) for run in chosen],
@@ -112,6 +113,7 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
         markdown(_POLICY_COLUMNS, rows),
         *_without_stopped(queries),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),
+        f"The chosen plans' median prediction is {bias:.2f} of the time. A faster or slower machine moves that.",
         f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
         markdown(["graph", "query", "plans", "fastest, s", *POLICIES], each),
     ]
