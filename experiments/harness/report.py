@@ -76,6 +76,7 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
     errors = {
         "q-error of time, all plans": [q_error(run["predicted"], run["seconds"]) for run in timed],
         "q-error of time, chosen plans": [q_error(run["predicted"], run["seconds"]) for run in chosen],
+        "the same, net of the median error": [q_error(run["predicted"], bias * run["seconds"]) for run in chosen],
         "q-error of rows, each step": [
             q_error(*(max(_FEW_ROWS, n) for n in pair)) for probe in probed for pair in probe["rows"]
         ],
