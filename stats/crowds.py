@@ -6,7 +6,7 @@ import numpy as np
 
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
-from evograph.stats.ends import lives, with_hubs
+from evograph.stats.ends import shares_of_ends
 from evograph.stats.sample import Floats, Sample
 
 # A group with more sampled vertices than this is a giant.
@@ -34,7 +34,7 @@ class Crowds:
         present = self._ticks / np.maximum(1.0, self._end.astype(float) - self._start)
         # The members that one meets in its group.
         self._others = present * np.maximum(0.0, 1 / np.maximum(_TINY, self._alike) - 1 / np.maximum(_TINY, size))
-        self._ends = self._summed(_shares_of_ends(members))
+        self._ends = self._summed(shares_of_ends(members))
 
     def _summed(self, values: Floats) -> Floats:
         return np.bincount(self._place, values).astype(float)
@@ -63,14 +63,6 @@ class Crowds:
         below = np.cumsum(self._ends[order])
         shares = own[order[below.searchsorted(below[-1] * (np.arange(_RANKS) + 0.5) / _RANKS)]]
         return float(np.exp(-live_edges * np.outer(shares, shares)).mean())
-
-
-def _shares_of_ends(members: Sample) -> Floats:
-    """For each row. Without loads, all vertices have the same degree."""
-    keys, lived, load, weight = lives(members)
-    ends = with_hubs(load * weight) if (load * weight).any() else lived / max(_TINY, lived.sum())
-    shares: Floats = members.ticks * (ends / np.maximum(_TINY, lived))[keys.searchsorted(members.key)]
-    return shares
 
 
 def _unseen_alike(owners: Ints, weight: Floats) -> Floats:

@@ -9,6 +9,7 @@ from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.hashing import key_hashes
 from evograph.stats.sample import Floats, Sample
 
+_TINY = 1e-300
 # This share of the sampled vertices, the busiest, stands for the hubs that the sample missed.
 _HUBS = 0.02
 
@@ -40,6 +41,14 @@ def returning(before: Sample, after: Sample) -> float:
     at = np.minimum(np.searchsorted(keys, new.key), len(keys) - 1)
     is_return = (keys[at] == new.key) & ~np.isin(key_hashes([new.key, new.start]), key_hashes([old.key, old.start]))
     return float((with_hubs(load * weight) / lived)[at] @ (new.weight * is_return))
+
+
+def shares_of_ends(sample: Sample) -> Floats:
+    """For each row. Without loads, all vertices have the same degree."""
+    keys, lived, load, weight = lives(sample)
+    ends = with_hubs(load * weight) if (load * weight).any() else lived / max(_TINY, lived.sum())
+    shares: Floats = sample.ticks * (ends / np.maximum(_TINY, lived))[keys.searchsorted(sample.key)]
+    return shares
 
 
 def lives(sample: Sample) -> tuple[Ints, Floats, Floats, Floats]:

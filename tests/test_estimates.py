@@ -334,3 +334,11 @@ def test_edges_are_cut_at_ticks_that_floats_cannot_tell_apart():
     src, dst, start = rng.integers(30, size=300), rng.integers(30, size=300), 2**60 + rng.integers(10**6, size=300)
     events = eg.read_edges(pa.table({"src": src, "dst": dst, "time": start}))
     assert 0 < events.expanding().difference(events.shift(1)).statistics().edge_rows < 10**6
+
+
+@pytest.mark.parametrize("bucket", ["degree > 3", "least(degree, 10)", "floor(ln(1 + degree))", "degree % 7"])
+def test_edges_are_cut_only_by_the_changes_that_a_map_lets_through(hubs, bucket):
+    query = hubs.degree().map_vertices(k=bucket).map_edges(alike="src.k = dst.k")
+    nodes = query.explain(True, "local", "VE", only="edges").to_dict()["nodes"]
+    joined = next(node for node in nodes if node["operator"] == "MapEdges")
+    assert 0.25 < joined["estimated_rows"] / joined["actual_rows"] < 4

@@ -25,7 +25,7 @@ def main(argv=None) -> None:
     parser.add_argument("--only", action="append", default=[], help="run just this standard query; repeatable")
     parser.add_argument("--set", choices=random_workload.GRAPHS, help="run random queries, on this set's graphs")
     parser.add_argument("--random", type=int, metavar="N", help="random queries for each graph; 8 with --set")
-    parser.add_argument("--seed", type=int, default=11, help="of the random queries, and of a set's ticks and lives")
+    parser.add_argument("--seed", type=int, default=12, help="of the random queries, and of a set's ticks and lives")
     parser.add_argument("--paper", action="append", help="a graph for the paper's experiments; repeatable")
     parser.add_argument(
         "--alternatives", type=int, default=5, help="how many of the cheapest plans to run, beside each policy's"

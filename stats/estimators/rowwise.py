@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
+import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.expressions import Expr, columns
 from evograph.algebra.operators.rowwise import Filter, Project
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
-from evograph.physical_ops.names import slot
+from evograph.physical_ops.names import slot, slots
 from evograph.stats import histories
-from evograph.stats.changes import as_shares, changes_of, differing
+from evograph.stats.changes import as_shares, changes_of
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
 from evograph.stats.predicates import passing, values_of
+from evograph.stats.visibility import passed, stepped, unequal
 
 # A guess: an edge that is cut into n pieces passes a test of its ends in this power of n separate stretches.
 _FLIPS = 0.15
@@ -61,10 +63,13 @@ def _with_changes(
         return after
     left = changes_of(before, inputs)
     own = {name: changes_of(before, names) for name, names in reads.items() if node.relation == VERTICES}
+    if node.computed and len(known) == len(reads) and len(sample := before.sample):
+        moved = stepped(sample, slots(inputs))
+        changed = np.any([unequal(sample.values[name], moved.values[name]) for name in slots(inputs)], axis=0)
+        seen = {name: unequal(known[slot(name)], values_of(moved, formula)) for name, formula in node.formulas}
+        left = passed(left, sample, changed, np.any(list(seen.values()), axis=0))
+        own = {name: passed(each, sample, changed, seen[name]) for name, each in own.items()}
     unseen = (before.churn - 1) * left.amount / max(1.0, before.rows - before.runs)
-    if node.computed and len(known) == len(reads):
-        # A map may give many of its inputs the same value, and a change between those is none.
-        unseen *= min(1.0, differing(known.values()) / differing(before.sample.values[slot(n)] for n in inputs))
     return replace(after, churn=1 + unseen, hub_share=left.at_hubs, changing=as_shares(own, left.amount))
 
 
