@@ -8,17 +8,13 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from evograph.algebra.expressions import Column
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
-from evograph.stats.hashing import as_integers, key_hashes
 from evograph.stats.neighbors import EITHER
 from evograph.stats.sample import Floats
 
 _MOST_EVENTS = 1e15
-# Hubs change most, and a sample has few, so this share of the rows is expected to differ even where it shows none.
-_UNSEEN = 0.05
 
 
 def edge_events(graph: Estimate) -> float:
@@ -59,12 +55,6 @@ def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
 
 def as_shares(changes: Mapping[str, Changes], every: float) -> dict[str, Changes]:
     return {name: Changes(own.amount / max(1.0, every), own.at_hubs) for name, own in changes.items()}
-
-
-def differing(values: Iterable[pa.Array]) -> float:
-    """About the chance that two rows differ in these columns."""
-    counts = np.unique(key_hashes([as_integers(column) for column in values]), return_counts=True)[1]
-    return _UNSEEN + 1 - float(counts @ counts) / max(1, int(counts.sum())) ** 2
 
 
 def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> tuple[list[int], set[str]]:

@@ -24,31 +24,41 @@ def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> t
         return after, after.rows / max(1.0, before.rows)
     left = np.zeros(len(keys))
     own_keys, own_lived, _, _ = lives(after if overlap is None else overlap)
-    at = np.minimum(np.searchsorted(keys, own_keys), len(keys) - 1)
+    at = _places(keys, own_keys)
     known = keys[at] == own_keys
     left[at[known]] = np.minimum(1.0, own_lived[known] / lived[at[known]])
     share = float(with_hubs(load * weight) @ left)
-    factor = (left / max(share, 1e-9))[np.minimum(np.searchsorted(keys, after.key), len(keys) - 1)]
+    factor = (left / max(share, 1e-9))[_places(keys, after.key)]
     return replace(after, load=np.minimum(0.5, after.load * factor)), share
 
 
 def returning(before: Sample, after: Sample) -> float:
     """How often in a tick the vertex at an edge's end comes back from a gap that it did not have `before`."""
-    keys, lived, load, weight = lives(before)
-    old, new = before.presence, after.presence
-    if not len(new) or not load.any():
+    if not len(after) or not before.load.any() or after.start is before.start:
         return 0.0
-    at = np.minimum(np.searchsorted(keys, new.key), len(keys) - 1)
+    (keys, rates), old, new = _ends_per_tick(before), before.presence, after.presence
+    at = _places(keys, new.key)
     is_return = (keys[at] == new.key) & ~np.isin(key_hashes([new.key, new.start]), key_hashes([old.key, old.start]))
-    return float((with_hubs(load * weight) / lived)[at] @ (new.weight * is_return))
+    return float(rates[at] @ (new.weight * is_return))
 
 
 def shares_of_ends(sample: Sample) -> Floats:
-    """For each row. Without loads, all vertices have the same degree."""
+    """For each row."""
+    keys, rates = _ends_per_tick(sample)
+    shares: Floats = sample.ticks * rates[keys.searchsorted(sample.key)]
+    return shares
+
+
+def _ends_per_tick(sample: Sample) -> tuple[Ints, Floats]:
+    """Each sampled key, and its share of the ends over its `ticks`. Without loads, all vertices have one degree."""
     keys, lived, load, weight = lives(sample)
     ends = with_hubs(load * weight) if (load * weight).any() else lived / max(_TINY, lived.sum())
-    shares: Floats = sample.ticks * (ends / np.maximum(_TINY, lived))[keys.searchsorted(sample.key)]
-    return shares
+    return keys, ends / np.maximum(_TINY, lived)
+
+
+def _places(keys: Ints, wanted: Ints) -> Ints:
+    """Where each is among the keys, if it is."""
+    return np.minimum(keys.searchsorted(wanted), len(keys) - 1)
 
 
 def lives(sample: Sample) -> tuple[Ints, Floats, Floats, Floats]:

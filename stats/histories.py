@@ -38,7 +38,7 @@ def interrupted(sample: Sample, share: float, returns: float) -> Sample:
 
     Keys are left out at random where the pieces would be too many to plan with.
     """
-    length = np.maximum(1.0, sample.end.astype(float) - sample.start)
+    length = sample.lengths
     expected = np.minimum(share + returns * (length - 1), share * length)
     if expected @ sample.weight <= _FEW_PIECES * share * sample.rows:
         return sample.scaled(share)

@@ -82,10 +82,14 @@ class Sample:
         return self.bare().merged()
 
     @property
+    def lengths(self) -> Floats:
+        lengths: Floats = np.maximum(1.0, self.end.astype(float) - self.start)
+        return lengths
+
+    @cached_property
     def ticks(self) -> Floats:
         """How long each row lasts, with all that it stands for."""
-        ticks: Floats = np.maximum(1.0, self.end.astype(float) - self.start) * self.weight
-        return ticks
+        return self.lengths * self.weight
 
     @cached_property
     def rows(self) -> float:

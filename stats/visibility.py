@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.engines.arrays import Flags, numbers, to_arrow
-from evograph.stats.ends import shares_of_ends
 from evograph.stats.estimate import Changes
 from evograph.stats.hashing import as_integers
 from evograph.stats.sample import Floats, Sample
@@ -39,14 +38,16 @@ def unequal(old: pa.Array, new: pa.Array | None) -> Flags:
     return differ
 
 
-def passed(changes: Changes, sample: Sample, changed: Flags, seen: Flags) -> Changes:
-    """What is left, if the inputs of the `changed` rows change and that shows in those that are `seen`."""
+def passed(changes: Changes, sample: Sample, ends: Floats, changed: Flags, seen: Flags) -> Changes:
+    """What is left, if the inputs of the `changed` rows change and that shows in those that are `seen`.
+
+    `ends` has each row's share of the edges' ends.
+    """
 
     def share(weight: Floats) -> float:
         whole = float(weight @ changed)
         return min(1.0, _UNSEEN + float(weight @ seen) / whole) if whole else 1.0
 
-    ends = shares_of_ends(sample)
     amount = changes.at_hubs * share(ends) + (1 - changes.at_hubs) * share(sample.ticks)
     # A vertex cuts edges by the square of its load, since it has that share of both the changes and the edges.
     return Changes(changes.amount * amount, changes.at_hubs * min(1.0, share(ends * sample.load) / amount))

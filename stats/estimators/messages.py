@@ -10,14 +10,17 @@ from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, 
 from evograph.algebra.schema import EDGES, KEYS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
-from evograph.stats.changes import changes_by, changes_of, differing, edge_events
+from evograph.stats.changes import changes_by, changes_of, edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
+from evograph.stats.hashing import as_integers
 from evograph.stats.predicates import of_own_row, values_of
 
 # The aggregates that a repeated value leaves as they are.
 _LEVEL = ("min", "max", "avg")
+# This share of the messages is expected to differ even where the sampled edges show none.
+_UNSEEN = 0.05
 
 
 @estimate.register
@@ -64,7 +67,10 @@ def _variety(messages: Messages, graph: Estimate) -> float:
     if value.function not in _LEVEL or value.argument is None or any(c.variable != "edge" for c in columns(value)):
         return 1.0
     known = values_of(graph.edges.sample, of_own_row(value.argument))
-    return 1.0 if known is None else differing([known])
+    if known is None:
+        return 1.0
+    counts = np.unique(as_integers(known), return_counts=True)[1]
+    return _UNSEEN + 1 - float(counts @ counts) / max(1, len(known)) ** 2
 
 
 def _sent(messages: Messages, graph: Estimate) -> Matches:

@@ -13,6 +13,7 @@ from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.names import slot, slots
 from evograph.stats import histories
 from evograph.stats.changes import as_shares, changes_of
+from evograph.stats.ends import shares_of_ends
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
 from evograph.stats.predicates import passing, values_of
@@ -67,8 +68,9 @@ def _with_changes(
         moved = stepped(sample, slots(inputs))
         changed = np.any([unequal(sample.values[name], moved.values[name]) for name in slots(inputs)], axis=0)
         seen = {name: unequal(known[slot(name)], values_of(moved, formula)) for name, formula in node.formulas}
-        left = passed(left, sample, changed, np.any(list(seen.values()), axis=0))
-        own = {name: passed(each, sample, changed, seen[name]) for name, each in own.items()}
+        ends = shares_of_ends(sample)
+        left = passed(left, sample, ends, changed, np.any(list(seen.values()), axis=0))
+        own = {name: passed(each, sample, ends, changed, seen[name]) for name, each in own.items()}
     unseen = (before.churn - 1) * left.amount / max(1.0, before.rows - before.runs)
     return replace(after, churn=1 + unseen, hub_share=left.at_hubs, changing=as_shares(own, left.amount))
 
