@@ -80,7 +80,7 @@ class Run:
 
     def _follow(self, space: Space, root: PlanNode) -> None:
         self._space, self.root = space, root
-        self._too_large |= {node: node.priced.ranges for node in topological(root) if node.priced.ranges > 1}
+        self._too_large |= _planned_ranges(root)
         try:
             self._stretches = stretches(root, self._too_large, self._results)
         except NotDivisibleError:
@@ -224,12 +224,24 @@ class Run:
         self._observed.add(step.node)
         with self._watch("Planning again", 0.0):
             again = replan.replanned(engine, self._space, node, self._results)
-        if again is None:
+        if again is None or not self._can_follow(again[1]):
             return False
         outcome = "stayed as it was" if signature(again[1]) == signature(self.root) else "changed"
         self.replans.append(Replan(node, "rows", f"It gave {found}. The rest was planned again, and {outcome}."))
         self._follow(*again)
         return True
+
+    def _can_follow(self, root: PlanNode) -> bool:
+        """Not if it wants ranges of time that cannot begin and end in VE. The old plan may still fit."""
+        try:
+            stretches(root, self._too_large | _planned_ranges(root), self._results)
+        except NotDivisibleError:
+            return False
+        return True
+
+
+def _planned_ranges(root: PlanNode) -> dict[PlanNode, int]:
+    return {node: node.priced.ranges for node in topological(root) if node.priced.ranges > 1}
 
 
 def run_step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:

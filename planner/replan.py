@@ -1,24 +1,27 @@
 """Planning the rest of a query again, from a result that is far from its estimate."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from evograph.algebra.errors import LimitError
+from evograph.algebra.logical import topological
 from evograph.algebra.schema import Relation
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import COALESCED, Dataset
 from evograph.planner.physical import PlanNode
 from evograph.planner.search import cheapest
 from evograph.planner.space import Space
-from evograph.stats.observed import observed
+from evograph.stats.estimate import Estimate
+from evograph.stats.observed import observed, rescaled
 from evograph.stats.propagate import estimates
 
 # An estimate is far off by this factor, and by enough rows to matter.
 FAR_OFF, _FEW_ROWS = 3.0, 5000
-# About what a profile and a search take. What is left of a query must be longer, or could be.
+# A new plan saves only a part of what is left, so that must take many times as long as the planning: a search,
 _REPLANNING_SECONDS = {"local": 0.05, "spark": 2.0}
-# And as long again for each so many rows that are profiled, since a new plan saves only a part of what is left.
-_PROFILED_ROWS = {"local": 100_000, "spark": 1_000_000}
+# or a search and a profile, which takes as long again for each so many rows.
+_PROFILING_SECONDS, _PROFILED_ROWS = {"local": 0.3, "spark": 10.0}, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -69,23 +72,34 @@ def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far:
 
     Enforcers alone leave nothing to choose.
     """
-    engine, rows = space.target.engine, sum(each.actual for each in found)
-    factor = max(far.factor, (rows + 1) / (sum(each.estimated for each in found) + 1))
+    factor = max(far.factor, (sum(each.actual for each in found) + 1) / (sum(each.estimated for each in found) + 1))
     seconds = factor * sum(node.priced.seconds for node in rest)
-    least = _REPLANNING_SECONDS[engine] * (1 + rows / _PROFILED_ROWS[engine])
-    return seconds > least and any(not node.priced.step.phase for node in rest)
+    return seconds > _REPLANNING_SECONDS[space.target.engine] and any(not node.priced.step.phase for node in rest)
 
 
 def replanned(
     engine: Engine, space: Space, node: PlanNode, results: Mapping[PlanNode, Dataset]
 ) -> tuple[Space, PlanNode] | None:
-    """The best way on from the results that are held. None if nothing is predicted to fit; the old plan may still."""
-    step = node.priced.step
+    """The best way on from the results that are held. None if nothing is predicted to fit; the old plan may still.
+
+    The counts alone correct the estimate, unless they cannot, or the rest then seems long enough to repay a profile.
+    """
+    step, data = node.priced.step, results[node]
+    expected, found = space.estimates[step.node], counts(engine, space, node, data)
     known = {held.priced.step.node: space.estimates[held.priced.step.node] for held in results}
-    try:
-        known[step.node] = observed(engine, results[node], step.state, space.estimates[step.node])
-        return cheapest(
-            space.changed(estimates={**space.estimates, **estimates(space.root, known)}, held=list(results))
-        )
-    except LimitError:
-        return None
+
+    def planned(graph: Estimate) -> tuple[Space, PlanNode]:
+        later = estimates(space.root, {**known, step.node: graph})
+        return cheapest(space.changed(estimates={**space.estimates, **later}, held=list(results)))
+
+    with suppress(LimitError):
+        scaled, root = planned(rescaled(expected, {each.relation: each.factor for each in found}))
+        rest = topological(root, lambda each: () if each in results else each.inputs)
+        seconds = sum(each.priced.seconds for each in rest if each not in results)
+        rows = sum(each.actual for each in found)
+        is_short = seconds < _PROFILING_SECONDS[space.target.engine] * (1 + rows / _PROFILED_ROWS)
+        if is_short and not surprise(counts(engine, scaled, node, data)):
+            return scaled, root
+    with suppress(LimitError):
+        return planned(observed(engine, data, step.state, expected))
+    return None

@@ -34,7 +34,8 @@ def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> t
 
 def returning(before: Sample, after: Sample) -> float:
     """How often in a tick the vertex at an edge's end comes back from a gap that it did not have `before`."""
-    if not len(after) or not before.load.any() or after.start is before.start:
+    is_uncut = np.array_equal(after.start, before.start)
+    if is_uncut or not len(after) or not before.load.any():
         return 0.0
     (keys, rates), old, new = _ends_per_tick(before), before.presence, after.presence
     at = _places(keys, new.key)

@@ -1,5 +1,6 @@
 """The statistics of a step's result, once it is there to be looked at."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,9 +14,21 @@ from evograph.physical_ops.dataset import INDEXED, MERGED, UNIQUE, Dataset, Stat
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.names import SNAP, T0, T1
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.common import with_relation
+from evograph.stats.estimators.common import on_own_timeline, with_relation
 from evograph.stats.estimators.scans import of_profile
 from evograph.stats.profile import profile
+
+
+def rescaled(expected: Estimate, factors: Mapping[Relation, float]) -> Estimate:
+    """With so many times the rows. Where changes of properties were guessed, the error is put down to them first."""
+    graph = replace(expected, dangling_edges=None)
+    for relation, factor in factors.items():
+        own = expected.of(relation)
+        most = max(own.churn, own.cells / max(1.0, own.sample.rows))
+        by_changes = min(max(1.0, own.churn * factor), most) / own.churn if own.churn > 1 else 1.0
+        sample, churn = own.sample.scaled(factor / by_changes), own.churn * by_changes
+        graph = with_relation(graph, relation, replace(own, sample=sample, churn=churn, emitted=own.emitted * factor))
+    return on_own_timeline(graph)
 
 
 def observed(engine: Engine, data: Dataset, state: State, expected: Estimate) -> Estimate:

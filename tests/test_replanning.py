@@ -12,6 +12,9 @@ import pytest
 import evograph as eg
 from evograph.cost_model.model import CostModel
 from evograph.planner import replan
+from evograph.stats.estimators import rowwise
+from evograph.stats.observed import rescaled
+from evograph.stats.propagate import estimates
 from tests.random_queries import draw_query
 from tests.support import REPRESENTATIONS, assert_agrees, assert_same_rows
 
@@ -59,11 +62,48 @@ def test_it_can_be_turned_off_and_gives_the_same_rows(misjudged):
     assert_same_rows(query.execute(), query.execute(adaptive=False), ["vertices", "edges"])
 
 
-@pytest.mark.parametrize(("predicted", "replans"), [(0.2, 0), (20.0, 1)])
+@pytest.mark.parametrize(("predicted", "replans"), [(0.08, 0), (20.0, 1)])
 def test_a_rest_that_has_become_short_is_not_worth_planning_again(misjudged, monkeypatch, predicted, replans):
     monkeypatch.setattr(CostModel, "predict_seconds", lambda _, key, *__: predicted if key == "VE.degree" else 0.0)
     plan = misjudged.degree().explain(True, "local", "VE", only="vertices")
     assert len(plan.to_dict()["replans"]) == replans
+
+
+@pytest.fixture
+def profiled(monkeypatch):
+    calls, observed = [], replan.observed
+    monkeypatch.setattr(replan, "observed", lambda *arguments: calls.append(arguments) or observed(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize(("predicted", "profiles"), [(0.19, 0), (20.0, 1)])
+def test_only_a_long_rest_gets_a_profile(misjudged, monkeypatch, profiled, predicted, profiles):
+    monkeypatch.setitem(replan._REPLANNING_SECONDS, "local", 0)
+    monkeypatch.setattr(CostModel, "predict_seconds", lambda _, key, *__: predicted if key == "VE.degree" else 0.0)
+    plan = misjudged.degree().explain(True, "local", "VE").to_dict()
+    assert (len(plan["replans"]), len(profiled)) == (1, profiles)
+    later = [node for node in plan["nodes"] if node["operator"] == "SelectEdges"]
+    assert later[0]["estimated_rows"] == pytest.approx(later[0]["actual_rows"], rel=0.2)
+
+
+def test_a_result_that_was_expected_to_be_empty_gets_a_profile(monkeypatch, profiled):
+    """No sampled key passes the filter, and no factor can scale an empty sample."""
+    monkeypatch.setitem(replan._REPLANNING_SECONDS, "local", 0)
+    monkeypatch.setattr(replan, "_FEW_ROWS", 10)
+    monkeypatch.setattr(rowwise, "passing", lambda sample, _: (np.zeros(len(sample), bool), 1.0))
+    graph = eg.read_edges({"src": np.arange(900), "dst": np.arange(900) + 1, "t": np.arange(900) % 7}, time="t")
+    plan = graph.filter_edges("src % 2 = 0").degree().explain(True, "local").to_dict()
+    assert (len(plan["replans"]), len(profiled)) == (1, 1)
+
+
+@pytest.mark.parametrize("factor", [0.001, 0.2, 4.0, 1000.0])
+@pytest.mark.parametrize("relation", ["vertices", "edges"])
+def test_a_rescaled_estimate_has_so_many_times_the_rows(relation, factor):
+    query = eg.read_edges(eg.datasets.talk(0.01), time="t").window(6).degree()
+    before = estimates(query._node)[query._node]
+    after = rescaled(before, {relation: factor})
+    assert before.vertices.churn > 1
+    assert after.of(relation).rows == pytest.approx(factor * before.of(relation).rows, rel=0.01)
 
 
 def test_right_estimates_change_nothing():
@@ -82,12 +122,15 @@ def test_every_export_says_where_and_why(misjudged, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 57])
 def test_random_queries_that_are_planned_again_after_every_step(monkeypatch, seed):
     monkeypatch.setattr(replan, "FAR_OFF", -1)
     monkeypatch.setattr(replan, "_FEW_ROWS", -1)
     monkeypatch.setitem(replan._REPLANNING_SECONDS, "local", -1)
     random = Random(f"again {seed}")
+    if seed % 2:
+        factors = {relation: 10 ** random.uniform(-3, 3) for relation in ("vertices", "edges")}
+        monkeypatch.setattr(replan, "observed", lambda *arguments: rescaled(arguments[-1], factors))
     query, expected = draw_query(random)
     only = random.choice([None, "vertices", "edges"])
     assert_agrees(query.execute("local", random.choice([None, *REPRESENTATIONS]), only=only), expected, only)

@@ -112,7 +112,7 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
             "times as long as those."
         ),
         markdown(_POLICY_COLUMNS, rows),
-        *_without_stopped(queries),
+        *_without_stopped(queries, chosen),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),
         f"The chosen plans' median prediction is {bias:.2f} of the time. A faster or slower machine moves that.",
         f"![Each policy's total time, and predicted against measured time](choices-{engine}.png)",
@@ -134,11 +134,10 @@ def _policies(queries) -> tuple[list[list], dict[str, float]]:
     return rows, totals
 
 
-def _without_stopped(queries) -> list[str]:
+def _without_stopped(queries, chosen) -> list[str]:
     """Plans that are all stopped at the limit seem equally fast, and so draw each total toward 1."""
-    kept = {
-        k: runs for k, runs in queries.items() if not any(CHOSEN in r["labels"] and "unfinished" in r for r in runs)
-    }
+    finished = {(run["graph"], run["text"]) for run in chosen}
+    kept = {key: runs for key, runs in queries.items() if key in finished}
     if len(kept) in (0, len(queries)):
         return []
     return [f"The {len(kept)} whose chosen plan was not stopped:", markdown(_POLICY_COLUMNS, _policies(kept)[0])]
