@@ -50,6 +50,11 @@ class State(NamedTuple):
         return form is None or form & bits == bits
 
     @property
+    def guarantees(self) -> int:
+        """Both forms and `exact_timeline`, as one set of bits."""
+        return (self.vertices or 0) << 16 | (self.edges or 0) << 1 | self.exact_timeline
+
+    @property
     def shows_changes(self) -> bool:
         """Whether the ticks at which the graph changes can be read off it."""
         return all(self.has(r, MERGED) for r in RELATIONS) if self.representation == "VE" else self.exact_timeline

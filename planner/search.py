@@ -1,7 +1,8 @@
 """Dynamic programming over (sub-plan, representation, form).
 
 A plan costs the sum of its steps, and a step's cost depends only on the states of its inputs. So
-of the ways to reach one state only the cheapest can be part of the best plan.
+of the ways to reach one state only the cheapest can be part of the best plan. Nor is a state
+followed up if one that guarantees more costs less, since order and merged rows only save work.
 
 A sub-plan with several users is paid for once. Until all its users are below one node, every
 entry records which plan of it was assumed, and only entries that agree are combined.
@@ -71,7 +72,21 @@ class _Table:
             for ways in sorted(kept, key=lambda ways: ways[0].total):
                 by_state[ways[0].state].append(ways)
             kept = [ways for each in by_state.values() for ways in each[:_BEAM]]
-        return sorted(chain.from_iterable(kept), key=_total)
+        entries = sorted(chain.from_iterable(kept), key=_total)
+        return _unbeaten(entries) if self._keep == 1 else entries
+
+
+def _unbeaten(entries: list[_Entry]) -> list[_Entry]:
+    """Those for which no earlier one in the same layout guarantees as much."""
+    kept: list[_Entry] = []
+    earlier: dict[object, list[int]] = defaultdict(list)
+    for entry in entries:
+        state, own = entry.state, entry.state.guarantees
+        rivals = earlier[state.representation, state.groups, state.dangling, state.relations, entry.assumed]
+        if own not in map(own.__and__, rivals):
+            rivals.append(own)
+            kept.append(entry)
+    return kept
 
 
 def cheapest(space: Space) -> tuple[Space, PlanNode]:

@@ -11,8 +11,9 @@ from evograph._calibration.workload import Shape
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.cost_model.model import CostModel
+from evograph.physical_ops.dataset import COALESCED, MERGED, RAW, UNIQUE, State
 from evograph.planner.physical import total_seconds
-from evograph.planner.search import search
+from evograph.planner.search import _Entry, _Table, search
 from tests.support import ROOT, graph, operators
 
 GOLDEN = ROOT / "tests/golden"
@@ -70,6 +71,24 @@ def test_the_pruned_search_finds_the_cost_of_the_exhaustive_one(graphs, name, te
     everything = search(planning.space, keep=None)
     assert len(everything) > 10
     assert total_seconds(planning.best) == pytest.approx(min(map(total_seconds, everything)))
+
+
+def test_a_state_is_followed_up_unless_a_cheaper_one_of_its_layout_guarantees_as_much():
+    followed = [
+        State("VE", UNIQUE, RAW),
+        State("VE", RAW, UNIQUE),
+        State("VE", UNIQUE, RAW, exact_timeline=True),
+        State("VE", COALESCED, RAW),
+        State("VE", RAW, RAW, dangling=True),
+        State("VE", RAW, None),
+        State("HG", COALESCED, COALESCED, groups=2),
+        State("HG", RAW, RAW, groups=8),
+    ]
+    beaten = [State("VE", RAW, RAW), State("VE", MERGED, RAW), State("HG", UNIQUE, UNIQUE, groups=2)]
+    entries = [_Entry(None, state, cost, cost) for cost, state in enumerate(followed + beaten)]
+    assert [entry.state for entry in _Table(1, entries).entries()] == followed
+    # Alternatives to the best plan may go through any state.
+    assert _Table(2, entries).entries() == entries
 
 
 def test_plans_are_distinct_and_in_order_of_cost(graphs):
