@@ -126,15 +126,3 @@ def test_archive_skips(timed, archive, cut, rewrite):
         )
 
     assert timed(f"archive, {cut}", "pushed down" if rewrite else "read whole", run).num_rows > 0
-
-
-@pytest.mark.parametrize("operators", [5, 50])
-def test_planning(timed, edge_file, operators):
-    query = jobs.load(EdgeFile(edge_file("talk", 0.1).path))
-    for step in range(operators // 5):
-        query = query.slice(6).window(2).degree("d").filter_vertices("d > 0").connected_components(f"c{step}")
-    query.explain(engine="local")
-    assert (
-        timed(f"planning {operators} operators", "evograph", lambda: query.explain(engine="local")).predicted_seconds
-        > 0
-    )

@@ -49,6 +49,10 @@ def queries(graph: eg.TGraph, axis, name: str, seed: int, count: int) -> dict[st
     return found
 
 
+def operators(text: str) -> int:
+    return text.count(").") + 1
+
+
 def only(text: str) -> str | None:
     """Half of the queries ask for the edges too."""
     return None if len(text) % 2 else "vertices"

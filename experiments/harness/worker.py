@@ -70,7 +70,8 @@ def _optimizer_cases(name, graph, settings, earlier, pipe):
                 random_workload.only(text) if settings.random_queries else "vertices",
             )
             plans = [query.explain(engine=settings.engine, only=only) for _ in range(_PLANNINGS)]
-            case |= {"planning": min(plan._planning.seconds for plan in plans), "operators": text.count(").") + 1}
+            planning = min(plan._planning.seconds for plan in plans)
+            case |= {"planning": planning, "operators": random_workload.operators(text)}
             if plans[0].predicted_seconds > _FAR * settings.time_limit:
                 outcome["fate"] = "predicted to pass the time limit"
             elif (probe := next((r for r in own if r["plan"] == PROBE), None)) and "unfinished" in probe:
