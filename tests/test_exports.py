@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import evograph as eg
+from evograph._export.text import rival_names
 from evograph.cost_model.model import CostModel
 from evograph.engines import jit
 from tests.support import graph
@@ -62,6 +63,24 @@ def test_the_text(plan):
     ):
         assert part in text
     assert "\x1b" not in text
+
+
+def test_rejected_plans_of_one_route_are_told_apart():
+    def steps(text):
+        names = [[*step.split(), ""] for step in ("Scan", *text.split(", "))]
+        return [{"operator": op, "detail": detail, "method": op, "representation": "VE"} for op, detail, *_ in names]
+
+    rivals = {
+        "Window, Coalesce edges, Window, Coalesce vertices": "VE Window, Window (with Coalesce edges before Window 2)",
+        "Coalesce edges, Window, Window, Coalesce vertices": "VE Window, Window (with Coalesce edges before Window 1)",
+        "Coalesce edges, Window, Window": "VE Window, Window (without Coalesce vertices at the end)",
+        "Window": "VE Window",
+        "Window, Coalesce edges": "VE Window (with Coalesce edges at the end)",
+    }
+    rejected = [{"nodes": steps(text), "note": ""} for text in rivals]
+    assert rival_names({"nodes": steps("Window, Window, Coalesce vertices"), "rejected": rejected}) == [
+        *rivals.values()
+    ]
 
 
 def test_each_step_of_a_chain_stands_below_the_one_that_reads_it():

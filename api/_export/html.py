@@ -8,7 +8,7 @@ from importlib import resources
 from evograph._export import svg
 from evograph._export.document import Document
 from evograph._export.graphs import COLOURS
-from evograph._export.text import MEANINGS, price_to_beat, replan_lines, rival_name, seconds, source_facts, title
+from evograph._export.text import MEANINGS, price_to_beat, replan_lines, rival_names, seconds, source_facts, title
 from evograph._tables import printable
 from evograph.engines.machine import show_bytes
 
@@ -20,8 +20,8 @@ def _safe(text: object) -> str:
 def notebook(content: Document) -> str:
     """Notebooks strip scripts and share one page among outputs, so this is only the picture and the rivals."""
     rivals = "".join(
-        f"<li>{seconds(rival['predicted_seconds'])}: {_safe(rival_name(rival, content['nodes']))}</li>"
-        for rival in content["rejected"]
+        f"<li>{seconds(rival['predicted_seconds'])}: {_safe(name)}</li>"
+        for rival, name in zip(content["rejected"], rival_names(content), strict=True)
     )
     return (
         f"<div>{svg.picture(content)}"
@@ -139,8 +139,8 @@ def _rejected(content: Document) -> str:
     choices = "".join(
         f'<button data-rival="{at}"><i style="width:{100 * rival["predicted_seconds"] / most:.1f}%"></i>'
         f"<b>{seconds(rival['predicted_seconds'])}</b><b>{rival['predicted_seconds'] / total:.2f}x</b>"
-        f"<span>{_safe(rival_name(rival, nodes))}</span></button>"
-        for at, rival in enumerate(rivals)
+        f"<span>{_safe(name)}</span></button>"
+        for at, (rival, name) in enumerate(zip(rivals, rival_names(content), strict=True))
     )
     predicted = [{name: value for name, value in node.items() if not name.startswith("actual")} for node in nodes]
     own, pairs = "This plan" + ", as priced before the run" * bool(content.get("replans")), []

@@ -1,6 +1,7 @@
 """A plan as a tree in text."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 
 from evograph._export.document import Document
@@ -45,22 +46,43 @@ def headline(root: PlanNode) -> str:
     return route([(node.priced.step.operator, node.priced.step.state.representation) for node in topological(root)])
 
 
-def rival_name(rival: Document, nodes: list[Document]) -> str:
-    """A rejected plan's route; where that is the shown plan's too, the steps that it adds."""
-    ours, theirs = (
-        route([(node["operator"], node["representation"]) for node in each]) for each in (nodes, rival["nodes"])
-    )
-    known = [(node["method"], node["detail"]) for node in nodes]
-    added = [
-        f"{node['operator']} {node['detail']}"
-        for node in rival["nodes"]
-        if (node["method"], node["detail"]) not in known
-    ]
-    notes = [rival["note"]] if rival["note"] else []
-    if ours == theirs or not notes:
-        extra = [step for step in added if step.startswith("Coalesce") or "groups" in step or ours == theirs]
-        notes += [f"with {shortened(extra[0], 48)}"] if extra else ["steps in another order"] * (ours == theirs)
-    return theirs + (f" ({'; '.join(notes)})" if notes else "")
+def rival_names(content: Document) -> list[str]:
+    """Each rejected plan's route; where plans above it take that route too, how it differs from the nearest."""
+    names, nearest = [], {_route_of(content): content}
+    for rival in content["rejected"]:
+        own = _route_of(rival)
+        notes = [rival["note"]] if rival["note"] else []
+        if own in nearest:
+            notes.append(_difference(rival, nearest[own]))
+        nearest[own] = rival
+        names.append(own + (f" ({'; '.join(notes)})" if notes else ""))
+    return names
+
+
+def _route_of(plan: Document) -> str:
+    return route([(node["operator"], node["representation"]) for node in plan["nodes"]])
+
+
+def _placed(plan: Document) -> dict[tuple[str, str], str]:
+    """Each step's name, by what identifies it. A Coalesce can stand almost anywhere, so its place is part of both."""
+    total = Counter(node["operator"] for node in plan["nodes"])
+    steps, left, place = {}, total.copy(), "at the end"
+    for node in reversed(plan["nodes"]):
+        operator, detail = node["operator"], node["detail"]
+        if operator == "Coalesce":
+            detail += f" {place}"
+        else:
+            place = f"before {operator}" + f" {left[operator]}" * (total[operator] > 1)
+            left[operator] -= 1
+        steps[node["method"], detail] = shortened(f"{operator} {detail}".strip(), 56)
+    return steps
+
+
+def _difference(plan: Document, twin: Document) -> str:
+    own, other = _placed(plan), _placed(twin)
+    added = (f"with {name}" for step, name in own.items() if step not in other)
+    dropped = (f"without {name}" for step, name in other.items() if step not in own)
+    return next(itertools.chain(added, dropped), "steps in another order")
 
 
 def title(content: Document) -> str:
@@ -129,11 +151,8 @@ def explanation(content: Document) -> str:
         when = f", as priced before the run, against {seconds(total)}" if content.get("replans") else ""
         lines += ["", f"Rejected plans{when}" if content["chosen"] else "Other plans"]
         lines += [
-            (
-                f"  {seconds(rival['predicted_seconds']):>8} "
-                f"{rival['predicted_seconds'] / total:6.2f}x  {rival_name(rival, nodes)}"
-            )
-            for rival in content["rejected"]
+            f"  {seconds(rival['predicted_seconds']):>8} {rival['predicted_seconds'] / total:6.2f}x  {name}"
+            for rival, name in zip(content["rejected"], rival_names(content), strict=True)
         ]
     return "\n".join(lines)
 
