@@ -1,6 +1,7 @@
 """Plans as text, data and pictures."""
 
 import json
+import re
 import shutil
 import subprocess
 import time
@@ -81,6 +82,11 @@ def test_rejected_plans_of_one_route_are_told_apart():
     assert rival_names({"nodes": steps("Window, Window, Coalesce vertices"), "rejected": rejected}) == [
         *rivals.values()
     ]
+
+
+def test_a_rejected_form_of_an_analytic_is_named_by_what_differs():
+    plan = graph([(1, 2, 0, 3), (2, 3, 1, 4)]).pagerank(tolerance=1e-9).explain(False, "local", "OG", only="vertices")
+    assert re.fullmatch(r"OG PageRank \(with(out)? PageRank warm start\)", rival_names(plan.to_dict())[0])
 
 
 def test_each_step_of_a_chain_stands_below_the_one_that_reads_it():

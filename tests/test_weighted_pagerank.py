@@ -14,12 +14,16 @@ FORMS = ["RG", "OG", "HG", "OG warm", "HG warm", "joins"]
 WEIGHTED = {"w": pa.float64()}
 
 
+def starts_warm(plan):
+    return any("warm start" in node["detail"] for node in plan.to_dict()["nodes"])
+
+
 def ranks(query, form):
     if form == "joins":
         result = by_joins_locally(query)
     else:
         plan = query.explain(False, "local", form[:2])
-        [plan] = (each for each in (plan, *other_form(plan)) if ("warm start" in str(each)) == form.endswith("warm"))
+        [plan] = (each for each in (plan, *other_form(plan)) if starts_warm(each) == form.endswith("warm"))
         result = plan.execute()
     return {at: own["pagerank"] for at, own in cells(result.vertices, "vertices").items()}
 

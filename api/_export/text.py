@@ -63,25 +63,25 @@ def _route_of(plan: Document) -> str:
     return route([(node["operator"], node["representation"]) for node in plan["nodes"]])
 
 
-def _placed(plan: Document) -> dict[tuple[str, str], str]:
-    """Each step's name, by what identifies it. A Coalesce can stand almost anywhere, so its place is part of both."""
+def _traits(plan: Document) -> list[str]:
+    """Each step with each part of its detail. A Coalesce can stand almost anywhere, so its place is named too."""
     total = Counter(node["operator"] for node in plan["nodes"])
-    steps, left, place = {}, total.copy(), "at the end"
+    traits, left, place = [], total.copy(), "at the end"
     for node in reversed(plan["nodes"]):
         operator, detail = node["operator"], node["detail"]
         if operator == "Coalesce":
-            detail += f" {place}"
+            traits.append(f"{operator} {detail} {place}")
         else:
+            traits += [f"{operator} {part}".strip() for part in detail.split("; ")]
             place = f"before {operator}" + f" {left[operator]}" * (total[operator] > 1)
             left[operator] -= 1
-        steps[node["method"], detail] = shortened(f"{operator} {detail}".strip(), 56)
-    return steps
+    return traits
 
 
 def _difference(plan: Document, twin: Document) -> str:
-    own, other = _placed(plan), _placed(twin)
-    added = (f"with {name}" for step, name in own.items() if step not in other)
-    dropped = (f"without {name}" for step, name in other.items() if step not in own)
+    own, other = _traits(plan), _traits(twin)
+    added = (f"with {shortened(trait, 56)}" for trait in own if trait not in other)
+    dropped = (f"without {shortened(trait, 56)}" for trait in other if trait not in own)
     return next(itertools.chain(added, dropped), "steps in another order")
 
 
