@@ -30,10 +30,14 @@ def misjudged():
     return eg.read_edges(edges, others="max").filter_edges(brief).select_edges()
 
 
-def test_the_rest_is_planned_from_what_a_step_gave(misjudged, engine):
+@pytest.mark.parametrize("by_profile", [True, False])
+def test_the_rest_is_planned_from_what_a_step_gave(misjudged, engine, monkeypatch, by_profile):
+    monkeypatch.setattr(replan, "_PROFILING_SECONDS", dict.fromkeys(("local", "spark"), 0 if by_profile else 1e9))
     query = misjudged.pagerank(iterations=200)
     planned, analyzed = (query.explain(analyze, engine, only="vertices").to_dict() for analyze in (False, True))
-    [change] = analyzed["replans"]
+    change, *later = analyzed["replans"]
+    # Counts do not show that the edges are brief, so after them a conversion may surprise again.
+    assert not (by_profile and later)
     assert (change["operator"], change["cause"]) == ("FilterEdges", "rows")
     assert analyzed["nodes"][change["node"]]["operator"] == "FilterEdges"
     assert "were estimated" in change["reason"]
