@@ -323,6 +323,20 @@ def test_weights_cost_a_heap_only_where_a_search_gets_far():
     assert linked > 1.2 * scattered
 
 
+def test_a_search_both_ways_costs_more():
+    linked = generated(100_000, 100, 30.0, 100, 1)
+    assert analytic_seconds(linked.shortest_paths(0, direction="both")) > 1.1 * analytic_seconds(
+        linked.shortest_paths(0)
+    )
+
+
+@pytest.mark.parametrize("direction", ["out", "both"])
+def test_distances_change_only_in_a_giant_component_and_most_in_a_thin_one(direction):
+    thin = generated(60_000, 100, 30.0, 3.6, 1)
+    hub = thin.degree("d").window("lifetime", vertices={"d": "avg(d)"}).top_vertices(1, "d").execute().vertices["id"][0]
+    assert error_of_vertices(thin.shortest_paths(hub.as_py(), direction=direction)) < 2.5
+
+
 def test_communities_of_tiny_snapshots_cost_more_than_their_edges():
     tiny, small = (generated(50_000, ticks, 1.0, 10, 1).communities() for ticks in (1_000_000, 500))
     assert analytic_seconds(tiny) > 2 * analytic_seconds(small)

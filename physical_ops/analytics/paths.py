@@ -107,13 +107,21 @@ class _Paths(Maintained):
             raise DataError("A value cannot be computed: overflow in the length of a path. Cast the weight to DOUBLE.")
         return to_arrow(words.view(np.float64) if self.floats else words, words != UNREACHED)
 
+    @property
+    def visits_per_edge(self) -> int:
+        return self.forward + self.backward
+
     def own_work(self, graph: SizedGraph) -> Terms:
-        """With weights, each vertex that is reached goes up and down a heap, of which a large one misses the cache."""
-        vertices = graph.vertices
-        arcs = (self.forward + self.backward) * graph.edges.cells / max(1.0, vertices.cells)
+        """An edge that leads both ways is in a second list.
+
+        With weights, each vertex that is reached goes up and down a heap, of which a large one misses the cache.
+        """
+        vertices, edges = graph.vertices, graph.edges
+        arcs = self.visits_per_edge * edges.cells / max(1.0, vertices.cells)
         # A guess: a search gets to half of the vertices, but soon dies out with less than an arc for each.
         reached = self.weighted * min(1.0, arcs) ** 4 / 2 * vertices.cells
-        return {NEIGHBOUR_VISITS: reached * 2 * math.log2(2 + vertices.largest_snapshot) * (1 + graph.vertex_misses)}
+        in_heap = reached * 2 * math.log2(2 + vertices.largest_snapshot) * (1 + graph.vertex_misses)
+        return {NEIGHBOUR_VISITS: (self.visits_per_edge - 1) * edges.cells + in_heap}
 
     def isolated(self, codes: Codes) -> Ints:
         return np.where(np.arange(codes.size) == codes.find(self.source), 0, UNREACHED)

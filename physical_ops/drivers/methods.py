@@ -74,7 +74,8 @@ class _Analytic(Annotating[Analytic]):
         visits = edges.cells * (passes * algorithm.visits_per_edge)
         terms = super().work(step, sizes) | {"edge_visits": visits, "vertex_visits": graph.vertices.cells * passes}
         terms[MISSED_VISITS] = graph.vertex_misses * visits
-        terms[MISSED_LISTS] = graph.vertex_misses * edges.cells * self._solved_share(graph) * algorithm.lists_neighbours
+        listed = edges.cells * self._solved_share(graph) * algorithm.visits_per_edge * algorithm.lists_neighbours
+        terms[MISSED_LISTS] = graph.vertex_misses * listed
         terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
         return terms | self._driver_work(graph, rounds) | algorithm.own_work(graph)
 

@@ -12,7 +12,6 @@ from evograph.algebra.operators.analytics import (
     ConnectedComponents,
     CoreNumbers,
     PageRank,
-    ShortestPaths,
     StrongComponents,
     Triangles,
 )
@@ -39,13 +38,9 @@ def _cores(node: CoreNumbers, graph: Estimate) -> Estimate:
 
 
 @estimate.register
-def _paths(node: ShortestPaths | StrongComponents, graph: Estimate) -> Estimate:
-    """Hubs lie near any source and in the giant component, and stay there."""
-    degree, counts_hops = mean_degree(graph), isinstance(node, ShortestPaths) and node.edge_weight is None
-    # With weights, two paths are seldom equally short, so a change reaches all that lies beyond it.
-    onward = 0.0 if node.edge_weight is None else 1 - 2 / max(2.0, degree)
-    changes = local_changes(graph) * max(0.5 / math.sqrt(1 + degree), onward)
-    return with_property(node, graph, changes, to_arrow(*stand_ins.hops(graph)) if counts_hops else None, at_hubs=False)
+def _strong_components(node: StrongComponents, graph: Estimate) -> Estimate:
+    """Hubs lie in the giant component, and stay there."""
+    return with_property(node, graph, local_changes(graph) * 0.5 / math.sqrt(1 + mean_degree(graph)), at_hubs=False)
 
 
 @estimate.register

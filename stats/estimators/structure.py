@@ -1,11 +1,12 @@
-"""Properties that a change anywhere in a component can alter: betweenness and communities."""
+"""Properties that a change anywhere in a component can alter: distances, betweenness and communities."""
 
 import math
 
 import numpy as np
 
 from evograph.algebra import types
-from evograph.algebra.operators.analytics import Betweenness, Communities
+from evograph.algebra.operators.analytics import Betweenness, Communities, ShortestPaths
+from evograph.engines.arrays import to_arrow
 from evograph.stats import stand_ins
 from evograph.stats.changes import edge_events
 from evograph.stats.estimate import Estimate
@@ -19,6 +20,22 @@ from evograph.stats.sample import Floats
 _RELABELLED, _IN_TREES = 0.7, 0.05
 # And the share of the vertices that one search reaches, at which its paths do not end.
 _PASSED_THROUGH = 0.25
+# And the share of the changes along a vertex's shortest path that leave it none as short, or a shorter one.
+_DECISIVE = 0.5
+
+
+@estimate.register
+def _paths(node: ShortestPaths, graph: Estimate) -> Estimate:
+    """Only the giant component is reached. Its paths are longest, and change most, where it barely holds together."""
+    vertices, degree = graph.vertices, stand_ins.mean_degree(graph)
+    onward = _onward(graph, both_ways=node.direction == "both")
+    hops = math.log(2 + vertices.largest_snapshot) / math.log(1 + max(1.0, onward))
+    turnover = edge_events(graph) / max(1.0, graph.edges.cells)
+    changes = max(0.0, vertices.cells - vertices.runs) * _giant(onward) * -math.expm1(-_DECISIVE * hops * turnover)
+    if node.edge_weight is None:
+        return with_property(node, graph, changes, to_arrow(*stand_ins.hops(graph)), at_hubs=False)
+    # With weights, two paths are seldom equally short, so a change reaches all that lies beyond it.
+    return with_property(node, graph, max(changes, local_changes(graph) * (1 - 2 / max(2.0, degree))), at_hubs=False)
 
 
 @estimate.register
@@ -27,7 +44,7 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
     room, degree = _room_and_degrees(graph)
     inner = float(room @ -np.expm1(-np.maximum(0.0, degree - 1) / (2 if node.schema.directed else 1)))
     if node.samples is not None:
-        onward = graph.meetings.fanout(DST, SRC) if node.schema.directed else _other_edges(graph)
+        onward = _onward(graph, both_ways=not node.schema.directed)
         # Beyond its neighbours, a search gets far only from a giant component.
         giant = _giant(onward) * inner / max(1.0, float(room.sum()))
         inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
@@ -39,7 +56,7 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
 def _communities(node: Communities, graph: Estimate) -> Estimate:
     """Each snapshot is solved afresh, so labels move all over a giant component. There are about √n of them."""
     vertices, (room, degree) = graph.vertices, _room_and_degrees(graph)
-    members = room * -np.expm1(-degree * _giant(_other_edges(graph)))
+    members = room * -np.expm1(-degree * _giant(_onward(graph, both_ways=True)))
     in_giant = float(members.sum())
     # A tree has two ends of edges for each vertex, and leaves a vertex little choice.
     with_choice = max(_IN_TREES, 1 - 2 * in_giant / max(1.0, float(members @ degree)))
@@ -58,9 +75,9 @@ def _room_and_degrees(graph: Estimate) -> tuple[Floats, Floats]:
     return np.maximum(0.0, cells - runs) * weight, graph.degrees
 
 
-def _other_edges(graph: Estimate) -> float:
-    """At an end of a live edge."""
-    return 2 * graph.meetings.fanout(EITHER, EITHER) - 1
+def _onward(graph: Estimate, *, both_ways: bool) -> float:
+    """The other edges that lead on from the end of a live one."""
+    return 2 * graph.meetings.fanout(EITHER, EITHER) - 1 if both_ways else graph.meetings.fanout(DST, SRC)
 
 
 def _giant(onward: float) -> float:
