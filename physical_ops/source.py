@@ -7,9 +7,10 @@ import numpy as np
 
 from evograph.algebra.logical import ALL_TIME, Extent, Node, topological
 from evograph.algebra.operators.scans import Scan
-from evograph.algebra.schema import Relation, Schema
+from evograph.algebra.schema import RELATIONS, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import MERGED, State
 
 
 class Store(ABC):
@@ -62,8 +63,17 @@ def stores_of(root: Node) -> list[Store]:
     return list(dict.fromkeys(store_of(node) for node in topological(root) if isinstance(node, Scan)))
 
 
-def is_whole_source(node: Node) -> bool:
-    return isinstance(node, Scan) and node.span == ALL_TIME
+def scanned_form(node: Scan, relation: Relation) -> int:
+    store = store_of(node)
+    pruned = node.kept.properties(relation) != store.schema.properties(relation)
+    return store.form(relation) & ~(MERGED if pruned else 0)
+
+
+def stored_relations(node: Node, state: State) -> list[Relation]:
+    """Those that are still a source's own rows in memory. Vertices that follow from the edges share their columns."""
+    if not (isinstance(node, Scan) and node.span == ALL_TIME and store_of(node).medium == "memory"):
+        return []
+    return [each for each in RELATIONS if state.representation == "VE" and state.form(each) == scanned_form(node, each)]
 
 
 def clip_timeline(bounds: Ints, span: tuple[int | None, int | None]) -> Ints:

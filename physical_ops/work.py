@@ -180,19 +180,19 @@ class SizedGraph:
             return self
         return SizedGraph(self.schema, self.size, self.state._replace(representation="VE"))
 
-    @property
-    def bytes(self) -> float:
-        timing = 8 if self.state.representation == "RG" else 18
-        return sum([self.rows(relation) * (timing + width) for relation, width in _widths(self.schema)])
+    def bytes(self, relations: Iterable[Relation], *, numbered_ids: bool) -> float:
+        """With `numbered_ids`, text ids are indices into one dictionary, and take no more than integers."""
+        timing, widths = 8 if self.state.representation == "RG" else 18, _widths(self.schema, numbered_ids)
+        return sum([self.rows(relation) * (timing + widths[relation]) for relation in relations])
 
 
 @lru_cache(maxsize=64)
-def _widths(schema: Schema) -> list[tuple[Relation, int]]:
+def _widths(schema: Schema, numbered_ids: bool) -> dict[Relation, int]:
     """The bytes of each relation's keys and values in a row."""
-    key, found = 8 if schema.id_type == types.INT else 16, []
+    key, found = 8 if numbered_ids or schema.id_type == types.INT else 16, {}
     for relation in RELATIONS:
         values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in schema.properties(relation).values())
-        found.append((relation, key * len(KEYS[relation]) + values))
+        found[relation] = key * len(KEYS[relation]) + values
     return found
 
 

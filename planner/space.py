@@ -15,7 +15,7 @@ from evograph.engines.machine import show_bytes
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import MERGED, State
 from evograph.physical_ops.method import Demands, Move, Step, Task
-from evograph.physical_ops.source import is_whole_source, stores_of
+from evograph.physical_ops.source import stored_relations, stores_of
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
 from evograph.planner.needs import needs
 from evograph.planner.physical import PlanNode, Priced
@@ -67,7 +67,7 @@ class Space:
         self.held: dict[Node, list[PlanNode]] = {}
         for plan in held:
             self.held.setdefault(plan.priced.step.node, []).append(plan)
-        self._sources_bytes = sum(store.resident_bytes for store in stores_of(root)) if target.engine == "local" else 0
+        self._numbered_ids = target.engine == "local" and all(store.medium == "memory" for store in stores_of(root))
         self._users: dict[Node, list[Node]] = defaultdict(list)
         self._sized: dict[tuple[Node, State], SizedGraph] = {}
         self._own_bytes_known: dict[SizedGraph, float] = {}
@@ -187,8 +187,9 @@ class Space:
     def _own_bytes(self, node: Node, graph: SizedGraph) -> float:
         """What a graph takes beyond the sources, whose rows a scan hands on uncopied."""
         if graph not in self._own_bytes_known:
-            uncopied = is_whole_source(node) and graph.state.representation == "VE"
-            self._own_bytes_known[graph] = max(0.0, graph.bytes - uncopied * self._sources_bytes)
+            uncopied = stored_relations(node, graph.state) if self.target.engine == "local" else []
+            own = [relation for relation in RELATIONS if relation not in uncopied]
+            self._own_bytes_known[graph] = graph.bytes(own, numbered_ids=self._numbered_ids)
         return self._own_bytes_known[graph]
 
     def too_large(self, node: Node) -> LimitError:

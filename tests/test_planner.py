@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -215,6 +216,21 @@ def test_the_budget_is_for_what_a_query_adds(graphs):
         graphs["transient"].slice(0, 1).explain(engine="local", memory=loaded).to_dict()["predicted_peak_bytes"]
         < loaded
     )
+
+
+def predicted_peaks(edges):
+    nodes = eg.read_edges(edges).explain(False, "local", "VE").to_dict()["nodes"]
+    return [node["predicted_peak_bytes"] for node in nodes]
+
+
+def test_a_scan_copies_nothing_and_text_ids_take_no_more_than_numbers():
+    ends = np.random.default_rng(0).integers(0, 30_000, (2, 200_000))
+    numbers, texts = (
+        predicted_peaks({"src": src, "dst": dst, "time": np.arange(len(src)) % 50})
+        for src, dst in (ends, ends.astype(str))
+    )
+    assert max(numbers[0], texts[0]) < ends.nbytes / 4
+    assert ends.nbytes < max(texts) < 1.1 * max(numbers)
 
 
 def test_a_budget_rules_out_plans_or_divides_them(graphs):

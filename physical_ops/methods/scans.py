@@ -8,11 +8,11 @@ from evograph.algebra.logical import ALL_TIME
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import KEYS
 from evograph.engines.base import Engine
-from evograph.physical_ops.dataset import MERGED, Dataset, Forms
+from evograph.physical_ops.dataset import Dataset, Forms
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import T0, T1, same, slots
-from evograph.physical_ops.source import clip_timeline, store_of
+from evograph.physical_ops.source import clip_timeline, scanned_form, store_of
 from evograph.physical_ops.work import Sizes, Terms
 
 # A guess: a slice of an archive reads whole row groups, with rows that it does not want.
@@ -23,11 +23,7 @@ class _Scan(Method[Scan]):
     transfer = "scan"
 
     def provides(self, task: Task[Scan]) -> Forms:
-        store, forms = store_of(task.node), {}
-        for relation in task.computes:
-            pruned = task.node.kept.properties(relation) != store.schema.properties(relation)
-            forms[relation] = store.form(relation) & ~(MERGED if pruned else 0)
-        return forms
+        return {relation: scanned_form(task.node, relation) for relation in task.computes}
 
     def run(self, step: Step[Scan], engine: Engine) -> Dataset:
         node, store, rows = step.node, store_of(step.node), {}
