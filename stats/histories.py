@@ -25,6 +25,8 @@ _KEYS = ("id", "src", "dst")
 _PICKING = ("min", "max", "first", "last")
 # The pieces for each row from which cutting a sample is worth its time; and the most that a row, and all rows, get.
 _FEW_PIECES, _MOST_PIECES, _MOST_ROWS = 1.25, 64, 4096
+# Down to this ratio, a key's two weights may differ by the luck of aligning the samples.
+_AS_HEAVY = 0.8
 
 
 def clipped(sample: Sample, span: Span) -> Sample:
@@ -137,6 +139,17 @@ def aligned(left: Sample, right: Sample) -> tuple[Sample, Sample]:
         return kept.scaled(side.rows / kept.rows) if kept.rows else side
 
     return thinned(left), thinned(right)
+
+
+def as_heavy(side: Sample, other: Sample) -> Sample:
+    """A row that weighs less than its key does in the `other` sample is there only by that chance. Draw lots."""
+    if not (len(side) and len(other)):
+        return side
+    place = np.minimum(other.key.searchsorted(side.key), len(other) - 1)
+    theirs = other.weight[place] * (other.key[place] == side.key)
+    weight = np.where(side.weight < _AS_HEAVY * theirs, theirs, side.weight)
+    lots = np.random.default_rng(0).random(len(side))[side.key.searchsorted(side.key)]
+    return replace(side, weight=weight).where(lots * weight <= side.weight)
 
 
 def united(left: Sample, right: Sample) -> Sample:

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from evograph.algebra.logical import topological
 from evograph.algebra.operators.sets import Difference, Merge, Subtraction, Union
-from evograph.algebra.schema import RELATIONS, VERTICES
+from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
 from evograph.stats import histories
 from evograph.stats.ends import returning, surviving
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import constrained, estimate, merged_timeline, on_own_timeline, on_timeline
+from evograph.stats.sample import Sample
 
 # What an edge's two ends count for. Neighbours tend to be missing from the right graph at the same times.
 _ENDS = 1.75
@@ -17,7 +19,7 @@ _ENDS = 1.75
 def _combined(node: Merge | Subtraction, left: Estimate, right: Estimate) -> Estimate:
     timeline, relations = merged_timeline([left, right]), []
     for relation in RELATIONS:
-        ours, theirs = histories.aligned(left.of(relation).sample, right.of(relation).sample)
+        ours, theirs = _comparable(node, relation, left, right)
         emitted = 0.0
         if isinstance(node, Subtraction):
             stays = relation == VERTICES and not isinstance(node, Difference)
@@ -48,3 +50,16 @@ def _combined(node: Merge | Subtraction, left: Estimate, right: Estimate) -> Est
         kept = ends**_ENDS * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
         result = constrained(result, sample, kept, returning(left.vertices.sample, sample))
     return result if isinstance(node, Union) else on_own_timeline(result)
+
+
+def _comparable(
+    node: Merge | Subtraction, relation: Relation, left: Estimate, right: Estimate
+) -> tuple[Sample, Sample]:
+    """A created edge is heavy because it stands for many new keys, which says nothing of the other side's."""
+    ours, theirs = histories.aligned(left.of(relation).sample, right.of(relation).sample)
+    is_new = [relation == EDGES and any(each.makes_edges for each in topological(side)) for side in node.inputs]
+    if not is_new[0]:
+        theirs = histories.as_heavy(theirs, ours)
+    if isinstance(node, Union) and not is_new[1]:
+        ours = histories.as_heavy(ours, theirs)
+    return ours, theirs
