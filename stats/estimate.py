@@ -12,7 +12,7 @@ from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.work import Matches, Spread
 from evograph.stats.ends import with_hubs
-from evograph.stats.neighbors import Meetings
+from evograph.stats.neighbors import SRC, Meetings
 from evograph.stats.sample import Floats, Sample
 from evograph.stats.spread import spread
 
@@ -207,7 +207,8 @@ class Estimate:
         sample, arcs = self.vertices.sample, self.edges.keys * (1 + both_ways)
         heads = starts([sample.key])
         load = sample.load[heads] if sample.load.any() else np.full(heads.sum(), 1 / max(1.0, sample.keys))
-        return min(arcs, float(-np.expm1(-arcs * load) @ sample.weight[heads]))
+        most = arcs if both_ways else min(arcs, self.meetings.most_vertices(SRC))
+        return min(most, float(-np.expm1(-arcs * load) @ sample.weight[heads]))
 
     @cached_property
     def evolution_rate(self) -> float:

@@ -128,6 +128,14 @@ class Meetings:
         apart = (np.diff(sample.start[order]) != 0) | (np.diff(sample.end[order]) != 0)
         return float(apart[paired].sum() + _PRIOR_PAIRS) / float(paired.sum() + _PRIOR_PAIRS)
 
+    def most_vertices(self, end: int) -> float:
+        """At this end of any edge. Unsampled keys bring new ones no oftener than a sampled key is alone at its own."""
+        if self._ends is None:
+            return math.inf
+        heads = starts([self._key])
+        counts = np.bincount(self._ends[end][heads])
+        return float(np.count_nonzero(counts) + (np.sum(counts == 1) + 1) / heads.sum() * self.runs.keys)
+
     def loads(self, end: int) -> Floats:
         """For each run, the share of all ends that the vertex at this end of it has."""
         count, weight = len(self.runs), self.runs.weight

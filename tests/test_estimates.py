@@ -356,3 +356,29 @@ def test_edges_are_cut_only_by_the_changes_that_a_map_lets_through(hubs, bucket)
     nodes = query.explain(True, "local", "VE", only="edges").to_dict()["nodes"]
     joined = next(node for node in nodes if node["operator"] == "MapEdges")
     assert 0.25 < joined["estimated_rows"] / joined["actual_rows"] < 4
+
+
+@pytest.mark.parametrize(
+    "text", ["g.difference({})", 'g.difference({}, of="edges")', "g.intersection({})", "{}.union(g).window(50)"]
+)
+def test_set_operators_see_how_little_of_the_graph_one_side_is(text):
+    leaders = 'g.degree("d").top_vertices(20, "d").select_vertices()'
+    query = apply_query(generated(30_000, 400, 10.0, 15, 3), text.format(leaders))
+    assert 0.5 < query.statistics().edge_rows / query.execute().edges.num_rows < 2
+
+
+def broadcasts(duration):
+    """A few vertices send nearly all the edges."""
+    rng = np.random.default_rng(0)
+    edges = {"src": rng.zipf(2, 20_000), "dst": rng.integers(20_000, size=20_000), "time": np.arange(20_000) // 10}
+    return eg.read_edges(edges, duration=duration)
+
+
+def test_the_leaves_of_a_few_hubs_keep_their_communities():
+    assert error_of_vertices(broadcasts(100).communities()) < 4
+
+
+def test_journeys_start_only_from_vertices_that_send():
+    g = broadcasts("forever")
+    senders = len(g.execute(only="edges").edges["src"].unique())
+    assert 1 <= estimates(g._node)[g._node].senders(both_ways=False) / senders < 5

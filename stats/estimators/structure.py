@@ -15,9 +15,8 @@ from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
 from evograph.stats.sample import Floats
 
-# Guesses: the share of a dense component's vertices whose community gets another label when any of its edges changes,
-# and the part of that which is left in a tree.
-_RELABELLED, _IN_TREES = 0.7, 0.05
+# Guesses: the share of a dense component's vertices whose community gets another label when any of its edges changes.
+_RELABELLED = 0.7
 # And the share of the vertices that one search reaches, at which its paths do not end.
 _PASSED_THROUGH = 0.25
 # And the share of the changes along a vertex's shortest path that leave it none as short, or a shorter one.
@@ -58,9 +57,9 @@ def _communities(node: Communities, graph: Estimate) -> Estimate:
     vertices, (room, degree) = graph.vertices, _room_and_degrees(graph)
     members = room * -np.expm1(-degree * _giant(_onward(graph, both_ways=True)))
     in_giant = float(members.sum())
-    # A tree has two ends of edges for each vertex, and leaves a vertex little choice.
-    with_choice = max(_IN_TREES, 1 - 2 * in_giant / max(1.0, float(members @ degree)))
-    stirred = -math.expm1(-edge_events(graph) / max(1.0, graph.timeline.snapshots))
+    # A leaf follows its one neighbour. An edge stirs others only if its ends, and a vertex beyond, have a choice.
+    with_choice = float(members @ -np.expm1(-np.maximum(0.0, degree - 1))) / max(1.0, in_giant)
+    stirred = -math.expm1(-(with_choice**3) * edge_events(graph) / max(1.0, graph.timeline.snapshots))
     own = local_changes(graph)
     changes = own + _RELABELLED * with_choice * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
     labels = None
