@@ -15,7 +15,7 @@ from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
 from evograph.stats.sample import Floats
 
-# Guesses: the share of a dense component's vertices whose community gets another label when any of its edges changes.
+# A guess: the share of a dense component's vertices whose community gets another label when any of its edges changes.
 _RELABELLED = 0.7
 # And the share of the vertices that one search reaches, at which its paths do not end.
 _PASSED_THROUGH = 0.25
