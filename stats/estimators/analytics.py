@@ -45,7 +45,7 @@ def _strong_components(node: StrongComponents, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _pagerank(node: PageRank, graph: Estimate) -> Estimate:
-    return with_property(node, graph, _most_changes(graph), stand_ins.centralities(graph), at_hubs=False)
+    return with_property(node, graph, most_changes(graph), stand_ins.centralities(graph), at_hubs=False)
 
 
 @estimate.register
@@ -57,7 +57,7 @@ def _triangles(node: Triangles | Clustering, graph: Estimate) -> Estimate:
 @estimate.register
 def _components(node: ConnectedComponents, graph: Estimate) -> Estimate:
     """A label changes when the vertex that gave it dies, or when an edge of a sparse graph comes or goes."""
-    vertices, most, degree = graph.vertices, _most_changes(graph), mean_degree(graph)
+    vertices, most, degree = graph.vertices, most_changes(graph), mean_degree(graph)
     dying = float(vertices.deaths[:-1].sum()) / max(1.0, vertices.cells)
     changes = min(most, most * dying + local_changes(graph) * math.exp(-degree / 2) + 0.2 * vertices.runs)
     labels = stand_ins.components(graph) if node.schema.id_type == types.INT else None
@@ -84,7 +84,7 @@ def with_property(
         values[slot(node.name)] = to_arrow(known) if isinstance(known, np.ndarray) else known
     kept = [name for name in node.schema.vertices if name != node.name]
     others, own = changes_of(vertices, kept), Changes(max(0.0, changes), float(at_hubs))
-    added = own.amount * (1 - others.amount / max(1.0, _most_changes(graph)))
+    added = own.amount * (1 - others.amount / max(1.0, most_changes(graph)))
     every, before = others.amount + added, vertices.runs + others.amount
     result = RelationEstimate(
         replace(sample, values=values),
@@ -97,7 +97,7 @@ def with_property(
     return Estimate(result, graph.edges, graph.skew, graph.equal_across_edges - {node.name})
 
 
-def _most_changes(graph: Estimate) -> float:
+def most_changes(graph: Estimate) -> float:
     return max(0.0, graph.vertices.cells - graph.vertices.runs)
 
 

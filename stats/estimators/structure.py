@@ -10,7 +10,7 @@ from evograph.engines.arrays import to_arrow
 from evograph.stats import stand_ins
 from evograph.stats.changes import edge_events
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.analytics import local_changes, with_property
+from evograph.stats.estimators.analytics import local_changes, most_changes, with_property
 from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
 from evograph.stats.sample import Floats
@@ -30,7 +30,7 @@ def _paths(node: ShortestPaths, graph: Estimate) -> Estimate:
     onward = _onward(graph, both_ways=node.direction == "both")
     hops = math.log(2 + vertices.largest_snapshot) / math.log(1 + max(1.0, onward))
     turnover = edge_events(graph) / max(1.0, graph.edges.cells)
-    changes = max(0.0, vertices.cells - vertices.runs) * _giant(onward) * -math.expm1(-_DECISIVE * hops * turnover)
+    changes = most_changes(graph) * _giant(onward) * -math.expm1(-_DECISIVE * hops * turnover)
     if node.edge_weight is None:
         return with_property(node, graph, changes, to_arrow(*stand_ins.hops(graph)), at_hubs=False)
     # With weights, two paths are seldom equally short, so a change reaches all that lies beyond it.
