@@ -19,6 +19,8 @@ from evograph.stats.predicates import of_own_row, values_of
 
 # The aggregates that a repeated value leaves as they are.
 _LEVEL = ("min", "max", "avg")
+# One message decides these, so they change no more often at a hub than elsewhere.
+_EXTREMES = ("min", "max")
 # This share of the messages is expected to differ even where the sampled edges show none.
 _UNSEEN = 0.05
 
@@ -30,8 +32,8 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     # Where both ends receive, one end's batches take no more than half of the changes away.
     apart = graph.meetings.staggered(KEYS[EDGES].index(node.messages.routes[0][1])) if ends == 1 else ends
     shared = _shared(graph, node.messages, columns(node.messages.value))
-    result = with_property(node, graph, _changes(node.messages, graph, sent, apart, shared), counts, apart)
-    return replace(result, matches=sent)
+    changes, at_hubs = _changes(node.messages, graph, sent, apart, shared), node.messages.value.function not in _EXTREMES
+    return replace(with_property(node, graph, changes, counts, apart, at_hubs=at_hubs), matches=sent)
 
 
 def _shared(graph: Estimate, messages: Messages, read: Sequence[Column]) -> set[str]:
@@ -53,7 +55,7 @@ def _changes(messages: Messages, graph: Estimate, sent: Matches, ends: float, sh
     cells, runs, load, weight = vertices.per_key
     # An edge that brings a value which the vertex has already changes nothing, unless it is the only one.
     load = load * np.minimum(1.0, _variety(messages, graph) + np.exp(-routes * graph.degrees / 2))
-    if messages.value.function not in ("min", "max"):
+    if messages.value.function not in _EXTREMES:
         return changes_by(events + carried, (cells, runs, load, weight))
     # One of a vertex's edges holds the extreme. That changes as a message does, which often is a hub's.
     by_edges = changes_by(events, (cells, runs, load / np.maximum(1.0, routes * graph.degrees / 4), weight))
@@ -85,12 +87,13 @@ def _added(parts: list[Matches], weight: float = 1.0) -> Matches:
 
 @estimate.register
 def _pregel(node: Pregel, graph: Estimate) -> Estimate:
-    """The first round's messages change no more often than the input does."""
+    """The first round's messages change no more often than the input does. Each round merges its rows."""
     first, rounds = _sent(node.messages, graph), min(node.max_iterations, USUAL_ROUNDS)
     read = [*columns(node.initial), *(each for each in columns(node.messages.value) if each.name != node.name)]
     shared = _shared(graph, node.messages, read)
     changes = _changes(node.messages, graph, first, len(node.messages.routes), shared)
-    result = with_property(node, graph, changes, at_hubs=not shared)
+    at_hubs = not shared and node.messages.value.function not in _EXTREMES
+    result = with_property(node, graph, changes, ends=0.0, at_hubs=at_hubs)
     each = [first, *[_sent(node.messages, result)] * (rounds - 1)]
     return replace(result, matches=_added(each, 1 / len(each)))
 
