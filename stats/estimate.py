@@ -53,6 +53,8 @@ class RelationEstimate:
     merged_share: float = 1.0
     # For the vertex properties of which it is known: their own changes, as a share of all.
     changing: Mapping[str, Changes] = field(default_factory=dict)
+    # For edges whose sample is too thin to show it: the chance that two live ones have one source, and one target.
+    crowding: tuple[float, float] = (0.0, 0.0)
 
     @property
     def keys(self) -> float:
@@ -189,7 +191,7 @@ class Estimate:
         chance, degree = self.skew / max(1.0, self.vertices.keys), edges.cells / max(1.0, self.vertices.cells)
         # Of a vertex's 2 * degree ends, one is the edge's own. The others are of either kind.
         others = max(0.0, degree - 0.5)
-        return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), others)
+        return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), others, edges.crowding)
 
     def spread(self, *, both_ways: bool, max_wait: int | None = None) -> Spread:
         runs = self.edges.sample.presence

@@ -5,6 +5,7 @@ read off the sampled edges that share an end. Where few do, the figures fall bac
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
@@ -33,12 +34,15 @@ class _Pairs(NamedTuple):
 class Meetings:
     """`sample` has the edges' runs, and `first` and `stop` their places among the snapshots.
 
-    `chance` is that of two ends being one vertex, and `least_fanout` what even degrees would give.
+    `chance` is that of two ends being one vertex, and `least_fanout` what even degrees would give. Two live
+    edges share their source, or their target, with at least the chance that `crowding` has for that end.
     """
 
-    def __init__(self, sample: Sample, first: Floats, stop: Floats, chance: float, least_fanout: float) -> None:
+    def __init__(
+        self, sample: Sample, first: Floats, stop: Floats, chance: float, least_fanout: float, crowding: Sequence[float]
+    ) -> None:
         self.runs, self._first, self._stop = sample, first, np.maximum(stop, first + 1)
-        self._chance, self._least_fanout = chance, least_fanout
+        self._chance, self._least_fanout, self._crowding = chance, least_fanout, crowding
         self._run_count = max(1e-9, sample.rows)
         self._cells = max(1e-9, float((self._stop - first) @ sample.weight))
         self._key = np.cumsum(starts([sample.key])) - 1
@@ -96,8 +100,16 @@ class Meetings:
         if key not in self._pairs and high == EITHER:
             self._pairs[key] = _Pairs(*map(fmean, zip(self._of_roles(low, SRC), self._of_roles(low, DST), strict=True)))
         elif key not in self._pairs:
-            self._pairs[key] = self._counted(*key)
+            pairs = self._counted(*key)
+            self._pairs[key] = _Pairs(*map(max, pairs, self._least(low))) if low == high else pairs
         return self._pairs[key]
+
+    def _least(self, end: int) -> _Pairs:
+        if not self._crowding[end]:
+            return _Pairs(0.0, 0.0, 0.0)
+        fanout = self._crowding[end] * self._together / self._cells
+        chance = min(1.0, fanout / max(1.0, self.runs.keys))
+        return _Pairs(chance, fanout, chance)
 
     def _counted(self, ours: int, theirs: int) -> _Pairs:
         weight, lives, itself = self.runs.weight, self._stop - self._first, float(ours == theirs)
@@ -129,12 +141,13 @@ class Meetings:
         return float(apart[paired].sum() + _PRIOR_PAIRS) / float(paired.sum() + _PRIOR_PAIRS)
 
     def most_vertices(self, end: int) -> float:
-        """At this end of any edge. Unsampled keys bring new ones no oftener than a sampled key is alone at its own."""
+        """At this end of any edge. They grow as a power of the keys: the share of the sampled ones with one key."""
         if self._ends is None:
             return math.inf
         heads = starts([self._key])
         counts = np.bincount(self._ends[end][heads])
-        return float(np.count_nonzero(counts) + (np.sum(counts == 1) + 1) / heads.sum() * self.runs.keys)
+        seen = np.count_nonzero(counts)
+        return float(seen * max(1.0, self.runs.keys / heads.sum()) ** ((np.sum(counts == 1) + 1) / (seen + 1)))
 
     def loads(self, end: int) -> Floats:
         """For each run, the share of all ends that the vertex at this end of it has."""
@@ -148,7 +161,7 @@ class Meetings:
         # One meeting says little of a vertex, so all but the hubs share theirs.
         if not is_hub.all():
             load[~is_hub] = _shrunk(float(load[~is_hub].mean()), self._chance, 0.5 / int(heads.sum()) ** 2)
-        return load
+        return np.maximum(load, self._least(end).chance / 2)
 
 
 def _shrunk(seen: float, expected: float, one_pair: float) -> float:

@@ -43,14 +43,17 @@ class _End:
     odds: Floats
     # For each sampled vertex, how much likelier than before the tests make it.
     favour: Floats
+    # The share of the edges that pass its tests.
+    share: float
 
 
 @estimate.register
 def _created(node: CreateEdges, *inputs: Estimate) -> Estimate:
     found, graph = matches_of(node, inputs), on_timeline(merged_timeline(list(inputs)), once_each(inputs[-1]))
     tail, head = (_end(node, inputs, name) for name in (node.src, node.dst))
+    snapshots = max(1.0, inputs[0].meetings.snapshots)
     if tail and head:
-        sample, merges = _paired(tail, head, found.cells / max(1.0, inputs[0].meetings.snapshots))
+        sample, merges = _paired(tail, head, found.cells / snapshots)
         vertices = graph.vertices.sample
         vertices = replace(vertices, load=np.minimum(0.5, vertices.load * (tail.favour + head.favour) / 2))
         graph = replace(graph, vertices=replace(graph.vertices, sample=vertices))
@@ -65,6 +68,11 @@ def _created(node: CreateEdges, *inputs: Estimate) -> Estimate:
         sample = replace(sample, key=sample.key + (sample.key % _ONE_OLD_EDGE_IN > 0))
     churn = max(1.0, found.rows / max(1.0, sample.rows)) if node.edges else 1.0
     edges = RelationEstimate(sample, graph.timeline, churn, found.rows, overlaps=not node.edges)
+    if tail and head and tail.edge is not head.edge:
+        live, most = max(1.0, edges.cells / snapshots), max(1.0, graph.vertices.largest_snapshot)
+        fans = (_fan(node, inputs, *ends, found.cells / snapshots) for ends in ((tail, head), (head, tail)))
+        src, dst = (min(1.0, most * -math.expm1(-fan / most) / live) for fan in fans)
+        edges = replace(edges, crowding=(src, dst))
     return Estimate(graph.vertices, edges, graph.skew, matches=found)
 
 
@@ -90,7 +98,21 @@ def _end(node: CreateEdges, inputs: Sequence[Estimate], name: str) -> _End | Non
         share = max(_TINY, float(meetings.runs.weight[rows].sum()) / meetings.runs.rows)
     loads, live = meetings.loads(role)[rows], max(1.0, graph.edges.cells / meetings.snapshots)
     odds = loads / max(_TINY**2, float(loads.mean())) * (meetings.fanout(role, role) - 1) / live / share
-    return _End(edge, column, meetings.runs, rows, odds, favour)
+    return _End(edge, column, meetings.runs, rows, odds, favour, share)
+
+
+def _fan(node: CreateEdges, inputs: Sequence[Estimate], end: _End, other: _End, matches: float) -> float:
+    """Those of a snapshot's `matches` that have the same vertex at this end as a given one has."""
+    beyond = end.edge.head if end.column == KEYS[EDGES][SRC] else end.edge.tail
+    onward = [
+        inputs[node.origins[edge.name][0]].meetings.fanout(role, role)
+        for edge in node.pattern.edges
+        for role, name in ((SRC, edge.tail), (DST, edge.head))
+        if name == beyond and edge is not end.edge
+    ]
+    by_one_edge = max(onward, default=1.0) * min(1.0, other.share)
+    # Much of the mean is due to a few hubs, which a test seldom picks.
+    return by_one_edge + matches * float(end.odds.mean()) / math.sqrt(max(1.0, inputs[0].skew))
 
 
 def _of_row(tests: Sequence[Expr], name: str | None = None) -> Expr:
