@@ -16,6 +16,8 @@ from evograph.stats import arithmetic
 from evograph.stats.sample import Sample
 
 _GUESSES = {"=": 0.1, "same": 0.1, "is_null": 0.1, "<>": 0.9, "in": 0.2, "like": 0.2, "between": 0.25}
+# Where a value is compared with itself. No share is 0, which would leave nothing to scale.
+_OF_EQUALS = dict.fromkeys(["=", "<=", ">=", "same"], 0.999) | dict.fromkeys(["<>", "<", ">"], 0.001)
 
 
 def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
@@ -40,15 +42,16 @@ def of_own_row(expr: Expr) -> Expr:
     return substitute(expr, lambda column: Column(column.name, column.type))
 
 
-def passing(sample: Sample, predicate: Expr) -> tuple[Flags, float]:
+def passing(sample: Sample, *predicates: Expr) -> tuple[Flags, float]:
     """Which sampled rows pass the tests that can be run, and the guessed share that passes the rest."""
-    known = [test for test in conjuncts(predicate) if all(slot_of(c) in sample.values for c in columns(test))]
+    tests = [test for predicate in predicates for test in conjuncts(predicate)]
+    known = [test for test in tests if all(slot_of(c) in sample.values for c in columns(test))]
     verdicts = (
         values_of(sample, Call("and", tuple(known), types.BOOL) if len(known) > 1 else known[0]) if known else None
     )
     if verdicts is None:
-        return np.ones(len(sample), np.bool_), guessed_share(predicate)
-    share = math.prod(guessed_share(test) for test in conjuncts(predicate) if test not in known)
+        return np.ones(len(sample), np.bool_), math.prod(map(guessed_share, tests))
+    share = math.prod(guessed_share(test) for test in tests if test not in known)
     keep = numbers(verdicts, null=False)
     if keep.any() or sample.complete:
         return keep, share
@@ -64,6 +67,8 @@ def guessed_share(predicate: Expr) -> float:
             return 1 - math.prod(1 - guessed_share(arg) for arg in predicate.args)
         case Call(function="not"):
             return 1 - guessed_share(predicate.args[0])
+        case Call(function=name, args=(left, right)) if name in _OF_EQUALS and left == right:
+            return _OF_EQUALS[name]
         case Call(function=name) if name in _GUESSES:
             return _GUESSES[name]
     return 0.4

@@ -218,6 +218,18 @@ def test_how_often_an_extreme_or_a_weighted_distance_changes(hubs, text):
     assert row_error(apply_query(hubs, text).select_vertices("a"), only="vertices") < 2.5
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'aggregate("m", "max(neighbor.k)", "both")',
+        'pregel("m", "k", "min(neighbor.m)", "least(m, message)", "both", None, 2)',
+    ],
+)
+def test_an_extreme_changes_no_more_often_at_a_hub(text):
+    extremes = apply_query(broadcasts(100).map_vertices(k="id % 100"), text)
+    assert row_error(extremes.map_edges(w="src.m + dst.m"), "MapEdges") < 3
+
+
 def test_a_mean_of_labels_that_neighbours_share_changes_as_they_do(hubs):
     labelled = hubs.connected_components("c")
     means = labelled.aggregate("a", "avg(neighbor.c)", "both").select_vertices("a")
@@ -246,6 +258,35 @@ def test_created_edges_keep_the_ends_that_passed_a_test(every):
     dense, path = generated(30_000, 20_000, None, 60, 2), ("(a)-->(b)-->(c)", "a", "c")
     twice = dense.create_edges(*path, "a.id % 20 = 0").create_edges(*path, f"a.id % {every} = 0")
     assert row_error(twice, only="edges") < 4
+
+
+@pytest.mark.parametrize("skew", [1, 2])
+def test_created_edges_crowd_at_the_few_vertices_that_pass_a_test(skew):
+    created = generated(30_000, 2000, None, 15, skew).create_edges("(a)-->(b)-->(c)", "a", "c", "a.id % 100 = 7")
+    assert row_error(created.degree("d").map_edges(w="src.d"), "MapEdges") < 3
+
+
+@pytest.mark.parametrize("text_ids", [False, True])
+@pytest.mark.parametrize(("test", "low", "high"), [("src.c > dst.c", 0, 0.01), ("src.c = dst.c", 0.9, 1.5)])
+def test_an_edge_has_both_ends_in_one_component(text_ids, test, low, high):
+    g = generated(30_000, 50, 10.0, 2, 1, text_ids=text_ids)
+    query = g.connected_components("c").filter_edges(test)
+    found = estimates(query._node)
+    assert low < found[query._node].edges.cells / found[g._node].edges.cells < high
+
+
+@pytest.mark.parametrize("test", ["src.x < 3", "src.x < 20 AND dst.x < 20", "dst.x < 10 AND (src + dst) % 2 = 0"])
+def test_a_filter_of_edges_meets_the_values_of_their_ends(test):
+    assert (
+        row_error(generated(30_000, 400, None, 5, 1).map_vertices(x="id % 100").filter_edges(test), only="edges") < 1.5
+    )
+
+
+def test_edges_between_groups_are_merged_before_their_ends_cut_them():
+    groups = generated(30_000, 150, 30.0, 3, 2).map_vertices(k="id % 3").group_by("k", vertices={"n": "count(*)"})
+    nodes = groups.filter_edges("src.n > dst.n").explain(True, "local", "VE", adaptive=False).to_dict()["nodes"]
+    [filtered] = [node for node in nodes if node["operator"] == "FilterEdges"]
+    assert filtered["actual_rows"] < 1000
 
 
 def test_a_pattern_is_planned_over_created_edges_of_which_none_are_expected():
@@ -381,4 +422,4 @@ def test_the_leaves_of_a_few_hubs_keep_their_communities():
 def test_journeys_start_only_from_vertices_that_send():
     g = broadcasts("forever")
     senders = len(g.execute(only="edges").edges["src"].unique())
-    assert 1 <= estimates(g._node)[g._node].senders(both_ways=False) / senders < 5
+    assert 0.5 < estimates(g._node)[g._node].senders(both_ways=False) / senders < 2

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from evograph.algebra.expressions import Column, Expr, size
 from evograph.algebra.operators.rowwise import Filter, Project, Rowwise
-from evograph.algebra.schema import BOTH, VERTICES, Relation, Relations
+from evograph.algebra.schema import BOTH, EDGES, VERTICES, Relation, Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import MERGED, RAW, SORTED, UNIQUE, Dataset, Forms
 from evograph.physical_ops.layouts import layout_of
@@ -13,7 +13,7 @@ from evograph.physical_ops.layouts.base import identity
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import same, slot
 from evograph.physical_ops.sql.evaluate import evaluate
-from evograph.physical_ops.work import TIME_ONLY, Matches, Sizes, Terms
+from evograph.physical_ops.work import TIME_ONLY, Matches, SizedGraph, Sizes, Terms
 
 R = TypeVar("R", bound=Rowwise)
 
@@ -33,11 +33,18 @@ class _Rowwise(Method[R]):
 
     def _computing(self, step: Step[R], sizes: Sizes, formulas: Sequence[Expr]) -> Terms:
         rows, found = sizes.rows_read(step.reads), sizes.output.size.matches if step.node.joins_ends else Matches()
-        joined = found.joined(self.representation)
+        joined = found.joined(self.representation) * _repeats(sizes.inputs[0])
         own = {"formula": max(rows, joined) * sum(map(size, formulas)), "joined_rows": joined}
         # Each end's join reads all vertices.
         own["state_rows"] = sizes.inputs[0].rows(VERTICES) * found.joined_cells / max(1.0, found.cells)
         return super().work(step, sizes) | {"queries": float(bool(formulas)), **own}
+
+
+def _repeats(graph: SizedGraph) -> float:
+    """The rows that an edge has at a tick. Each of them is cut where an end changes."""
+    if not graph.edges.overlaps or graph.state.has(EDGES, UNIQUE):
+        return 1.0
+    return max(1.0, graph.as_periods().rows(EDGES) / max(1.0, graph.edges.rows))
 
 
 class _Filter(_Rowwise[Filter]):

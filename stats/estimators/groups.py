@@ -46,7 +46,8 @@ def _grouped(node: GroupBy, graph: Estimate) -> Estimate:
         links = graph.edges.sample
         links = replace(links, values=picked_values(links, node.edges))
         edges = RelationEstimate(links, timeline, emitted / max(1.0, links.rows), emitted)
-    return Estimate(vertices, _with_aggregates(edges, emitted) if node.edges else edges, 1.0, matches=found)
+    edges = _with_aggregates(edges, emitted) if node.edges else replace(edges, overlaps=True)
+    return Estimate(vertices, edges, 1.0, matches=found)
 
 
 def _members(node: GroupBy, graph: Estimate) -> tuple[Sample, Ints]:

@@ -1,5 +1,6 @@
 """Filters and maps."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
@@ -7,7 +8,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.expressions import Expr, columns
+from evograph.algebra.expressions import Column, Expr, columns, conjuncts
 from evograph.algebra.operators.rowwise import Filter, Project
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.names import slot, slots
@@ -16,7 +17,8 @@ from evograph.stats.changes import as_shares, changes_of
 from evograph.stats.ends import shares_of_ends
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
-from evograph.stats.predicates import passing, values_of
+from evograph.stats.predicates import of_own_row, passing, values_of
+from evograph.stats.shares import share_across, share_of_ends
 from evograph.stats.visibility import passed, stepped, unequal
 
 # A guess: an edge that is cut into n pieces passes a test of its ends in this power of n separate stretches.
@@ -27,7 +29,10 @@ _ENDS = {end: end for end in KEYS[EDGES]}
 @estimate.register
 def _filtered(node: Filter, graph: Estimate) -> Estimate:
     sample = graph.of(node.relation).sample
-    keep, share = passing(sample, node.predicate)
+    tests = conjuncts(node.predicate)
+    of_ends = [test for test in tests if columns(test) and all(_is_at_an_end(each) for each in columns(test))]
+    keep, share = passing(sample, *(test for test in tests if test not in of_ends))
+    share *= math.prod(_share_by_ends(graph, test) for test in of_ends)
     result = subset(graph, node.relation, sample.where(keep).scaled(share))
     if not node.joins_ends:
         return result
@@ -35,6 +40,18 @@ def _filtered(node: Filter, graph: Estimate) -> Estimate:
     cut = found.rows / max(1.0, graph.edges.rows)
     edges = replace(edges, churn=edges.churn * cut**_FLIPS, emitted=edges.rows * cut, overlaps=False)
     return replace(result, edges=edges, matches=found)
+
+
+def _is_at_an_end(column: Column) -> bool:
+    return column.variable in _ENDS and column.name != "id"
+
+
+def _share_by_ends(graph: Estimate, test: Expr) -> float:
+    """Two ends that agree on all that is read are as one vertex."""
+    vertices, read = graph.vertices.sample, columns(test)
+    if len({each.variable for each in read}) == 1 or graph.equal_across_edges.issuperset(each.name for each in read):
+        return share_of_ends(vertices, of_own_row(test), 1)
+    return share_across(dict.fromkeys(_ENDS, vertices), test)
 
 
 @estimate.register
@@ -45,7 +62,7 @@ def _projected(node: Project, graph: Estimate) -> Estimate:
     sample = replace(before.sample, values={**histories.keys_of(before.sample), **known})
     sample = sample.merged() if len(known) == len(computed) else sample
     after = RelationEstimate(sample, before.timeline, emitted=before.unmerged_rows, hub_share=before.hub_share)
-    after = replace(after, overlaps=before.overlaps, merged_share=before.merged_share)
+    after = replace(after, overlaps=before.overlaps, merged_share=before.merged_share, crowding=before.crowding)
     if before.churn > 1:
         after = _with_changes(node, before, after, known)
     if node.joins_ends:
