@@ -22,6 +22,8 @@ FAR_OFF, _FEW_ROWS = 3.0, 5000
 _REPLANNING_SECONDS = {"local": 0.05, "spark": 2.0}
 # or a search and a profile, which takes as long again for each so many rows.
 _PROFILING_SECONDS, _PROFILED_ROWS = {"local": 0.3, "spark": 10.0}, 1_000_000
+# A smaller error than this factor seldom changes the best plan, so the rest must be that much longer.
+_DECISIVE = {"local": 20.0, "spark": FAR_OFF}
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Count:
     @property
     def factor(self) -> float:
         return (self.actual + 1) / (self.estimated + 1)
+
+    @property
+    def error(self) -> float:
+        return max(self.factor, 1 / self.factor)
 
     def __str__(self) -> str:
         return f"{self.actual:,} rows of {self.relation}, where {round(self.estimated):,} were estimated"
@@ -64,7 +70,7 @@ def counts(engine: Engine, space: Space, node: PlanNode, data: Dataset) -> list[
 def surprise(found: Sequence[Count]) -> Count | None:
     """The relation that is farthest from its estimate, if any is far."""
     far = [c for c in found if max(c.estimated, c.actual) > max(_FEW_ROWS, FAR_OFF * min(c.estimated, c.actual))]
-    return max(far, key=lambda each: max(each.factor, 1 / each.factor), default=None)
+    return max(far, key=lambda each: each.error, default=None)
 
 
 def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far: Count) -> bool:
@@ -74,7 +80,8 @@ def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far:
     """
     factor = max(far.factor, (sum(each.actual for each in found) + 1) / (sum(each.estimated for each in found) + 1))
     seconds = factor * sum(node.priced.seconds for node in rest)
-    return seconds > _REPLANNING_SECONDS[space.target.engine] and any(not node.priced.step.phase for node in rest)
+    gain = seconds * min(1.0, far.error / _DECISIVE[space.target.engine])
+    return gain > _REPLANNING_SECONDS[space.target.engine] and any(not node.priced.step.phase for node in rest)
 
 
 def replanned(
@@ -98,7 +105,8 @@ def replanned(
         seconds = sum(each.priced.seconds for each in rest if each not in results)
         rows = sum(each.actual for each in found)
         is_short = seconds < _PROFILING_SECONDS[space.target.engine] * (1 + rows / _PROFILED_ROWS)
-        if is_short and not surprise(counts(engine, scaled, node, data)):
+        # Fewer rows than the scaled estimate has can only make the rest shorter still.
+        if is_short and not surprise([each for each in counts(engine, scaled, node, data) if each.factor > 1]):
             return scaled, root
     with suppress(LimitError):
         return planned(observed(engine, data, step.state, expected))

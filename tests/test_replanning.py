@@ -3,6 +3,7 @@
 import re
 import xml.etree.ElementTree as ET
 from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 import pytest
 
 import evograph as eg
+from evograph.algebra.logical import topological
 from evograph.cost_model.model import CostModel
 from evograph.planner import replan
 from evograph.stats.estimators import rowwise
@@ -71,6 +73,15 @@ def test_a_rest_that_has_become_short_is_not_worth_planning_again(misjudged, mon
     monkeypatch.setattr(CostModel, "predict_seconds", lambda _, key, *__: predicted if key == "VE.degree" else 0.0)
     plan = misjudged.degree().explain(True, "local", "VE", only="vertices")
     assert len(plan.to_dict()["replans"]) == replans
+
+
+@pytest.mark.parametrize(("actual", "worth_it"), [(40_000, False), (400_000, True)])
+def test_a_short_rest_is_planned_again_only_after_a_large_error(misjudged, actual, worth_it):
+    plan = misjudged.degree().explain(engine="local", representation="VE")
+    [degree] = [node for node in topological(plan._root) if node.priced.step.operator == "Degree"]
+    far = replan.Count("edges", 10_000, actual)
+    rest = SimpleNamespace(priced=SimpleNamespace(step=degree.priced.step, seconds=0.1 / far.factor))
+    assert replan.is_worth_it(plan._planning.space, [rest], [far], far) == worth_it
 
 
 @pytest.fixture
