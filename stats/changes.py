@@ -48,13 +48,15 @@ def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
     every, own = vertices.rows - vertices.runs, [vertices.changing.get(name) for name in names]
     known = [each for each in own if each is not None]
     share = sum(each.amount for each in known)
+    ends = {each.end for each in known if each.amount * each.at_hubs}
+    end = ends.pop() if len(ends) == 1 and len(known) == len(own) else EITHER
     if len(known) < len(own) or share >= 1:
-        return Changes(every, vertices.changes_at_hubs)
-    return Changes(every * share, sum(each.amount * each.at_hubs for each in known) / (share or 1.0))
+        return Changes(every, vertices.changes_at_hubs, end)
+    return Changes(every * share, sum(each.amount * each.at_hubs for each in known) / (share or 1.0), end)
 
 
 def as_shares(changes: Mapping[str, Changes], every: float) -> dict[str, Changes]:
-    return {name: Changes(own.amount / max(1.0, every), own.at_hubs) for name, own in changes.items()}
+    return {name: own._replace(amount=own.amount / max(1.0, every)) for name, own in changes.items()}
 
 
 def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> tuple[list[int], set[str]]:
@@ -67,7 +69,7 @@ def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> 
 def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list[float]:
     """The edges' rows after they are cut where these properties change at the first of the ends, then at the next."""
     edges, vertices = graph.edges, graph.vertices
-    (changes, share), cells = changes_of(vertices, names), edges.run_cells
+    (changes, share, cause), cells = changes_of(vertices, names), edges.run_cells
     if changes < 1 or not (edges.runs and ends):
         return [edges.rows] * len(ends)
     room = max(1.0, vertices.cells - vertices.runs)
@@ -80,7 +82,7 @@ def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list
     during *= events / max(1e-9, float(flow[-2] if len(flow) > 1 else flow[-1]))
     cuts, found = np.zeros(len(cells)), []
     for end in ends:
-        by_load = during * graph.meetings.loads(end) * graph.meetings.burstiness(end, EITHER) if events else 0.0
+        by_load = during * graph.meetings.loads(end, cause) * graph.meetings.burstiness(end, cause) if events else 0.0
         cuts += evenly + np.maximum(by_load, share * changes / room * (cells - 1))
         found.append(min(edges.cells, edges.rows + float(_hit(cells - 1, cuts) @ edges.sample.presence.weight)))
     return [max(edges.rows, rows) for rows in found]

@@ -12,7 +12,7 @@ from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.work import Matches, Spread
 from evograph.stats.ends import with_hubs
-from evograph.stats.neighbors import SRC, Meetings
+from evograph.stats.neighbors import EITHER, SRC, Meetings
 from evograph.stats.sample import Floats, Sample
 from evograph.stats.spread import spread
 
@@ -31,10 +31,11 @@ class Timeline:
 
 
 class Changes(NamedTuple):
-    """Changes of properties within runs, and the share of them that go with a vertex's edges."""
+    """Changes of properties within runs, and the share of them that go with the edges whose `end` a vertex is."""
 
     amount: float
     at_hubs: float
+    end: int = EITHER
 
 
 @dataclass(frozen=True, eq=False)

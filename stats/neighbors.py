@@ -149,19 +149,20 @@ class Meetings:
         seen = np.count_nonzero(counts)
         return float(seen * max(1.0, self.runs.keys / heads.sum()) ** ((np.sum(counts == 1) + 1) / (seen + 1)))
 
-    def loads(self, end: int) -> Floats:
-        """For each run, the share of all ends that the vertex at this end of it has."""
+    def loads(self, end: int, of: int = EITHER) -> Floats:
+        """For each run, the share of all ends, or `of` one kind, that the vertex at this end of it has."""
         count, weight = len(self.runs), self.runs.weight
         if self._ends is None:
             return np.full(count, self._chance)
-        heads = starts([self._key])
-        mass = np.bincount(self._ends.ravel(), np.tile(weight, 2))[self._ends[end]] - self._own
+        heads, kinds = starts([self._key]), [SRC, DST] if of == EITHER else [of]
+        mass = np.bincount(self._ends[kinds].ravel(), np.tile(weight, len(kinds)), int(self._ends.max()) + 1)
+        mass = mass[self._ends[end]] - self._own * (end in kinds)
         is_hub = np.bincount(self._ends[:, heads].ravel())[self._ends[end]] > 2
-        load: Floats = np.maximum(0.0, mass) / (2 * self._run_count)
+        load: Floats = np.maximum(0.0, mass) / (len(kinds) * self._run_count)
         # One meeting says little of a vertex, so all but the hubs share theirs.
         if not is_hub.all():
-            load[~is_hub] = _shrunk(float(load[~is_hub].mean()), self._chance, 0.5 / int(heads.sum()) ** 2)
-        return np.maximum(load, self._least(end).chance / 2)
+            load[~is_hub] = _shrunk(float(load[~is_hub].mean()), self._chance, 1 / len(kinds) / heads.sum() ** 2)
+        return np.maximum(load, (end in kinds) * self._least(end).chance / len(kinds))
 
 
 def _shrunk(seen: float, expected: float, one_pair: float) -> float:

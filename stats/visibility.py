@@ -50,4 +50,5 @@ def passed(changes: Changes, sample: Sample, ends: Floats, changed: Flags, seen:
 
     amount = changes.at_hubs * share(ends) + (1 - changes.at_hubs) * share(sample.ticks)
     # A vertex cuts edges by the square of its load, since it has that share of both the changes and the edges.
-    return Changes(changes.amount * amount, changes.at_hubs * min(1.0, share(ends * sample.load) / amount))
+    at_hubs = changes.at_hubs * min(1.0, share(ends * sample.load) / amount)
+    return Changes(changes.amount * amount, at_hubs, changes.end)

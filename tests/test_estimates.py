@@ -415,6 +415,11 @@ def broadcasts(duration):
     return eg.read_edges(edges, duration=duration)
 
 
+@pytest.mark.parametrize("direction", ["in", "out"])
+def test_a_degree_changes_only_with_the_edges_that_it_counts(direction):
+    assert row_error(broadcasts(100).degree("d", direction).map_edges(w="src.d + dst.d"), "MapEdges") < 3
+
+
 def test_the_leaves_of_a_few_hubs_keep_their_communities():
     assert error_of_vertices(broadcasts(100).communities()) < 4
 

@@ -22,6 +22,7 @@ from evograph.stats import stand_ins
 from evograph.stats.changes import as_shares, changes_by, changes_of, edge_events
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate
+from evograph.stats.neighbors import EITHER
 from evograph.stats.stand_ins import mean_degree
 
 
@@ -73,17 +74,19 @@ def with_property(
     ends: float = 2.0,
     *,
     at_hubs: bool = True,
+    end: int = EITHER,
 ) -> Estimate:
     """The graph with a property that changes so often in all. `known` stands in for the sampled rows' values.
 
-    With `at_hubs`, a vertex's changes go with its edges. The operator emits a row whenever one of `ends` ends changes.
+    With `at_hubs`, a vertex's changes go with the edges whose `end` it is. The operator emits a row whenever one of
+    `ends` ends changes.
     """
     vertices, sample = graph.vertices, graph.vertices.sample
     values = {name: column for name, column in sample.values.items() if name != slot(node.name)}
     if known is not None:
         values[slot(node.name)] = to_arrow(known) if isinstance(known, np.ndarray) else known
     kept = [name for name in node.schema.vertices if name != node.name]
-    others, own = changes_of(vertices, kept), Changes(max(0.0, changes), float(at_hubs))
+    others, own = changes_of(vertices, kept), Changes(max(0.0, changes), float(at_hubs), end)
     added = own.amount * (1 - others.amount / max(1.0, most_changes(graph)))
     every, before = others.amount + added, vertices.runs + others.amount
     result = RelationEstimate(

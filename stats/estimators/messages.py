@@ -15,6 +15,7 @@ from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate, reading_ends
 from evograph.stats.hashing import as_integers
+from evograph.stats.neighbors import EITHER
 from evograph.stats.predicates import of_own_row, values_of
 
 # The aggregates that a repeated value leaves as they are.
@@ -29,14 +30,19 @@ _UNSEEN = 0.05
 def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     ends, sent = len(node.messages.routes), _sent(node.messages, graph)
     counts = stand_ins.degrees(graph, ends) if node.messages.value.function == "count" else None
+    end = _receiving_end(node.messages)
     # Where both ends receive, one end's batches take no more than half of the changes away.
-    apart = graph.meetings.staggered(KEYS[EDGES].index(node.messages.routes[0][1])) if ends == 1 else ends
+    apart = graph.meetings.staggered(end) if ends == 1 else ends
     shared = _shared(graph, node.messages, columns(node.messages.value))
     changes, at_hubs = (
         _changes(node.messages, graph, sent, apart, shared),
         node.messages.value.function not in _EXTREMES,
     )
-    return replace(with_property(node, graph, changes, counts, apart, at_hubs=at_hubs), matches=sent)
+    return replace(with_property(node, graph, changes, counts, apart, at_hubs=at_hubs, end=end), matches=sent)
+
+
+def _receiving_end(messages: Messages) -> int:
+    return KEYS[EDGES].index(messages.routes[0][1]) if len(messages.routes) == 1 else EITHER
 
 
 def _shared(graph: Estimate, messages: Messages, read: Sequence[Column]) -> set[str]:
@@ -96,7 +102,7 @@ def _pregel(node: Pregel, graph: Estimate) -> Estimate:
     shared = _shared(graph, node.messages, read)
     changes = _changes(node.messages, graph, first, len(node.messages.routes), shared)
     at_hubs = not shared and node.messages.value.function not in _EXTREMES
-    result = with_property(node, graph, changes, ends=0.0, at_hubs=at_hubs)
+    result = with_property(node, graph, changes, ends=0.0, at_hubs=at_hubs, end=_receiving_end(node.messages))
     each = [first, *[_sent(node.messages, result)] * (rounds - 1)]
     return replace(result, matches=_added(each, 1 / len(each)))
 
