@@ -42,6 +42,8 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
     """A value is 0 unless the vertex has an edge in, another out, and a source before it. All others keep changing."""
     room, degree = _room_and_degrees(graph)
     inner = float(room @ -np.expm1(-np.maximum(0.0, degree - 1) / (2 if node.schema.directed else 1)))
+    if node.schema.directed:
+        inner = min(inner, float(room.sum()) * graph.senders(both_ways=False) / max(1.0, graph.vertices.keys))
     if node.samples is not None:
         onward = _onward(graph, both_ways=not node.schema.directed)
         # Beyond its neighbours, a search gets far only from a giant component.
