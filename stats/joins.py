@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Protocol, cast
 
 from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
-from evograph.algebra.logical import topological
+from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
@@ -38,6 +38,14 @@ class Source(Protocol):
     def closure(self) -> Closure: ...
 
     def share_of_edges(self, test: Expr) -> float | None: ...
+
+    def downstream(self, sources: Sequence[int | str], direction: str, most: float) -> int | None: ...
+
+
+def source_of_edges(node: Node) -> Source | None:
+    """The one loaded graph that has every edge of the node's inputs, if there is one."""
+    sources, earlier = stores_of(node), [each for child in node.inputs for each in topological(child)]
+    return None if len(sources) != 1 or any(each.makes_edges for each in earlier) else cast(Source, sources[0])
 
 
 @dataclass(frozen=True)
@@ -142,10 +150,8 @@ class JoinOrder:
         share, read = share_of_rows(sample, test), {column.name for column in columns(test)}
         if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(KEYS[EDGES]):
             return share
-        earlier = [node for child in self._node.inputs for node in topological(child)]
-        if len(self._sources) > 1 or any(node.makes_edges for node in earlier):
-            return share
-        exact = self._sources[0].share_of_edges(test)
+        source = source_of_edges(self._node)
+        exact = None if source is None else source.share_of_edges(test)
         return share if exact is None else exact
 
     def _vertex(self, name: str) -> _Part:

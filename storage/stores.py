@@ -3,7 +3,7 @@
 import functools
 import threading
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,13 +26,14 @@ from evograph.physical_ops.source import Store
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.stats import summary
 from evograph.stats.closure import Closure, closure
+from evograph.stats.downstream import downstream
 from evograph.stats.profile import Profile, profile
 from evograph.storage.record import Record
 from evograph.storage.text_ids import with_numbered_ids
 
 # Rows that an engine computes when they are asked for.
 LazyTable = Callable[[Engine], Table]
-_QUICK_ROWS = 500_000
+_QUICK_ROWS, _SEARCHED_ROWS = 500_000, 2_000_000
 
 
 class EngineContext:
@@ -137,6 +138,13 @@ class ProfiledStore(Store):
             edges = self.read(context.engine, EDGES, self.whole())
             passing = context.engine.count(evaluate(context.engine, edges.select([*KEYS[EDGES]]), {"src": "src"}, test))
         return passing / max(1.0, self.stored_rows(EDGES))
+
+    def downstream(self, sources: Sequence[int | str], direction: str, most: float) -> int | None:
+        """None too unless the edges are in memory, and few enough for several passes."""
+        if self.medium != "memory" or self.stored_rows(EDGES) > _SEARCHED_ROWS:
+            return None
+        with engine_context(None) as context:
+            return downstream(self.read(context.engine, EDGES, self.whole()), sources, direction, most)
 
     @property
     def has_cheap_statistics(self) -> bool:

@@ -420,6 +420,19 @@ def test_a_degree_changes_only_with_the_edges_that_it_counts(direction):
     assert row_error(broadcasts(100).degree("d", direction).map_edges(w="src.d + dst.d"), "MapEdges") < 3
 
 
+@pytest.mark.parametrize("text_ids", [False, True])
+@pytest.mark.parametrize(("direction", "gets_far"), [("out", False), ("in", True), ("both", True)])
+def test_journeys_from_a_backwater_stay_there(text_ids, direction, gets_far):
+    """One edge leads from a dense graph into a short path."""
+    src, dst = np.random.default_rng(0).integers(3000, size=(2, 30_000))
+    ids = pa.string() if text_ids else pa.int64()
+    src, dst = (pa.array([*end, *more]).cast(ids) for end, more in ((src, [0, 5000, 5001]), (dst, [5000, 5001, 5002])))
+    g = eg.read_edges({"src": src, "dst": dst, "time": np.arange(len(src)) % 20}, duration="forever")
+    query = g.reach(src[-1].as_py(), name="r", direction=direction).filter_vertices("r IS NOT NULL")
+    keys = estimates(query._node)[query._node].vertices.keys
+    assert keys > 2000 if gets_far else keys < 20
+
+
 def test_the_leaves_of_a_few_hubs_keep_their_communities():
     assert error_of_vertices(broadcasts(100).communities()) < 4
 

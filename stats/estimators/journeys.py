@@ -15,6 +15,10 @@ from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate
 from evograph.stats.estimators.periods import sliced
+from evograph.stats.joins import source_of_edges
+
+# A search that finds this share of the vertices that were expected is not likely to end soon.
+_SEARCHED = 0.2
 
 
 @estimate.register
@@ -24,9 +28,12 @@ def _reach_counts(node: ReachCounts, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _reach(node: Reach, graph: Estimate) -> Estimate:
-    """The sources are taken to be as well linked as the ends of most edges."""
+    """The sources are taken to be as well linked as the ends of most edges, unless a search from them soon ends."""
     onward = graph if node.start is None else sliced(graph, (node.start, None))
     reached = onward.spread(both_ways=node.direction == "both", max_wait=node.max_wait).reached * onward.vertices.keys
+    source = source_of_edges(node)
+    found = None if source is None else source.downstream(node.sources, node.direction, _SEARCHED * reached)
+    reached = reached if found is None else found
     ticks, is_reached = stand_ins.arrivals(graph, node.start, reached + len(node.sources))
     times: pa.Array | None = None
     # Whether a time can be stored is for the run to say.
