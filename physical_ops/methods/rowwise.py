@@ -33,7 +33,7 @@ class _Rowwise(Method[R]):
 
     def _computing(self, step: Step[R], sizes: Sizes, formulas: Sequence[Expr]) -> Terms:
         rows, found = sizes.rows_read(step.reads), sizes.output.size.matches if step.node.joins_ends else Matches()
-        joined = found.joined(self.representation) * _repeats(sizes.inputs[0])
+        joined = found.joined(self.representation) * _repeats(sizes.inputs[0]) if step.node.joins_ends else 0.0
         own = {"formula": max(rows, joined) * sum(map(size, formulas)), "joined_rows": joined}
         # Each end's join reads all vertices.
         own["state_rows"] = sizes.inputs[0].rows(VERTICES) * found.joined_cells / max(1.0, found.cells)

@@ -34,10 +34,8 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     # Where both ends receive, one end's batches take no more than half of the changes away.
     apart = graph.meetings.staggered(end) if ends == 1 else ends
     shared = _shared(graph, node.messages, columns(node.messages.value))
-    changes, at_hubs = (
-        _changes(node.messages, graph, sent, apart, shared),
-        node.messages.value.function not in _EXTREMES,
-    )
+    changes = _changes(node.messages, graph, sent, apart, shared)
+    at_hubs = node.messages.value.function not in _EXTREMES
     return replace(with_property(node, graph, changes, counts, apart, at_hubs=at_hubs, end=end), matches=sent)
 
 
