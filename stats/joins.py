@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Protocol, cast
 
+import pyarrow as pa
+
 from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators.patterns import Matching
@@ -22,6 +24,7 @@ from evograph.stats.closure import Closure
 from evograph.stats.estimate import Estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
 from evograph.stats.predicates import of_own_row
+from evograph.stats.profile import Profile
 from evograph.stats.sample import Sample
 from evograph.stats.shares import share_across, share_of_ends, share_of_rows
 
@@ -32,14 +35,17 @@ _ENOUGH_SAMPLED = 4
 
 
 class Source(Protocol):
-    """What a loaded graph tells beyond its samples."""
+    """What a loaded graph tells the planner."""
+
+    @property
+    def profile(self) -> Profile: ...
 
     @property
     def closure(self) -> Closure: ...
 
     def share_of_edges(self, test: Expr) -> float | None: ...
 
-    def downstream(self, sources: Sequence[int | str], direction: str, most: float) -> int | None: ...
+    def edges_at_hand(self) -> pa.Table | None: ...
 
 
 def source_of_edges(node: Node) -> Source | None:

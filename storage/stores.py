@@ -3,7 +3,7 @@
 import functools
 import threading
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,7 +26,6 @@ from evograph.physical_ops.source import Store
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.stats import summary
 from evograph.stats.closure import Closure, closure
-from evograph.stats.downstream import downstream
 from evograph.stats.profile import Profile, profile
 from evograph.storage.record import Record
 from evograph.storage.text_ids import with_numbered_ids
@@ -139,12 +138,12 @@ class ProfiledStore(Store):
             passing = context.engine.count(evaluate(context.engine, edges.select([*KEYS[EDGES]]), {"src": "src"}, test))
         return passing / max(1.0, self.stored_rows(EDGES))
 
-    def downstream(self, sources: Sequence[int | str], direction: str, most: float) -> int | None:
-        """None too unless the edges are in memory, and few enough for several passes."""
+    def edges_at_hand(self) -> pa.Table | None:
+        """None unless they are in memory, and few enough for several passes."""
         if self.medium != "memory" or self.stored_rows(EDGES) > _SEARCHED_ROWS:
             return None
         with engine_context(None) as context:
-            return downstream(self.read(context.engine, EDGES, self.whole()), sources, direction, most)
+            return self.read(context.engine, EDGES, self.whole())
 
     @property
     def has_cheap_statistics(self) -> bool:

@@ -49,7 +49,7 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
 
 
 @dataclass(frozen=True)
-class _Betweenness(Algorithm):
+class Brandes(Algorithm):
     undirected: bool
     samples: int
     seed: int
@@ -90,4 +90,4 @@ def _turns(codes: Codes, seed: int) -> Ints:
     return turns
 
 
-METHODS = kernel_methods(Betweenness, "betweenness", _Betweenness)
+METHODS = kernel_methods(Betweenness, "betweenness", Brandes)

@@ -58,7 +58,7 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
 
 
 @dataclass(frozen=True)
-class _Communities(Algorithm):
+class Leiden(Algorithm):
     weighted: bool
     gamma: float
     seed: int
@@ -84,4 +84,4 @@ class _Communities(Algorithm):
         return {NEIGHBOUR_VISITS: max(_VISITS * (graph.edges.cells + graph.vertices.cells), _LEAST_VISITS * solved)}
 
 
-METHODS = kernel_methods(Communities, "communities", _Communities)
+METHODS = kernel_methods(Communities, "communities", Leiden)

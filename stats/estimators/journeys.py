@@ -11,6 +11,7 @@ from evograph.algebra.operators.journeys import Reach, ReachCounts
 from evograph.engines.arrays import to_arrow
 from evograph.physical_ops.values import to_working
 from evograph.stats import stand_ins
+from evograph.stats.downstream import downstream
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import with_property
 from evograph.stats.estimators.common import estimate
@@ -32,7 +33,8 @@ def _reach(node: Reach, graph: Estimate) -> Estimate:
     onward = graph if node.start is None else sliced(graph, (node.start, None))
     reached = onward.spread(both_ways=node.direction == "both", max_wait=node.max_wait).reached * onward.vertices.keys
     source = source_of_edges(node)
-    found = None if source is None else source.downstream(node.sources, node.direction, _SEARCHED * reached)
+    edges = None if source is None else source.edges_at_hand()
+    found = None if edges is None else downstream(edges, node.sources, node.direction, _SEARCHED * reached)
     reached = reached if found is None else found
     ticks, is_reached = stand_ins.arrivals(graph, node.start, reached + len(node.sources))
     times: pa.Array | None = None

@@ -1,18 +1,22 @@
 """Properties that a change anywhere in a component can alter: distances, betweenness and communities."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from evograph.algebra import types
 from evograph.algebra.operators.analytics import Betweenness, Communities, ShortestPaths
 from evograph.engines.arrays import to_arrow
+from evograph.physical_ops.analytics.betweenness import Brandes
+from evograph.physical_ops.analytics.communities import Leiden
 from evograph.stats import stand_ins
 from evograph.stats.changes import edge_events
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import local_changes, most_changes, with_property
 from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
+from evograph.stats.pilots import lowered, pilots
 from evograph.stats.sample import Floats
 
 # A guess: the share of a dense component's vertices whose community gets another label when any of its edges changes.
@@ -50,6 +54,9 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
         giant = _giant(onward) * inner / max(1.0, float(room.sum()))
         inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
         inner *= 1 - (1 - _PASSED_THROUGH) ** node.samples
+        # Which vertices are the sources depends on which are there, so a filtered graph is no guide.
+        shares = (np.mean(pilot.solved(Brandes.of(node)) != 0) for pilot in pilots(node, graph, thinned=False))
+        inner = lowered(inner, float(room.sum()), shares)
     return with_property(node, graph, inner, stand_ins.centralities(graph))
 
 
@@ -64,6 +71,11 @@ def _communities(node: Communities, graph: Estimate) -> Estimate:
     stirred = -math.expm1(-(with_choice**3) * edge_events(graph) / max(1.0, graph.timeline.snapshots))
     own = local_changes(graph)
     changes = own + _RELABELLED * with_choice * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
+    if node.weight is None:
+        # A change of edges shuffles the method's choices as another seed does.
+        one, other = (Leiden.of(replace(node, seed=seed)) for seed in (0, 1))
+        shares = (np.mean(pilot.solved(one) != pilot.solved(other)) for pilot in pilots(node, graph, thinned=True))
+        changes = lowered(changes, float(room.sum()), shares)
     labels = None
     if node.schema.id_type == types.INT:
         labels = vertices.sample.key % math.ceil(math.sqrt(1 + vertices.largest_snapshot))
