@@ -106,6 +106,9 @@ class GraphSize(Protocol):
     def timeline(self) -> TimelineSize: ...
 
     @property
+    def fresh_share(self) -> float: ...
+
+    @property
     def rebuilt_share(self) -> float: ...
 
     @property

@@ -18,8 +18,7 @@ _MOST_EVENTS = 1e15
 
 
 def edge_events(graph: Estimate) -> float:
-    """The births and deaths of edges. Those that are there from the start, as many are after a slice, are not born."""
-    return float(graph.edges.births[1:].sum() + graph.edges.deaths[:-1].sum())
+    return float(graph.edges.events.sum())
 
 
 def changes_by(events: float, keys: Sequence[Floats]) -> float:

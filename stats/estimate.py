@@ -16,6 +16,9 @@ from evograph.stats.neighbors import EITHER, SRC, Meetings
 from evograph.stats.sample import Floats, Sample
 from evograph.stats.spread import spread
 
+# The parts of a timeline, for a rate that varies along it.
+_STRETCHES = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -139,6 +142,12 @@ class RelationEstimate:
         return np.bincount(self.spans[1], self.sample.presence.weight, max(1, len(self.timeline.ticks))).astype(float)
 
     @cached_property
+    def events(self) -> Floats:
+        """Births and deaths. Keys that are there from the start, as many are after a slice, or to the end have none."""
+        events: Floats = np.append(0.0, self.births[1:]) + np.append(self.deaths[:-1], 0.0)
+        return events
+
+    @cached_property
     def live(self) -> Floats:
         """The keys alive from each known tick."""
         return np.maximum(0.0, np.cumsum(self.births - self.deaths))
@@ -222,6 +231,20 @@ class Estimate:
         # Rounding in the weighted sums must not turn an empty snapshot into one with edges.
         live = np.where(edges.live > 1e-6, edges.live, 0.0)[:-1]
         return mean_similarity(live, edges.deaths[1:-1])
+
+    @cached_property
+    def fresh_share(self) -> float:
+        """The share of all cells that lie in snapshots with other edges or vertices than the one before.
+
+        The timeline also has the ticks at which only a property changes, or an event repeats an edge that is alive.
+        """
+        live = self.edges.live + self.vertices.live
+        firsts = np.arange(0, len(live), -(-len(live) // _STRETCHES))
+        events = np.maximum(*(np.add.reduceat(own.events, firsts) for own in (self.edges, self.vertices)))
+        # A stretch in which the sample has no event may have as many as one sampled key stands for.
+        events += self.edges.sample.weight.max(initial=1.0)
+        shares = np.minimum(1.0, events / (self.timeline.stride * np.diff(firsts, append=len(live))))
+        return float(np.add.reduceat(live, firsts) @ shares / live.sum()) if live.any() else 1.0
 
     @cached_property
     def rebuilt_share(self) -> float:

@@ -349,9 +349,9 @@ def test_a_summary_of_edges_does_not_change_with_the_vertices():
         assert row_error(few.summarize(measure)) < 2
 
 
-def analytic_seconds(query):
+def analytic_seconds(query, representation="RG"):
     """As predicted for solving each snapshot."""
-    nodes = query.explain(False, "local", "RG", only="vertices").to_dict()["nodes"]
+    nodes = query.explain(False, "local", representation, only="vertices").to_dict()["nodes"]
     return next(node["predicted_seconds"] for node in nodes if node["operator"] == query._node.title)
 
 
@@ -441,3 +441,21 @@ def test_journeys_start_only_from_vertices_that_send():
     g = broadcasts("forever")
     senders = len(g.execute(only="edges").edges["src"].unique())
     assert 0.5 < estimates(g._node)[g._node].senders(both_ways=False) / senders < 2
+
+
+def repeated(times):
+    """Each of 2,000 lasting edges occurs so often, at ticks of its own."""
+    rng = np.random.default_rng(0)
+    src, dst = np.tile(rng.integers(200, size=(2, 2000)), times)
+    return eg.read_edges({"src": src, "dst": dst, "time": rng.integers(10**7, size=len(src))}, duration="forever")
+
+
+@pytest.mark.parametrize("text", ["pagerank()", "betweenness(samples=4)"])
+@pytest.mark.parametrize("times", [1, 20])
+def test_an_event_that_repeats_a_live_edge_changes_nothing(text, times):
+    assert error_of_vertices(apply_query(repeated(times), text)) < 2.5
+
+
+def test_an_event_that_repeats_a_live_edge_costs_no_snapshot():
+    once, often = (analytic_seconds(repeated(times).communities(), "OG") for times in (1, 20))
+    assert often < 3 * once

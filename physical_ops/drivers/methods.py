@@ -70,20 +70,27 @@ class _Analytic(Annotating[Analytic]):
     def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
         algorithm, graph = self.algorithm.of(step.node), sizes.inputs[0]
         rounds = algorithm.rounds(graph, USUAL_ROUNDS if self.distributed else 1)
-        passes, edges = rounds * self._solved_share(graph), graph.edges
+        seen, edges = self._seen_share(step.node, graph), graph.edges
+        solved = min(seen, self._solved_share(graph))
+        passes = rounds * solved
         visits = edges.cells * (passes * algorithm.visits_per_edge)
         terms = super().work(step, sizes) | {"edge_visits": visits, "vertex_visits": graph.vertices.cells * passes}
         terms[MISSED_VISITS] = graph.vertex_misses * visits
-        listed = edges.cells * self._solved_share(graph) * algorithm.visits_per_edge * algorithm.lists_neighbours
+        listed = edges.cells * solved * algorithm.visits_per_edge * algorithm.lists_neighbours
         terms[MISSED_LISTS] = graph.vertex_misses * listed
         terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
-        return terms | self._driver_work(graph, rounds) | algorithm.own_work(graph)
+        own = {name: seen * amount for name, amount in algorithm.own_work(graph).items()}
+        return terms | self._driver_work(graph, rounds, seen) | own
+
+    def _seen_share(self, node: Analytic, graph: SizedGraph) -> float:
+        """The share of all cells that lie in snapshots which the driver stops at."""
+        return 1.0
 
     def _solved_share(self, graph: SizedGraph) -> float:
         """The share of all cells that lie in snapshots which are solved from nothing."""
         return 1.0
 
-    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+    def _driver_work(self, graph: SizedGraph, rounds: float, seen: float) -> Terms:
         return {}
 
     @property
@@ -150,16 +157,19 @@ class _AlongTimeline(_PerSnapshot):
         beside = engine.project(beside, same(column for column in beside.schema.names if column != name))
         return layout.attach(found, KEYS[VERTICES], beside, KEYS[VERTICES])
 
+    def _seen_share(self, node: Analytic, graph: SizedGraph) -> float:
+        return graph.size.fresh_share if node.edge_weight is None else 1.0
+
     def _solved_share(self, graph: SizedGraph) -> float:
         if issubclass(self.algorithm, Incremental):
             return 0.0
         return graph.size.rebuilt_share if self.algorithm.extend else 1.0
 
-    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+    def _driver_work(self, graph: SizedGraph, rounds: float, seen: float) -> Terms:
         rebuilt = 0.0 if issubclass(self.algorithm, Incremental) else graph.size.rebuilt_share
         if issubclass(self.algorithm, Maintained) and not self.algorithm.extend:
             # These build their neighbour lists anew in every snapshot, even where nothing dies.
-            rebuilt = 1.0
+            rebuilt = seen
         return graph.missed_runs(graph.edges.runs) | {"rebuilt_cells": graph.edges.cells * rebuilt}
 
     def tasks(self, sizes: Sizes) -> float:
@@ -225,7 +235,7 @@ class ByJoins(_Analytic):
         value = f"coalesce({VALUE}, {self.otherwise})" if self.otherwise else VALUE
         return engine.project(found, {**same(vertices.schema.names), slot(step.node.name): value})
 
-    def _driver_work(self, graph: SizedGraph, rounds: float) -> Terms:
+    def _driver_work(self, graph: SizedGraph, rounds: float, seen: float) -> Terms:
         return {"rounds": rounds, "joined_rows": rounds * (graph.edges.cells + graph.vertices.cells)}
 
 

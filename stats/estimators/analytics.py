@@ -46,7 +46,8 @@ def _strong_components(node: StrongComponents, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _pagerank(node: PageRank, graph: Estimate) -> Estimate:
-    return with_property(node, graph, most_changes(graph), stand_ins.centralities(graph), at_hubs=False)
+    changes = most_changes(graph) * (graph.fresh_share if node.edge_weight is None else 1.0)
+    return with_property(node, graph, changes, stand_ins.centralities(graph), at_hubs=False)
 
 
 @estimate.register

@@ -23,6 +23,8 @@ from evograph.stats.sample import Floats
 _RELABELLED = 0.7
 # And the share of the vertices that one search reaches, at which its paths do not end.
 _PASSED_THROUGH = 0.25
+# And the share of those whose paths from one source change with one edge.
+_REROUTED = 0.04
 # And the share of the changes along a vertex's shortest path that leave it none as short, or a shorter one.
 _DECISIVE = 0.5
 
@@ -57,7 +59,10 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
         # Which vertices are the sources depends on which are there, so a filtered graph is no guide.
         shares = (np.mean(pilot.solved(Brandes.of(node)) != 0) for pilot in pilots(node, graph, thinned=False))
         inner = lowered(inner, float(room.sum()), shares)
-    return with_property(node, graph, inner, stand_ins.centralities(graph))
+        # Every value changes with the count of vertices, by which it is divided.
+        causes = _REROUTED * node.samples * edge_events(graph) + float(graph.vertices.events.sum())
+        inner *= -math.expm1(-causes / max(1.0, graph.fresh_share * graph.timeline.snapshots))
+    return with_property(node, graph, inner * graph.fresh_share, stand_ins.centralities(graph))
 
 
 @estimate.register
@@ -75,7 +80,7 @@ def _communities(node: Communities, graph: Estimate) -> Estimate:
         # A change of edges shuffles the method's choices as another seed does.
         one, other = (Leiden.of(replace(node, seed=seed)) for seed in (0, 1))
         shares = (np.mean(pilot.solved(one) != pilot.solved(other)) for pilot in pilots(node, graph, thinned=True))
-        changes = lowered(changes, float(room.sum()), shares)
+        changes = lowered(changes, graph.fresh_share * float(room.sum()), shares)
     labels = None
     if node.schema.id_type == types.INT:
         labels = vertices.sample.key % math.ceil(math.sqrt(1 + vertices.largest_snapshot))
