@@ -96,4 +96,8 @@ def components(graph: Estimate) -> Ints:
     # If the lowest sampled ids lie as far from each other as from 0, the graph's begin there.
     from_zero = not len(lowest) or 0 <= lowest[0] <= lowest[-1] - lowest[0]
     others = max(1 - degree / 2, 0.5 * math.exp(-degree))
-    return np.where(np.random.default_rng(0).random(len(sample)) < others, ids, 0 if from_zero else ids.min())
+    # The giant's label is the smallest id that is there at the time.
+    live = graph.vertices.live
+    there = (1 - others) * float(live @ live) / max(1.0, float(live.sum()) * sample.keys)
+    giant = int(1 / max(1e-6, min(1.0, there)) - 0.5) if from_zero else ids.min()
+    return np.where(np.random.default_rng(0).random(len(sample)) < others, ids, giant)

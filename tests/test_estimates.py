@@ -459,3 +459,22 @@ def test_an_event_that_repeats_a_live_edge_changes_nothing(text, times):
 def test_an_event_that_repeats_a_live_edge_costs_no_snapshot():
     once, often = (analytic_seconds(repeated(times).communities(), "OG") for times in (1, 20))
     assert often < 3 * once
+
+
+def test_the_smallest_id_labels_the_giant_component_only_while_it_is_there():
+    src, dst, time = np.random.default_rng(0).integers(0, [[20_000], [20_000], [100]], (3, 30_000))
+    g = eg.read_edges({"src": time * 97 % 400 * 50 + src % 50, "dst": time * 97 % 400 * 50 + dst % 50, "time": time})
+    assert row_error(g.connected_components("c").filter_vertices("c > 1"), "FilterVertices") < 1.2
+
+
+def test_a_filter_of_components_keeps_both_ends_of_an_edge_or_neither():
+    pairs = 2 * np.arange(20_000)
+    g = eg.read_edges({"src": pairs, "dst": pairs + 1, "time": pairs % 7})
+    expected = g.connected_components("c").filter_vertices("c % 20 = 18").statistics()
+    assert 1.5 < expected.vertex_rows / expected.edge_rows < 2.5
+
+
+def test_strong_components_stay_put_in_a_dense_graph():
+    src, dst, time = np.random.default_rng(0).integers(0, [[300], [300], [10**6]], (3, 30_000))
+    g = eg.read_edges({"src": src, "dst": dst, "time": time}, duration=150_000).slice(150_000, 10**6)
+    assert error_of_vertices(g.strong_components()) < 3

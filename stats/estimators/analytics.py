@@ -40,8 +40,10 @@ def _cores(node: CoreNumbers, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _strong_components(node: StrongComponents, graph: Estimate) -> Estimate:
-    """Hubs lie in the giant component, and stay there."""
-    return with_property(node, graph, local_changes(graph) * 0.5 / math.sqrt(1 + mean_degree(graph)), at_hubs=False)
+    """A vertex with many edges joins the giant component, and stays there."""
+    cells, runs, load, weight = graph.vertices.per_key
+    at_rim = changes_by(2 * edge_events(graph), (cells, runs, load, weight * np.exp(-graph.degrees / 6)))
+    return with_property(node, graph, min(most_changes(graph), 0.3 * at_rim + 0.2 * graph.vertices.runs), at_hubs=False)
 
 
 @estimate.register

@@ -17,6 +17,9 @@ from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.histories import interrupted
 from evograph.stats.sample import Sample
 
+# Vertices that are picked by the topology tend to be each other's neighbours.
+NEIGHBOURLY = 0.5
+
 
 @singledispatch
 def estimate(node: Node, /, *inputs: Estimate) -> Estimate:
@@ -63,10 +66,10 @@ def once_each(graph: Estimate) -> Estimate:
     return graph
 
 
-def subset(graph: Estimate, relation: Relation, sample: Sample, *, by_topology: bool = False) -> Estimate:
+def subset(graph: Estimate, relation: Relation, sample: Sample, *, together: float = 0.0) -> Estimate:
     """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went.
 
-    Vertices that are picked `by_topology` tend to be each other's neighbours, so the second end counts half.
+    An edge's ends go `together` with this chance, and else each on its own.
     """
     whole = graph.of(relation)
     part = part_of(whole, sample)
@@ -77,7 +80,7 @@ def subset(graph: Estimate, relation: Relation, sample: Sample, *, by_topology: 
         # The changes that go with edges stay with the vertices that keep those.
         busier = whole.hub_share * ends * whole.sample.rows / sample.rows + 1 - whole.hub_share
         part = replace(part, churn=1 + (whole.churn - 1) * busier, emitted=part.emitted * busier)
-    share, returns = ends ** (1.5 if by_topology else 2), returning(whole.sample, sample)
+    share, returns = ends ** (2 - together), returning(whole.sample, sample)
     return on_own_timeline(constrained(with_relation(graph, relation, part), sample, share, returns))
 
 

@@ -9,7 +9,7 @@ from evograph.algebra.operators.patterns import Subgraph
 from evograph.algebra.schema import VERTICES
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.common import estimate, merged_timeline, on_timeline, once_each, subset
+from evograph.stats.estimators.common import NEIGHBOURLY, estimate, merged_timeline, on_timeline, once_each, subset
 from evograph.stats.joins import matches_of
 from evograph.stats.neighbors import EITHER
 
@@ -24,7 +24,8 @@ def _subgraph(node: Subgraph, graph: Estimate) -> Estimate:
         cells, _, load, _ = kept.per_key
         each = (found.all_cells * load / cells / crowding)[np.cumsum(starts([sample.key])) - 1]
     sample = replace(sample, weight=sample.weight * np.maximum(1e-9, -np.expm1(-each)))
-    return replace(subset(graph, node.relation, sample, by_topology=bool(node.pattern.edges)), matches=found)
+    together = NEIGHBOURLY if node.pattern.edges else 0.0
+    return replace(subset(graph, node.relation, sample, together=together), matches=found)
 
 
 def _crowding(node: Subgraph, graph: Estimate) -> float:

@@ -9,7 +9,7 @@ from evograph.algebra.operators.ranking import TopVertices
 from evograph.algebra.schema import VERTICES
 from evograph.engines.arrays import numbers
 from evograph.stats.estimate import Estimate
-from evograph.stats.estimators.common import estimate, subset
+from evograph.stats.estimators.common import NEIGHBOURLY, estimate, subset
 from evograph.stats.predicates import values_of
 
 
@@ -24,4 +24,4 @@ def _top(node: TopVertices, graph: Estimate) -> Estimate:
         cells = (ticks * numbers(values.is_valid()))[order]
         room = share * ticks.sum() - (np.cumsum(cells) - cells)
         kept[order] = np.clip(room, 0, cells) / np.maximum(cells, 1e-300)
-    return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), by_topology=True)
+    return subset(graph, VERTICES, replace(sample, weight=sample.weight * kept).where(kept > 0), together=NEIGHBOURLY)

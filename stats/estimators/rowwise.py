@@ -9,6 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.expressions import Column, Expr, columns, conjuncts
+from evograph.algebra.logical import topological
+from evograph.algebra.operators.analytics import Communities
+from evograph.algebra.operators.journeys import Reach
 from evograph.algebra.operators.rowwise import Filter, Project
 from evograph.algebra.schema import EDGES, KEYS, VERTICES
 from evograph.physical_ops.names import slot, slots
@@ -23,6 +26,8 @@ from evograph.stats.visibility import passed, stepped, unequal
 
 # A guess: an edge that is cut into n pieces passes a test of its ends in this power of n separate stretches.
 _FLIPS = 0.15
+# And the chance that the ends of an edge agree on what spreads along edges.
+_SPREAD_TOGETHER = 0.8
 _ENDS = {end: end for end in KEYS[EDGES]}
 
 
@@ -33,13 +38,22 @@ def _filtered(node: Filter, graph: Estimate) -> Estimate:
     of_ends = [test for test in tests if columns(test) and all(_is_at_an_end(each) for each in columns(test))]
     keep, share = passing(sample, *(test for test in tests if test not in of_ends))
     share *= math.prod(_share_by_ends(graph, test) for test in of_ends)
-    result = subset(graph, node.relation, sample.where(keep).scaled(share))
+    result = subset(graph, node.relation, sample.where(keep).scaled(share), together=_together(node, graph))
     if not node.joins_ends:
         return result
     found, edges = reading_ends(graph, _ENDS, node.predicate), result.edges
     cut = found.rows / max(1.0, graph.edges.rows)
     edges = replace(edges, churn=edges.churn * cut**_FLIPS, emitted=edges.rows * cut, overlaps=False)
     return replace(result, edges=edges, matches=found)
+
+
+def _together(node: Filter, graph: Estimate) -> float:
+    """The chance that the ends of an edge pass or fail as one."""
+    read = {column.name for column in columns(node.predicate)}
+    if read <= graph.equal_across_edges:
+        return 1.0
+    spreading = {each.name for each in topological(node) if isinstance(each, Reach | Communities)}
+    return _SPREAD_TOGETHER if read <= spreading | graph.equal_across_edges else 0.0
 
 
 def _is_at_an_end(column: Column) -> bool:
