@@ -44,10 +44,12 @@ class Pilot:
     def __len__(self) -> int:
         return len(self._ids)
 
-    def solved(self, algorithm: Algorithm) -> Ints:
-        """A word for each vertex."""
-        out = np.zeros(len(self), np.int64)
-        type(algorithm).solve(algorithm.settings(self._codes), self._ids, self._src, self._dst, NONE, out)
+    def solved(self, algorithm: Algorithm, without: int = 0) -> Ints:
+        """A word for each vertex, `without` so many of the edges."""
+        out, count = np.zeros(len(self), np.int64), len(self._src)
+        gone = np.random.default_rng(count).choice(count, min(count, without), replace=False)
+        src, dst = np.delete(self._src, gone), np.delete(self._dst, gone)
+        type(algorithm).solve(algorithm.settings(self._codes), self._ids, src, dst, NONE, out)
         return out
 
 
@@ -76,12 +78,15 @@ def pilots(node: Node, graph: Estimate, *, thinned: bool) -> Iterator[Pilot]:
                 yield pilot
 
 
-def lowered(changes: float, most: float, shares: Iterable[np.floating]) -> float:
-    """A formula's changes, given the share of the `most` that each pilot foretells. It stops once they agree."""
+def lowered(changes: float, most: float, shares: Iterable[float], fewest: int = 1) -> float:
+    """A formula's changes, given the share of the `most` that each pilot foretells.
+
+    After the `fewest` pilots, it stops as soon as they agree with the formula.
+    """
     total, count = _FORMULA_PILOTS * changes, _FORMULA_PILOTS
     for share in shares:
-        total, count = total + most * float(share), count + 1
-        if total / count >= _AGREEING * changes:
+        total, count = total + most * share, count + 1
+        if count >= fewest and total / count >= _AGREEING * changes:
             break
     return min(changes, total / count)
 

@@ -38,3 +38,11 @@ def test_betweenness_changes_only_if_its_samples_lead_anywhere(senders):
     src, dst = rng.integers(senders, size=12_000), rng.integers(3000, size=12_000)
     g = eg.read_edges({"src": src, "dst": dst, "time": rng.integers(800, size=len(src))}, duration="forever")
     assert 0.25 < estimated_over_true(g.betweenness(samples=2)) < 4
+
+
+def test_one_edge_moves_fewer_labels_than_another_seed():
+    rng = np.random.default_rng(0)
+    src, anyone, fellow = (rng.integers(high, size=3000) for high in (160, 160, 20))
+    dst = np.where(rng.random(len(src)) < 0.35, src % 8 + 8 * fellow, anyone)
+    g = eg.read_edges({"src": src, "dst": dst, "time": rng.integers(10**6, size=len(src))}, duration=400_000)
+    assert 0.5 < estimated_over_true(g.slice(400_000, 10**6).communities()) < 2

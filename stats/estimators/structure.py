@@ -16,7 +16,7 @@ from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.analytics import local_changes, most_changes, with_property
 from evograph.stats.estimators.common import estimate
 from evograph.stats.neighbors import DST, EITHER, SRC
-from evograph.stats.pilots import lowered, pilots
+from evograph.stats.pilots import Pilot, lowered, pilots
 from evograph.stats.sample import Floats
 
 # A guess: the share of a dense component's vertices whose community gets another label when any of its edges changes.
@@ -27,6 +27,8 @@ _PASSED_THROUGH = 0.25
 _REROUTED = 0.04
 # And the share of the changes along a vertex's shortest path that leave it none as short, or a shorter one.
 _DECISIVE = 0.5
+# The few edges that pilots drop may miss the rare one that moves many labels, so another seed counts for this much.
+_LEAST_SHUFFLED = 0.25
 
 
 @estimate.register
@@ -57,7 +59,7 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
         inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
         inner *= 1 - (1 - _PASSED_THROUGH) ** node.samples
         # Which vertices are the sources depends on which are there, so a filtered graph is no guide.
-        shares = (np.mean(pilot.solved(Brandes.of(node)) != 0) for pilot in pilots(node, graph, thinned=False))
+        shares = (float(np.mean(pilot.solved(Brandes.of(node)) != 0)) for pilot in pilots(node, graph, thinned=False))
         inner = lowered(inner, float(room.sum()), shares)
         # Every value changes with the count of vertices, by which it is divided.
         causes = _REROUTED * node.samples * edge_events(graph) + float(graph.vertices.events.sum())
@@ -77,14 +79,30 @@ def _communities(node: Communities, graph: Estimate) -> Estimate:
     own = local_changes(graph)
     changes = own + _RELABELLED * with_choice * stirred * in_giant * (1 - own / max(1.0, float(room.sum())))
     if node.weight is None:
-        # A change of edges shuffles the method's choices as another seed does.
-        one, other = (Leiden.of(replace(node, seed=seed)) for seed in (0, 1))
-        shares = (np.mean(pilot.solved(one) != pilot.solved(other)) for pilot in pilots(node, graph, thinned=True))
-        changes = lowered(changes, graph.fresh_share * float(room.sum()), shares)
+        changes = _tried(node, graph, changes)
     labels = None
     if node.schema.id_type == types.INT:
         labels = vertices.sample.key % math.ceil(math.sqrt(1 + vertices.largest_snapshot))
     return with_property(node, graph, changes, labels, at_hubs=False)
+
+
+def _tried(node: Communities, graph: Estimate, changes: float) -> float:
+    """By the pilots. A vertex that comes or goes shuffles the method's choices as a seed does; an edge does less."""
+    method, snapshots = Leiden.of(node), max(1.0, graph.fresh_share * graph.timeline.snapshots)
+    shuffled = max(_LEAST_SHUFFLED, -math.expm1(-float(graph.vertices.events.sum()) / snapshots))
+    is_calm = shuffled < 1 - _LEAST_SHUFFLED
+
+    def relabelled(pilot: Pilot) -> float:
+        labels = pilot.solved(method)
+        by_seed = float(np.mean(labels != pilot.solved(replace(method, seed=method.seed + 1))))
+        if not is_calm:
+            return by_seed
+        by_edges = np.mean(labels != pilot.solved(method, without=max(1, round(edge_events(graph) / snapshots))))
+        return shuffled * by_seed + (1 - shuffled) * float(by_edges)
+
+    shares = map(relabelled, pilots(node, graph, thinned=True))
+    # What a few edges do differs much from one snapshot to the next.
+    return lowered(changes, graph.fresh_share * most_changes(graph), shares, fewest=4 if is_calm else 1)
 
 
 def _room_and_degrees(graph: Estimate) -> tuple[Floats, Floats]:
