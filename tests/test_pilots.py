@@ -6,6 +6,7 @@ import pytest
 
 import evograph as eg
 from evograph._cli.query import apply_query
+from evograph.stats.pilots import Pilot
 
 
 def blocks(inside, duration=200, ids=None):
@@ -46,3 +47,11 @@ def test_one_edge_moves_fewer_labels_than_another_seed():
     dst = np.where(rng.random(len(src)) < 0.35, src % 8 + 8 * fellow, anyone)
     g = eg.read_edges({"src": src, "dst": dst, "time": rng.integers(10**6, size=len(src))}, duration=400_000)
     assert 0.5 < estimated_over_true(g.slice(400_000, 10**6).communities()) < 2
+
+
+def test_planning_never_searches_from_many_sources(monkeypatch):
+    g, searched = blocks(0.0), []
+    monkeypatch.setattr(Pilot, "solved", lambda _, algorithm: searched.append(algorithm.samples) or np.ones(1))
+    for samples in (4, 500):
+        g.betweenness(samples=samples).explain()
+    assert set(searched) == {4}

@@ -29,6 +29,8 @@ _REROUTED = 0.04
 _DECISIVE = 0.5
 # The few edges that pilots drop may miss the rare one that moves many labels, so another seed counts for this much.
 _LEAST_SHUFFLED = 0.25
+# Of more sources than this, some lead far if any can, and a pilot would be slow.
+_FEW_SAMPLES = 16
 
 
 @estimate.register
@@ -59,7 +61,8 @@ def _betweenness(node: Betweenness, graph: Estimate) -> Estimate:
         inner *= -math.expm1(-node.samples * (giant**2 + 1 / max(1.0, graph.vertices.largest_snapshot)))
         inner *= 1 - (1 - _PASSED_THROUGH) ** node.samples
         # Which vertices are the sources depends on which are there, so a filtered graph is no guide.
-        shares = (float(np.mean(pilot.solved(Brandes.of(node)) != 0)) for pilot in pilots(node, graph, thinned=False))
+        tried = pilots(node, graph, thinned=False) if node.samples <= _FEW_SAMPLES else ()
+        shares = (float(np.mean(pilot.solved(Brandes.of(node)) != 0)) for pilot in tried)
         inner = lowered(inner, float(room.sum()), shares)
         # Every value changes with the count of vertices, by which it is divided.
         causes = _REROUTED * node.samples * edge_events(graph) + float(graph.vertices.events.sum())
