@@ -26,11 +26,31 @@ class Timeline:
 
     ticks: Ints
     snapshots: float
+    _placed: dict[Sample, "_Placed"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def stride(self) -> float:
         """The snapshots between two consecutive known ticks."""
         return max(1.0, self.snapshots / max(1, len(self.ticks) - 1))
+
+    def placed(self, runs: Sample) -> "_Placed":
+        """Steps that change only properties share the answer."""
+        if runs not in self._placed:
+            self._placed[runs] = _Placed(runs, self.ticks, self.stride)
+        return self._placed[runs]
+
+
+class _Placed:
+    """Where runs lie on a timeline."""
+
+    def __init__(self, runs: Sample, ticks: Ints, stride: float) -> None:
+        self.spans = ticks[:-1].searchsorted(runs.start), ticks[:-1].searchsorted(runs.end)
+        if stride == 1 or len(ticks) < 2:
+            first, stop = (each.astype(float) for each in self.spans)
+        else:
+            first, stop = (each * stride for each in map(partial(_between, ticks), (runs.start, runs.end), self.spans))
+        self.places = first, stop
+        self.run_cells: Floats = np.clip(stop - first, 1.0, runs.end - runs.start)
 
 
 class Changes(NamedTuple):
@@ -83,25 +103,22 @@ class RelationEstimate:
         return max(self.rows, self.emitted * self.merged_share)
 
     @cached_property
+    def _placed(self) -> "_Placed":
+        return self.timeline.placed(self.sample.presence)
+
+    @property
     def spans(self) -> tuple[Ints, Ints]:
         """Each run's first and stop among the known ticks."""
-        presence, ticks = self.sample.presence, self.timeline.ticks
-        return ticks[:-1].searchsorted(presence.start), ticks[:-1].searchsorted(presence.end)
+        return self._placed.spans
 
-    @cached_property
+    @property
     def places(self) -> tuple[Floats, Floats]:
         """Each run's first and stop among all snapshots, which are taken to be even between known ticks."""
-        presence, ticks, stride = self.sample.presence, self.timeline.ticks, self.timeline.stride
-        if stride == 1 or len(ticks) < 2:
-            return self.spans[0].astype(float), self.spans[1].astype(float)
-        first, stop = map(partial(_between, ticks), (presence.start, presence.end), self.spans)
-        return first * stride, stop * stride
+        return self._placed.places
 
-    @cached_property
+    @property
     def run_cells(self) -> Floats:
-        first, stop = self.places
-        presence = self.sample.presence
-        return np.clip(stop - first, 1.0, presence.end - presence.start)
+        return self._placed.run_cells
 
     @cached_property
     def cells(self) -> float:

@@ -64,6 +64,13 @@ class Sample:
     def scaled(self, factor: float) -> "Sample":
         return replace(self, weight=self.weight * factor)
 
+    def with_values(self, values: dict[str, pa.Array]) -> "Sample":
+        """The same rows, and so the same presence."""
+        changed = replace(self, values=values)
+        if "presence" in vars(self):
+            vars(changed)["presence"] = self.presence
+        return changed
+
     def bare(self) -> "Sample":
         return replace(self, values={})
 

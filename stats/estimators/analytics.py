@@ -93,7 +93,7 @@ def with_property(
     added = own.amount * (1 - others.amount / max(1.0, most_changes(graph)))
     every, before = others.amount + added, vertices.runs + others.amount
     result = RelationEstimate(
-        replace(sample, values=values),
+        sample.with_values(values),
         vertices.timeline,
         churn=(before + added) / max(1.0, sample.rows),
         emitted=before + max(0.0, local_changes(graph, ends)),

@@ -51,5 +51,5 @@ def sliced(graph: Estimate, span: Span) -> Estimate:
 def _with_periods(graph: Estimate, relation: Relation) -> Estimate:
     estimate = graph.of(relation)
     stamps = dict(zip(slots(PERIOD), map(to_arrow, (estimate.sample.start, estimate.sample.end)), strict=True))
-    sample = replace(estimate.sample, values={**estimate.sample.values, **stamps})
+    sample = estimate.sample.with_values({**estimate.sample.values, **stamps})
     return with_relation(graph, relation, replace(estimate, sample=sample, emitted=0.0))

@@ -73,7 +73,7 @@ def _projected(node: Project, graph: Estimate) -> Estimate:
     before = graph.of(node.relation)
     computed = {slot(name): values_of(before.sample, formula) for name, formula in node.formulas}
     known = {name: values for name, values in computed.items() if values is not None}
-    sample = replace(before.sample, values={**histories.keys_of(before.sample), **known})
+    sample = before.sample.with_values({**histories.keys_of(before.sample), **known})
     sample = sample.merged() if len(known) == len(computed) else sample
     after = RelationEstimate(sample, before.timeline, emitted=before.unmerged_rows, hub_share=before.hub_share)
     after = replace(after, overlaps=before.overlaps, merged_share=before.merged_share, crowding=before.crowding)
