@@ -14,6 +14,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from operator import attrgetter
 
@@ -22,8 +23,8 @@ from evograph.algebra.logical import Node, topological
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import State
 from evograph.physical_ops.method import PHASES
-from evograph.planner.physical import PlanNode, total_seconds
-from evograph.planner.space import Space
+from evograph.planner.physical import PlanNode, Priced, total_seconds
+from evograph.planner.space import Space, Timed
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
 _BEAM = 8
@@ -81,12 +82,18 @@ def _unbeaten(entries: list[_Entry]) -> list[_Entry]:
     kept: list[_Entry] = []
     earlier: dict[object, list[int]] = defaultdict(list)
     for entry in entries:
-        state, own = entry.state, entry.state.guarantees
-        rivals = earlier[state.representation, state.groups, state.dangling, state.relations, entry.assumed]
+        layout, own = _compared(entry.state)
+        rivals = earlier[layout, entry.assumed]
         if own not in map(own.__and__, rivals):
             rivals.append(own)
             kept.append(entry)
     return kept
+
+
+@cache
+def _compared(state: State) -> tuple[object, int]:
+    """What its rivals have in common with it, and its guarantees."""
+    return (state.representation, state.groups, state.dangling, state.relations), state.guarantees
 
 
 def cheapest(space: Space) -> tuple[Space, PlanNode]:
@@ -140,9 +147,15 @@ def _run(space: Space, node: Node, inputs: list[list[_Entry]], closing: set[Node
         for step in space.offers(node, states):
             # Pricing is most of the work, and inputs that cost more than a whole known way need none.
             to_beat = table.to_beat.get((step.state, assumed), math.inf)
-            if total < to_beat and (priced := space.priced(step)) and total + priced.seconds < to_beat:
+            if total < to_beat and (priced := _winning(space, space.timed(step), total, to_beat)):
                 plan = PlanNode(priced, plans)
                 table.add(_Entry(plan, step.state, own + priced.seconds, total + priced.seconds, assumed))
+
+
+def _winning(space: Space, timed: Timed, before: float, to_beat: float) -> Priced | None:
+    """The step's price, if it fits and makes a cheaper way."""
+    priced = space.priced(timed) if before + timed.seconds < to_beat else None
+    return priced if priced and before + priced.seconds < to_beat else None
 
 
 def _starts(inputs: list[list[_Entry]], closing: set[Node]) -> Iterator[_Start]:
@@ -189,10 +202,9 @@ def _enforce(space: Space, node: Node, table: _Table) -> None:
         for entry in entries:
             for move in moves(entry.state)[phase]:
                 # Entries come cheapest first, so most are beaten before their step has been priced.
-                to_beat = table.to_beat.get((move.after, entry.assumed), math.inf)
-                priced = space.enforcing(node, move) if entry.total < to_beat else None
-                if priced and (total := entry.total + priced.seconds) < to_beat:
-                    plan, is_changed = PlanNode(priced, (entry.plan,)), True
+                before, to_beat = entry.total, table.to_beat.get((move.after, entry.assumed), math.inf)
+                if before < to_beat and (priced := _winning(space, space.enforcing(node, move), before, to_beat)):
+                    plan, total, is_changed = PlanNode(priced, (entry.plan,)), before + priced.seconds, True
                     table.add(_Entry(plan, move.after, entry.own + priced.seconds, total, entry.assumed))
         entries = table.entries() if is_changed else entries
 

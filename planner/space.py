@@ -44,6 +44,16 @@ class Target:
     disk: float = 0.0
 
 
+@dataclass(eq=False, slots=True)
+class Timed:
+    """A step with its time, if it runs whole. Most lose by that alone, and need no more of a price."""
+
+    step: Step[Any]
+    sizes: Sizes
+    terms: Terms
+    seconds: float
+
+
 class Space:
     """With `in_parts`, steps that are too large stay in, to run by ranges of time or to spill.
 
@@ -76,8 +86,9 @@ class Space:
                 self._users[child].append(node)
         self.demands = {node: self._demands_on(node) for node in self.needs}
         self._offers: dict[tuple[Node, tuple[State, ...]], list[Step[Any]]] = {}
-        self._steps: dict[Step[Any], Priced | None] = {}
-        self._enforcing: dict[tuple[Node, Move], Priced | None] = {}
+        self._steps: dict[Step[Any], Timed] = {}
+        self._enforcing: dict[tuple[Node, Move], Timed] = {}
+        self._prices: dict[Timed, Priced | None] = {}
         self._refused: dict[Node, tuple[float, float, str]] = {}
 
     def changed(self, **changes: Any) -> "Space":
@@ -119,17 +130,23 @@ class Space:
             ]
         return self._offers[node, states]
 
-    def priced(self, step: Step[Any]) -> Priced | None:
-        """One of the offers with its price, if it fits."""
+    def timed(self, step: Step[Any]) -> Timed:
+        """One of the offers."""
         if step not in self._steps:
-            self._steps[step] = self._priced(step, step.node.inputs)
+            self._steps[step] = self._timed(step)
         return self._steps[step]
 
-    def enforcing(self, node: Node, move: Move) -> Priced | None:
-        """The move as a step on the node's result, with its price, if it fits."""
+    def enforcing(self, node: Node, move: Move) -> Timed:
+        """The move as a step on the node's result."""
         if (key := (node, move)) not in self._enforcing:
-            self._enforcing[key] = self._priced(move.at(node), [node])
+            self._enforcing[key] = self._timed(move.at(node))
         return self._enforcing[key]
+
+    def priced(self, timed: Timed) -> Priced | None:
+        """With its memory, if it fits. It takes longer if it must run in parts, and never less."""
+        if timed not in self._prices:
+            self._prices[timed] = self._priced(timed)
+        return self._prices[timed]
 
     def _demands_on(self, node: Node) -> Demands:
         """One group a core is the least repetition; more even out the load and shrink each task."""
@@ -148,18 +165,22 @@ class Space:
         return found
 
     def sizes(self, step: Step[Any]) -> Sizes:
-        inputs = list(map(self.sized, [step.node] if step.phase else step.node.inputs, step.inputs))
+        inputs = list(map(self.sized, _producers(step), step.inputs))
         return Sizes(inputs, self.sized(step.node, step.state), self.target.cores)
 
     def terms(self, step: Step[Any], sizes: Sizes) -> Terms:
         return work_terms(step, sizes, self.estimates[step.node].timeline.snapshots)
 
-    def _priced(self, step: Step[Any], producers: Sequence[Node]) -> Priced | None:
-        target, model, node, method = self.target, self.target.model, step.node, step.method
-        terms, key, fallback = self.terms(step, sizes := self.sizes(step)), method.key, method.fallback
-        resident, made = sum(map(self._own_bytes, producers, sizes.inputs)), self._own_bytes(node, sizes.output)
-        peak = resident + max(model.predict_bytes(key, terms, fallback), made - resident)
-        seconds, rows = model.predict_seconds(key, terms, fallback), sum(map(sizes.output.rows, RELATIONS))
+    def _timed(self, step: Step[Any]) -> Timed:
+        terms, method = self.terms(step, sizes := self.sizes(step)), step.method
+        return Timed(step, sizes, terms, self.target.model.predict_seconds(method.key, terms, method.fallback))
+
+    def _priced(self, timed: Timed) -> Priced | None:
+        step, sizes, terms, seconds = timed.step, timed.sizes, timed.terms, timed.seconds
+        target, node, method = self.target, step.node, step.method
+        resident = sum(map(self._own_bytes, _producers(step), sizes.inputs))
+        made, rows = self._own_bytes(node, sizes.output), sum(map(sizes.output.rows, RELATIONS))
+        peak = resident + max(target.model.predict_bytes(method.key, terms, method.fallback), made - resident)
         whole, task = Priced(method.settled(step, sizes), terms, rows, seconds, peak, made), method.task_bytes(sizes)
         size, limit = (task, target.task_memory) if task > target.task_memory else (peak, target.memory)
         if size <= limit:
@@ -202,3 +223,7 @@ class Space:
             f"{operator} over {graph.timeline.snapshots:,.0f} snapshots would need about {show_bytes(size)}{forced}; "
             f"the limit for a plan on the {self.target.engine} engine is {show_bytes(limit)}. {WAYS_OUT}"
         )
+
+
+def _producers(step: Step[Any]) -> Sequence[Node]:
+    return [step.node] if step.phase else step.node.inputs
