@@ -46,7 +46,7 @@ class Target:
 
 @dataclass(eq=False, slots=True)
 class Timed:
-    """A step with its time, if it runs whole. Most lose by that alone, and need no more of a price."""
+    """A step with its time, if it runs whole. One that loses by that alone needs no more of a price."""
 
     step: Step[Any]
     sizes: Sizes
