@@ -10,8 +10,7 @@ import numpy as np
 from evograph.algebra.expressions import Aggregate, Expr, columns
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
-from evograph.algebra.time import Ints
-from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.kernels.sorting import distinct
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.ends import returning, surviving
@@ -40,14 +39,8 @@ def on_timeline(timeline: Timeline, graph: Estimate) -> Estimate:
 
 
 def merged_timeline(inputs: list[Estimate]) -> Timeline:
-    ticks = _all_ticks([graph.timeline.ticks for graph in inputs])
+    ticks = distinct(np.concatenate([graph.timeline.ticks for graph in inputs]))
     return Timeline(ticks, max(0, len(ticks) - 1) * max(graph.timeline.stride for graph in inputs))
-
-
-def _all_ticks(parts: list[Ints]) -> Ints:
-    """Sorting takes a fraction of the time of `np.union1d`, which hashes."""
-    ticks = np.sort(np.concatenate(parts))
-    return ticks[starts([ticks])]
 
 
 def with_ends(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> Matches:
@@ -96,7 +89,7 @@ def on_own_timeline(graph: Estimate) -> Estimate:
     """Without the ticks at which none of the rows that are left begins or ends."""
     samples = [graph.of(each).sample for each in RELATIONS]
     if all(each.complete for each in samples) and graph.vertices.churn == 1:
-        ticks = _all_ticks([side for each in samples for side in (each.start, each.end)])
+        ticks = distinct(np.concatenate([side for each in samples for side in (each.start, each.end)]))
         return on_timeline(Timeline(ticks, max(0, len(ticks) - 1)), graph)
     most = 2 * (graph.vertices.rows + graph.edges.rows)
     return graph if most >= graph.timeline.snapshots else on_timeline(_thinner(graph.timeline, most), graph)
