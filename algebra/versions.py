@@ -7,7 +7,7 @@ from evograph.algebra.errors import EngineError
 # The oldest, and the first that is too new, if one is known to be.
 SUPPORTED: dict[str, tuple[str, str | None]] = {
     "duckdb": ("2.0", None),
-    "numba": ("0.61", None),
+    "numba": ("0.61", "0.69"),
     "numpy": ("2.0", None),
     "pyarrow": ("22", None),
     "pyspark": ("4.0", "5"),
