@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 from sqlglot import exp
@@ -12,11 +12,10 @@ from evograph.algebra import functions, limits, syntax, time, types
 from evograph.algebra.errors import QueryError, one_of, unknown
 from evograph.algebra.expressions import Call, Column, Expr, Literal, PythonCall
 from evograph.algebra.functions import call, literal
-from evograph.algebra.schema import PERIOD, Properties
-from evograph.algebra.time import Resolution
+from evograph.algebra.schema import PERIOD, Properties, Schema
 
 AGGREGATES = (
-    *("count", "sum", "min", "max", "avg", "stddev", "stddev_pop"),
+    *("count", "sum", "min", "max", "avg", "median", "stddev", "stddev_pop", "arg_min", "arg_max"),
     *("any", "set", "list", "first", "last", "history", "trend"),
 )
 _BINARY: dict[type, str] = {
@@ -68,20 +67,29 @@ class Scope:
     """The rows that an expression may read, by variable. Bare names read the variable `default`."""
 
     variables: Mapping[str, Properties]
-    resolution: Resolution
+    # The graph, for its ticks and its zone.
+    schema: Schema
     default: str | None = ""
+    # By variable: the properties that its rows were left without, each with the reason.
+    left_out: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def column(self, variable: str, name: str, *, quoted: bool = True) -> Expr:
         columns = self.variables[variable]
         found = _match(name, (*columns, *PERIOD), quoted=quoted)
         if found is None:
+            self._refuse_left_out([variable], name)
             raise unknown(f"column of {variable}" if variable else "column", name, (*columns, *PERIOD))
         if found in columns:
             return Column(found, columns[found], variable)
         tick = Column(found, types.INT, variable)
-        if self.resolution is None:
+        if self.schema.resolution is None:
             return tick
-        return Call("tick_time", (tick, literal(self.resolution)), time.time_type(self.resolution))
+        return Call("tick_time", (tick, literal(self.schema.resolution)), self.schema.time_type)
+
+    def _refuse_left_out(self, variables: Iterable[str], name: str) -> None:
+        for reasons in (self.left_out.get(variable, {}) for variable in variables):
+            if found := _match(name, reasons, quoted=False):
+                raise QueryError(reasons[found])
 
     def bare_variable(self, name: str) -> str:
         """The variable that a name without one reads."""
@@ -91,6 +99,7 @@ class Scope:
             return self.default
         if holders:
             raise QueryError(f"Say whose {name!r} is meant: {' or '.join(f'{v}.{name}' for v in holders)}.")
+        self._refuse_left_out(self.variables, name)
         raise unknown("column", name, (f"{v}.{c}" for v, columns in self.variables.items() for c in columns))
 
 
@@ -98,9 +107,10 @@ def formula(source: object, scope: Scope) -> Expr:
     """Bind SQL text, a UDF or a Python constant."""
     if isinstance(source, Udf):
         args = tuple(_udf_argument(name, scope) for name in source._columns)
-        return PythonCall(source._function, args, source._returns)
+        return PythonCall(source._function, args, types.in_zone(source._returns, scope.schema.zone))
     if not isinstance(source, str):
-        return literal(source)
+        constant = literal(source)
+        return functions.in_zone(constant, scope.schema.zone) if types.kind(constant.type) == "timestamp" else constant
     with blaming(source):
         return bind(syntax.parse(source), scope)
 
@@ -177,13 +187,17 @@ def bind(tree: exp.Expr, scope: Scope, depth: int = 0) -> Expr:
                 raise QueryError(f"{name} is an aggregate; it stands alone, where an operator asks for one.")
             if name not in functions.NAMES:
                 raise unknown("function", name, (*functions.NAMES, "duration"))
-            return call(name, [sub(arg) for arg in tree.expressions])
+            args = [sub(arg) for arg in tree.expressions]
+            first_time = {"epoch": 0, "date_diff": 1}.get(name, len(args))
+            return call(name, args[:first_time] + [functions.in_zone(a, scope.schema.zone) for a in args[first_time:]])
+        case exp.Filter():
+            raise QueryError("FILTER follows an aggregate, which stands alone, where an operator asks for one.")
         case exp.Array():
             return call("array", [sub(item) for item in tree.expressions])
         case exp.Extract():
             return call(one_of("date part", tree.name.lower(), functions.DATE_PARTS), [sub(tree.expression)])
         case exp.Cast():
-            return _cast(sub(tree.this), tree)
+            return _cast(sub(tree.this), tree, scope.schema.zone)
         case exp.Case():
             return _case(tree, sub)
     if type(tree) in _BINARY:
@@ -277,15 +291,15 @@ def _interval(tree: exp.Interval) -> tuple[int, str]:
     return -amount if tree.name.startswith("-") else amount, unit
 
 
-def _cast(value: Expr, tree: exp.Cast) -> Expr:
+def _cast(value: Expr, tree: exp.Cast, zone: str) -> Expr:
     name = getattr(tree.to.this, "name", "")
-    target = _TYPES[one_of("type", name, _TYPES)]
+    target = types.in_zone(_TYPES[one_of("type", name, _TYPES)], zone)
     if tree.to.expressions:
         raise QueryError(f"Write {name} without a size.")
     strict = not isinstance(tree, exp.TryCast)
     if strict and isinstance(value, Literal) and isinstance(value.value, str) and types.kind(target) in types.TEMPORAL:
-        instant = time.parse_instant(value.value)
-        return literal(instant.date() if target == types.DATE else instant)
+        moment = time.parse_time(value.value)
+        return functions.coerce(literal(moment.date() if target == types.DATE else moment), target)
     return functions.cast(value, target, strict=strict)
 
 

@@ -16,22 +16,28 @@ from evograph.algebra.expressions import (
 )
 from evograph.algebra.functions import COMPARISONS
 from evograph.algebra.logical import Span
+from evograph.algebra.schema import Schema, noun, quoted_name
+from evograph.algebra.zones import UTC
 
 _INFIX = {name: name.upper() for name in (*COMPARISONS, "+", "-", "*", "/", "%", "and", "or", "like")}
 
 
 def show(expr: Expr | Aggregate, *, nested: bool = False) -> str:
     match expr:
+        case Aggregate(function="count_distinct", argument=argument) if argument:
+            return f"count(DISTINCT {show(argument)})"
+        case Aggregate(function="arg_min" | "arg_max", argument=argument, order=order) if argument and order:
+            return f"{expr.function}({show(argument)}, {show(order)})"
         case Aggregate():
             return f"{expr.function}({'*' if expr.argument is None else show(expr.argument)})"
         case Column():
-            name = show_name(expr.name)
+            name = quoted_name(expr.name)
             return name if expr.variable in ("", MESSAGE) else f"{expr.variable}.{name}"
         case Literal():
             return _constant(expr)
         case PythonCall():
             return f"{getattr(expr.function, '__name__', 'udf')}({', '.join(map(show, expr.args))})"
-        case Call(function="widen" | "tick_time"):
+        case Call(function="widen" | "tick_time" | "to_clock" | "to_instant"):
             return show(expr.args[0], nested=nested)
         case Call(function="cast" | "try_cast"):
             return f"{expr.function.upper()}({show(expr.args[0])} AS {types.kind(expr.type)})"
@@ -69,10 +75,6 @@ def case_text(args: Sequence[str]) -> str:
     return f"CASE {branches} ELSE {args[-1]} END"
 
 
-def show_name(name: str) -> str:
-    return name if name.isidentifier() else '"' + name.replace('"', '""') + '"'
-
-
 def _constant(literal: Literal) -> str:
     value = literal.value
     if value is None or isinstance(value, bool):
@@ -82,18 +84,29 @@ def _constant(literal: Literal) -> str:
     if literal.type == types.DATE:
         return f"DATE '{time.show_tick(int(value), 'day')}'"
     if types.kind(literal.type) == "timestamp":
-        return f"TIMESTAMP '{time.show_tick(int(value) // 1000, 'millisecond')}'"
-    return repr(value)
+        zone = literal.type.tz or UTC
+        return f"TIMESTAMP '{time.show_tick(int(value) // 1000, 'millisecond', zone)}'"
+    return str(value)
 
 
 def show_assignments(outputs: Formulas | Aggregates) -> str:
-    return ", ".join(f"{show_name(name)} = {show(value)}" for name, value in outputs)
+    return ", ".join(
+        quoted_name(name)
+        if isinstance(value, Aggregate) and value.is_implied
+        else f"{quoted_name(name)} = {show(value)}"
+        for name, value in outputs
+    )
 
 
-def show_span(span: Span, resolution: time.Resolution) -> str:
-    start, end = ("…" if tick is None else time.show_tick(tick, resolution) for tick in span)
+def show_span(span: Span, schema: Schema) -> str:
+    start, end = ("…" if tick is None else schema.show_tick(tick) for tick in span)
     return f"[{start}, {end})"
 
 
 def show_where(condition: Expr | None) -> str:
     return "" if condition is None else f"where {show(condition)}"
+
+
+def show_left_out(schema: Schema) -> str:
+    names = (f"the {noun(relation)} property {name!r}" for relation, name in schema.left_out)
+    return f"{', '.join(names)}; naming one tells why, and how to keep it"

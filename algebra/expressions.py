@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 import pyarrow as pa
 
@@ -21,7 +22,7 @@ class Column:
 class Literal:
     """A constant. Dates are held as days since 1970, and timestamps as microseconds."""
 
-    value: bool | int | float | str | None
+    value: bool | int | float | Decimal | str | None
     type: pa.DataType
 
 
@@ -46,12 +47,29 @@ Expr = Column | Literal | Call | PythonCall
 
 @dataclass(frozen=True)
 class Aggregate:
-    """One aggregate call. `order` ranks the inputs of `first` and `last`, unless the operator does."""
+    """One aggregate call. `order` ranks the inputs of `arg_min`, `arg_max`, and unless the operator does, of `first`
+    and `last`. A FILTER is part of the argument, which is NULL where it fails.
+    """
 
     function: str
     argument: Expr | None
     type: pa.DataType
     order: Expr | None = None
+    # The user did not ask for it: it hands on a property on which all inputs agree.
+    is_implied: bool = False
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it is 0, and not NULL, where it has no input."""
+        return self.function in ("count", "count_distinct")
+
+    @property
+    def counts_inputs(self) -> bool:
+        return self.function in COUNTING
+
+
+# The aggregates whose value depends on how often each input comes.
+COUNTING = ("count", "sum", "avg", "median", "stddev", "stddev_pop", "trend", "list")
 
 
 # The column, and its variable, by which a formula reads the aggregate of a vertex's messages.

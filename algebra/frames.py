@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evograph.algebra import time
+from evograph.algebra import time, zones
 from evograph.algebra.time import Ints, Resolution
 from evograph.algebra.windows import Tiling, WindowSize
 
@@ -73,8 +73,8 @@ class Frames:
 def frames_of(size: WindowSize | None, step: WindowSize, extent: Ints, resolution: Resolution) -> list[Frames]:
     """The frames over an input that lasts from extent[0] to extent[-1], in order. Without a size, they expand.
 
-    There are several only where steps are shorter than a day and the size is in months: on 29, 30 and 31 March
-    alike, a month's frame opens on 28 February, so each of those days begins again.
+    There are several only where steps are shorter than a day and openings move back. On 29, 30 and 31 March alike, a
+    month's frame opens on 28 February, so each of those days begins again; and so does an hour that the clocks repeat.
     """
     extent = extent[[0, -1]] if len(extent) else np.array([0, 1])
     steps = step.tiling(extent, resolution)
@@ -87,17 +87,32 @@ def frames_of(size: WindowSize | None, step: WindowSize, extent: Ints, resolutio
         return [Frames(steps, heads, steps.start_of(heads[:-1] + 1) - length, steps.width)]
     assert resolution is not None
     if steps.even:
-        heads = np.union1d(ends, np.clip(steps.window_of(_irregular_ticks(steps, ends, resolution) - 1), *ends))
-        opens = time.add_months(time.tick_micros(steps.start_of(heads[:-1] + 1), resolution), -size.months)
+        breaks = _irregular_ticks(size, steps.start_of(ends), resolution)
+        heads = np.union1d(ends, np.clip(steps.window_of(breaks - 1), *ends))
+        opens = size.moved(size.clocks_at(steps.start_of(heads[:-1] + 1), resolution), -1)
     else:
-        origin = step.origin_micros(int(extent[0]), resolution)
-        opens = time.add_months(origin, step.months_from(origin, extent, resolution)[heads[1:]] - size.months)
-    whole = Frames(steps, heads, time.ceil_ticks(opens, resolution), steps.width)
+        origin = step.origin_clock(int(extent[0]), resolution)
+        numbers = step.numbers_around(origin, extent, resolution)
+        # A day that the clocks skip whole is no step.
+        numbers = numbers[np.unique(step.ticks_at(step.moved(origin, numbers), resolution), return_index=True)[1]]
+        if step.months and size.months:
+            opens = time.add_months(origin, numbers[heads[1:]] * step.months - size.months)
+        else:
+            opens = size.moved(step.moved(origin, numbers[heads[1:]]), -1)
+    whole = Frames(steps, heads, size.ticks_at(opens, resolution), steps.width)
     cuts = [0, *np.flatnonzero(whole.opens[1:] < whole.last_opens[:-1]) + 1, len(whole.opens)]
     return [replace(whole, heads=heads[a : b + 1], opens=whole.opens[a:b]) for a, b in itertools.pairwise(cuts)]
 
 
-def _irregular_ticks(steps: Tiling, ends: Ints, resolution: str) -> Ints:
-    first, last = time.floor_ticks(time.tick_micros(steps.start_of(ends), resolution), "month")
-    months = time.tick_micros(np.arange(first, last + 1), "month")
-    return time.ceil_ticks((months[:, None] + _IRREGULAR_DAYS * time.DAY).ravel(), resolution)
+def _irregular_ticks(size: WindowSize, span: Ints, resolution: str) -> Ints:
+    """Ticks among which are all the ends of frames at which the length of a frame changes."""
+    first, last = time.tick_micros(span + np.array([-size.most_ticks(resolution), 0]), resolution).tolist()
+    before, instants, after = zones.jumps(size.zone, first, last)
+    # The frames that open where the clocks jump. With months, up to four days open on the same one.
+    clocks = size.moved(instants + np.maximum(before, after), 1)[:, None] + np.arange(4) * time.DAY
+    if size.months:
+        low, high = time.floor_ticks(size.clocks_at(span, resolution), "month")
+        months = time.tick_micros(np.arange(low, high + 1), "month")
+        clocks = np.concatenate([clocks, months[:, None] + _IRREGULAR_DAYS * time.DAY])
+    offsets = np.unique([*before, *after, *zones.offsets(size.zone, np.array([last]))])
+    return time.ceil_ticks(np.append(clocks.reshape(-1, 1) - offsets, instants), resolution)

@@ -45,7 +45,10 @@ class Node:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "depth", 1 + max((node.depth for node in self.inputs), default=0))
-        object.__setattr__(self, "schema", self._schema())
+        schema = self._schema()
+        if schema.edges_live_once and not self.keeps_edges_unbroken:
+            schema = replace(schema, edges_live_once=False)
+        object.__setattr__(self, "schema", schema)
 
     def _schema(self) -> Schema:
         return self.input.schema
@@ -54,14 +57,14 @@ class Node:
     def input(self) -> "Node":
         return self.inputs[0]
 
-    def over(self, *inputs: "Node") -> Self:
-        return self if inputs == self.inputs else replace(self, inputs=inputs)
+    def over(self, *inputs: "Node", **changes: Any) -> Self:
+        return self if inputs == self.inputs and not changes else replace(self, inputs=inputs, **changes)
 
     def _changed(self, **changes: Any) -> Self:
         return self if all(getattr(self, name) == new for name, new in changes.items()) else replace(self, **changes)
 
     def signature(self) -> tuple[object, ...]:
-        return type(self), *(getattr(self, f.name) for f in fields(self) if f.init)
+        return type(self), *(getattr(self, f.name) for f in fields(self) if f.init and f.compare)
 
     @property
     def title(self) -> str:
@@ -110,9 +113,21 @@ class Node:
         """The node, told the extent of its first input, so that it need not read it."""
         return self
 
-    def moved_steps(self, steps: Steps) -> Steps:
-        """What becomes of the steps of its first input."""
-        return steps
+    def steps_from(self, *inputs: Steps) -> Steps:
+        """Its steps as far as its inputs' decide them, unless it makes its own."""
+        return inputs[0]
+
+    def possible_span(self, *inputs: Span) -> Span:
+        """The ticks at which its result can live, whatever the data, given those of its inputs."""
+        if self.extends_periods or not inputs:
+            return ALL_TIME
+        starts, ends = zip(*inputs, strict=True)
+        return None if None in starts else min(starts), None if None in ends else max(ends)
+
+    @property
+    def keeps_edges_unbroken(self) -> bool:
+        """Whether an edge that lives for one unbroken period in its input does so in its result."""
+        return False
 
     @property
     def reads_extent(self) -> bool:
@@ -161,15 +176,21 @@ def topological(root: Linked, inputs: Callable[[Linked], Sequence[Linked]] = att
     return list(seen)
 
 
-def steps_of(query: Node, made: Steps) -> Steps:
-    """The steps of the query as it was written, given those that its last window `made` when it ran."""
-    above = []
-    while query.inputs and not query.makes_steps:
-        above.append(query)
-        query = query.input
-    for node in reversed(above):
-        made = node.moved_steps(made)
-    return made
+def overlap(one: Span, other: Span) -> Span:
+    low = max((tick for tick in (one[0], other[0]) if tick is not None), default=None)
+    high = min((tick for tick in (one[1], other[1]) if tick is not None), default=None)
+    return low, high if low is None or high is None else max(low, high)
+
+
+def is_empty(span: Span) -> bool:
+    return span[0] is not None and span[0] == span[1]
+
+
+def possible_span(root: Node) -> Span:
+    spans: dict[Node, Span] = {}
+    for node in topological(root):
+        spans[node] = node.possible_span(*map(spans.__getitem__, node.inputs))
+    return spans[root]
 
 
 def check_depth(node: Node) -> None:

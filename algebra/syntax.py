@@ -72,6 +72,8 @@ def _free_word(tokens: list[Token], position: int, *, in_case: bool) -> None:
         or (word in ("DATE", "TIMESTAMP", "ESCAPE") and after == TokenType.STRING)
         or (word == "INTERVAL" and after in (TokenType.STRING, TokenType.NUMBER))
         or (word in _SPECIAL_CALLS and after == TokenType.L_PAREN)
+        or (word == "FILTER" and previous == TokenType.R_PAREN)
+        or (word == "WHERE" and before[-2:] == ["FILTER", "("])
     )
     if is_syntax:
         return

@@ -1,20 +1,23 @@
 """Ticks: how instants map to the integers that every operator works on.
 
-Tick 0 holds 1970-01-01T00:00Z. Instants are microseconds since then.
+Tick 0 holds 1970-01-01T00:00Z. Instants are microseconds since then. Ticks that are finer than a day are the same
+instants in every zone; a graph's zone says only what its clocks show at them.
 """
 
 import datetime as dt
 import re
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from evograph.algebra import limits
-from evograph.algebra.errors import DataError, QueryError, one_of
+from evograph.algebra import limits, zones
+from evograph.algebra.errors import DataError, QueryError
+from evograph.algebra.zones import UTC
 
 Ints = NDArray[np.int64]
+# A unit, a multiple of one such as "20 seconds", or None for plain integers.
 Resolution = str | None
 
 DAY = 86_400_000_000
@@ -35,22 +38,29 @@ _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _PARTIAL_DATE = re.compile(r"(\d{4})(?:-(\d{1,2}))?")
 
 
-def check_resolution(resolution: object) -> Resolution:
-    return None if resolution is None else one_of("resolution", resolution, UNITS)
+def micros_in(unit: str) -> int:
+    """The length of a unit or a resolution. A month counts as 31 days."""
+    count, _, plural = unit.rpartition(" ")
+    return MONTHS[unit] * 31 * DAY if unit in MONTHS else int(count or 1) * MICROS[plural.removesuffix("s")]
 
 
-def time_type(resolution: Resolution) -> pa.DataType:
+def has_clock(resolution: Resolution) -> bool:
+    """Whether ticks are finer than a day, so that the graph has a zone."""
+    return resolution is not None and micros_in(resolution) < DAY
+
+
+def time_type(resolution: Resolution, zone: str = UTC) -> pa.DataType:
     """The type that users see in `valid_from` and `valid_to`."""
     if resolution is None:
         return pa.int64()
-    return pa.date32() if UNITS.index(resolution) >= UNITS.index("day") else pa.timestamp("us", "UTC")
+    return pa.timestamp("us", zone) if has_clock(resolution) else pa.date32()
 
 
 def floor_ticks(micros: Ints, unit: str) -> Ints:
     if unit in MONTHS:
         months = (micros // DAY).astype("datetime64[D]").astype("datetime64[M]")
         return months.astype(np.int64) // MONTHS[unit]
-    return (micros - _FIRST_MONDAY if unit == "week" else micros) // MICROS[unit]
+    return (micros - _FIRST_MONDAY if unit == "week" else micros) // micros_in(unit)
 
 
 def ceil_ticks(micros: Ints, unit: str) -> Ints:
@@ -62,7 +72,7 @@ def tick_micros(ticks: Ints, unit: str) -> Ints:
     if unit in MONTHS:
         days = (ticks * MONTHS[unit]).astype("datetime64[M]").astype("datetime64[D]")
         return days.astype(np.int64) * DAY
-    return ticks * MICROS[unit] + (_FIRST_MONDAY if unit == "week" else 0)
+    return ticks * micros_in(unit) + (_FIRST_MONDAY if unit == "week" else 0)
 
 
 def add_months(micros: Ints, months: Ints | int) -> Ints:
@@ -74,7 +84,7 @@ def add_months(micros: Ints, months: Ints | int) -> Ints:
     return result
 
 
-def to_times(ticks: Ints, resolution: Resolution) -> pa.Array:
+def to_times(ticks: Ints, resolution: Resolution, zone: str = UTC) -> pa.Array:
     if resolution is None:
         return _typed(ticks, pa.int64())
     if len(ticks) and max(-int(ticks.min()), int(ticks.max())) > _most_ticks(resolution):
@@ -82,7 +92,7 @@ def to_times(ticks: Ints, resolution: Resolution) -> pa.Array:
     micros = tick_micros(ticks, resolution)
     if time_type(resolution) == pa.date32():
         return _typed((micros // DAY).astype(np.int32), pa.date32())
-    return _typed(micros, time_type(resolution))
+    return _typed(micros, time_type(resolution, zone))
 
 
 def _typed(counts: NDArray[Any], type_: pa.DataType) -> pa.Array:
@@ -90,7 +100,7 @@ def _typed(counts: NDArray[Any], type_: pa.DataType) -> pa.Array:
 
 
 def _most_ticks(unit: str) -> int:
-    return 2**62 // (MICROS.get(unit) or MONTHS[unit] * 31 * DAY)
+    return 2**62 // micros_in(unit)
 
 
 def python_ticks(unit: str) -> tuple[int, int]:
@@ -98,15 +108,15 @@ def python_ticks(unit: str) -> tuple[int, int]:
     return int(ceil_ticks(np.array([FIRST_MICROS]), unit)[0]), int(floor_ticks(np.array([LAST_MICROS - 1]), unit)[0])
 
 
-def show_tick(tick: int, resolution: Resolution) -> str:
+def show_tick(tick: int, resolution: Resolution, zone: str = UTC) -> str:
     if resolution is None:
         return str(tick)
-    instant = np.datetime64(int(tick_micros(np.array([tick]), resolution)[0]), "us")
-    return str(np.datetime_as_string(instant, unit="auto"))
+    clock = zones.to_clocks(zone, tick_micros(np.array([tick]), resolution))
+    return str(np.datetime_as_string(np.datetime64(int(clock[0]), "us"), unit="auto"))
 
 
-def parse_instant(value: object) -> dt.datetime:
-    """A date, a datetime or ISO text as an aware datetime. No zone means UTC."""
+def parse_time(value: object) -> dt.datetime:
+    """A date, a datetime or ISO text as a datetime, which has a zone only if the value names one."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if type(value).__name__ == "Period":
@@ -121,21 +131,28 @@ def parse_instant(value: object) -> dt.datetime:
         except ValueError:
             raise QueryError(f"{text!r} is not an ISO date such as '2010', '2010-05' or '2010-05-16 09:30'.") from None
     if isinstance(value, dt.datetime) and value == value:  # pandas' NaT differs from itself
-        return value if value.tzinfo else value.replace(tzinfo=dt.UTC)
+        return value
     if isinstance(value, dt.date) and not isinstance(value, dt.datetime):
-        return dt.datetime(value.year, value.month, value.day, tzinfo=dt.UTC)
+        return dt.datetime(value.year, value.month, value.day)
     raise QueryError(f"This graph's times are dates: give a date or ISO text such as '2010-05', not {value!r}.")
 
 
-def instant_micros(value: object) -> int:
-    return (parse_instant(value) - _EPOCH) // dt.timedelta(microseconds=1)
+def parse_instant(value: object) -> dt.datetime:
+    """As `parse_time`, where no zone means UTC."""
+    parsed = parse_time(value)
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=dt.UTC)
 
 
-def to_tick(value: Any, resolution: Resolution, side: Literal["floor", "ceil"] = "floor") -> int:
-    """A bound given by the user, as a tick."""
+def instant_micros(value: object, zone: str = UTC) -> int:
+    """A time that names no zone is on the clocks of `zone`."""
+    micros = (parse_instant(value) - _EPOCH) // dt.timedelta(microseconds=1)
+    return micros if parse_time(value).tzinfo else int(zones.to_instants(zone, np.array([micros]))[0])
+
+
+def to_tick(value: Any, resolution: Resolution, zone: str = UTC) -> int:
+    """The tick that holds a time which the user gave."""
     if resolution is not None:
-        rounding = floor_ticks if side == "floor" else ceil_ticks
-        return int(rounding(np.array([instant_micros(value)]), resolution)[0])
+        return int(floor_ticks(np.array([instant_micros(value, zone)]), resolution)[0])
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise QueryError(
             f"This graph's times are plain integers, so {value!r} is not a time. "

@@ -9,9 +9,12 @@ TEXT = pa.string()
 BOOL = pa.bool_()
 DATE = pa.date32()
 TIMESTAMP = pa.timestamp("us", "UTC")
+# What a clock shows, in no zone.
+CLOCK = pa.timestamp("us")
 NULL = pa.null()
+DECIMAL_DIGITS = 38
 
-_WIDEST = {"integer": INT, "float": FLOAT, "decimal": FLOAT, "text": TEXT, "date": DATE, "timestamp": TIMESTAMP}
+_WIDEST = {"integer": INT, "float": FLOAT, "text": TEXT, "date": DATE, "timestamp": TIMESTAMP}
 _KINDS = {
     "integer": (is_a.is_integer,),
     "float": (is_a.is_floating,),
@@ -63,6 +66,23 @@ def declared(type_: pa.DataType) -> pa.DataType:
     return type_
 
 
+def in_zone(type_: pa.DataType, zone: str) -> pa.DataType:
+    """A declared type whose instants are shown on the clocks of `zone`."""
+    match kind(type_):
+        case "timestamp":
+            return pa.timestamp("us", type_.tz and zone)
+        case "list":
+            return pa.list_(in_zone(type_.value_type, zone))
+        case "struct":
+            return pa.struct([(field.name, in_zone(field.type, zone)) for field in type_])
+    return type_
+
+
+def decimal(scale: int) -> pa.DataType:
+    """The widest decimal type with so many digits after the point."""
+    return pa.decimal128(DECIMAL_DIGITS, scale)
+
+
 def working(type_: pa.DataType, *, field_names: bool = False) -> pa.DataType:
     """The type in which engines hold a value.
 
@@ -99,8 +119,11 @@ def common(left: pa.DataType, right: pa.DataType) -> pa.DataType | None:
     if kinds == {"struct"} and left.names == right.names:
         fields = [common(a.type, b.type) for a, b in zip(left, right, strict=True)]
         return None if any(f is None for f in fields) else pa.struct(zip(left.names, fields, strict=True))
+    if "timestamp" in kinds and kinds <= set(TEMPORAL):
+        named = [zone for side in (left, right) if (zone := getattr(side, "tz", None))]
+        return pa.timestamp("us", max(named, key=lambda zone: zone != "UTC", default=None))
+    if "decimal" in kinds and kinds <= {"decimal", "integer"}:
+        return decimal(max(getattr(side, "scale", 0) for side in (left, right)))
     if len(kinds) == 1:
         return _WIDEST.get(kind(left))
-    if kinds <= set(NUMERIC):
-        return FLOAT
-    return TIMESTAMP if kinds == set(TEMPORAL) else None
+    return FLOAT if kinds <= set(NUMERIC) else None

@@ -1,22 +1,19 @@
 """Window sizes, quantifiers, and the tiling of the time axis that they give."""
 
 import numbers
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from evograph.algebra import limits, time
-from evograph.algebra.errors import QueryError, one_of, unknown, whole_number
+from evograph.algebra import limits, time, zones
+from evograph.algebra.amounts import MONTHS, TICK, Amount, in_ticks, parse_amount, show_resolution
+from evograph.algebra.errors import QueryError, one_of, whole_number
 from evograph.algebra.time import Ints, Resolution
+from evograph.algebra.zones import UTC
 
-_SIZE = re.compile(r"\s*(\d{1,19})?\s*([A-Za-z]+)\s*")
-_SIGNED = re.compile(r"\s*([+-]?)" + _SIZE.pattern)
-# The units of the calendar, from the finest, and the months in those that have whole ones.
-_UNITS = (*time.MICROS, "month", "quarter", "year")
-MONTHS = {**time.MONTHS, "quarter": 3}
+# A winter's and a summer's day, on which a zone shows the offsets that it has at present.
+_SEASONS = np.array(["2024-01-15", "2024-07-15"], "datetime64[us]").astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -93,14 +90,18 @@ class Tiling:
 
 @dataclass(frozen=True)
 class WindowSize:
+    """So many `unit`s of time, ticks if there is none; or so many changes; or the whole life of the graph."""
+
     kind: Literal["time", "changes", "lifetime"]
     count: int = 1
     unit: str | None = None
     origin: int | None = None
+    # Days, weeks and months follow its clocks.
+    zone: str = UTC
 
     @staticmethod
-    def parse(size: object, origin: object, resolution: Resolution) -> "WindowSize":
-        count, unit = _count_and_unit(size)
+    def parse(size: object, origin: object, resolution: Resolution, zone: str = UTC) -> "WindowSize":
+        count, unit = amount = _amount(size)
         limits.check("The window size", count, limits.TICK)
         if unit in ("change", "lifetime"):
             if origin is not None:
@@ -108,43 +109,72 @@ class WindowSize:
             if unit == "lifetime" and count != 1:
                 raise QueryError("'lifetime' is one window and takes no count.")
             return WindowSize("changes" if unit == "change" else "lifetime", count)
-        start = None if origin is None else time.to_tick(origin, resolution)
-        if unit == "tick":
-            return WindowSize("time", count, resolution, start)
+        start = None if origin is None else time.to_tick(origin, resolution, zone)
+        if unit == TICK:
+            return WindowSize("time", count, resolution if resolution in time.UNITS else None, start)
         if resolution is None:
             raise QueryError(
                 f"This graph's times are plain integers, so {size!r} has no length. "
                 "Give a number of ticks, or load the graph with a resolution."
             )
-        if _UNITS.index(unit) < _UNITS.index(resolution):
-            raise QueryError(f"A window in {unit}s is finer than this graph's resolution, {resolution}.")
+        if in_ticks(amount, resolution) is None and (unit not in MONTHS or resolution in MONTHS):
+            raise QueryError(
+                f"A window of {amount} would split this graph's ticks, which are {show_resolution(resolution)}. "
+                "Give a whole number of them, or load the graph with a finer resolution."
+            )
         limits.check("The window size in years", count * MONTHS.get(unit, 0) / 12, 100_000)
         limits.check("The window size in years", count * time.MICROS.get(unit, 0) / (366 * time.DAY), 100_000)
-        return WindowSize("time", count, unit, start)
+        parsed = WindowSize("time", count, unit, start, zone)
+        if parsed.follows_zone and start is None:
+            parsed.ticks_at(_SEASONS, resolution)
+        return parsed
 
     @staticmethod
-    def parse_length(what: str, size: object, origin: object, resolution: Resolution) -> "WindowSize":
+    def parse_length(what: str, size: object, origin: object, resolution: Resolution, zone: str = UTC) -> "WindowSize":
         """A size that must be a length of time."""
-        if _count_and_unit(size)[1] in ("change", "lifetime"):
+        if _amount(size).unit in ("change", "lifetime"):
             raise QueryError(f"{what} is a number of ticks or a length of time such as '30 days', not {size!r}.")
-        return WindowSize.parse(size, origin, resolution)
+        return WindowSize.parse(size, origin, resolution, zone)
 
     @property
     def months(self) -> int:
         """Its length in months, or 0 if it is not counted in them."""
         return self.count * MONTHS.get(self.unit or "", 0)
 
+    @property
+    def follows_zone(self) -> bool:
+        """Whether its bounds are times on the clocks of another zone than UTC."""
+        return self.zone != UTC and self.unit in ("day", "week", *MONTHS)
+
+    def usual_ticks(self, resolution: Resolution) -> int | None:
+        """The length of a time window in which the clocks do not change, or None if that varies with the months."""
+        return in_ticks(Amount(self.count, self.unit or TICK), resolution)
+
     def ticks(self, resolution: Resolution) -> int | None:
-        """The length of a time window, or None if that varies with the months."""
-        if resolution is None or self.unit is None:
-            return self.count
-        if self.months:
-            return self.months // MONTHS[resolution] if resolution in MONTHS else None
-        return self.count * time.MICROS[self.unit] // time.MICROS[resolution]
+        """The length of a time window, or None if that varies."""
+        return None if self.follows_zone and zones.fixed_offset(self.zone) is None else self.usual_ticks(resolution)
 
     def most_ticks(self, resolution: Resolution) -> int:
-        """No time window is longer."""
-        return self.ticks(resolution) or self.months * 31 * time.DAY // time.MICROS[resolution or "day"] + 1
+        """No time window is longer. Clocks have gone back by as much as a day."""
+        if (ticks := self.ticks(resolution)) is not None:
+            return ticks
+        micros = self.months * 31 * time.DAY or self.count * time.MICROS[str(self.unit)]
+        return (micros + self.follows_zone * time.DAY) // time.micros_in(str(resolution)) + 1
+
+    def may_exceed(self, other: "WindowSize", resolution: Resolution) -> bool:
+        """Whether one of its time windows can be longer than one of the other's."""
+        if self.months and other.months:
+            return self.months > other.months
+        day = in_ticks(Amount(1, "day"), resolution) or 1
+        longest = self.usual_ticks(resolution) or self.months * 31 * day
+        return longest > (other.usual_ticks(resolution) or (other.months * 365 // 12 - 2) * day)
+
+    def is_multiple_of(self, other: "WindowSize", resolution: Resolution) -> bool:
+        """Whether each of its time windows is as long as a whole number of the other's."""
+        if other.months:
+            return bool(self.months) and self.months % other.months == 0
+        length = in_ticks(Amount(1, "day"), resolution) or 1 if self.months else self.usual_ticks(resolution) or 1
+        return length % (other.usual_ticks(resolution) or 1) == 0
 
     def tiling(self, changes: Ints, resolution: Resolution, span: Ints | None = None) -> Tiling:
         """The windows over an input that changes at `changes`. Time windows cover `span` instead, if it is given.
@@ -160,63 +190,60 @@ class WindowSize:
             return Tiling(bounds=np.append(changes[: -1 : self.count], last))
         if resolution is None:
             return Tiling((first if self.origin is None else self.origin) % self.count, self.count)
-        origin = self.origin_micros(first, resolution)
+        origin = self.origin_clock(first, resolution)
         if (width := self.ticks(resolution)) is not None:
-            return Tiling(int(time.floor_ticks(origin, resolution)[0]), width)
-        months = self.months_from(origin, np.array([first, last]) if span is None else span, resolution)
-        return Tiling(bounds=time.ceil_ticks(time.add_months(origin, months), resolution))
+            # By distance, since the clocks may show the origin's time twice.
+            anchor = np.array([first if self.origin is None else self.origin])
+            instant = time.tick_micros(anchor, resolution) - (self.clocks_at(anchor, resolution) - origin)
+            return Tiling(int(time.ceil_ticks(instant, resolution)[0]), width)
+        numbers = self.numbers_around(origin, np.array([first, last]) if span is None else span, resolution)
+        return Tiling(bounds=np.unique(self.ticks_at(self.moved(origin, numbers), resolution)))
 
-    def origin_micros(self, first: int, resolution: str) -> Ints:
-        """Where a time window begins, over an input whose first tick is `first`."""
+    def clocks_at(self, ticks: Ints, resolution: str) -> Ints:
+        return zones.to_clocks(self.zone, time.tick_micros(ticks, resolution))
+
+    def ticks_at(self, clocks: Ints, resolution: str) -> Ints:
+        """The first ticks from the times at which the clocks show these."""
+        instants = zones.to_instants(self.zone, clocks)
+        if self.follows_zone and (instants % time.micros_in(resolution)).any():
+            raise QueryError(
+                f"A window of {self} would split this graph's ticks: days in {self.zone} do not begin with one of its "
+                f"{show_resolution(resolution)}. Load it with a finer resolution, such as '15 minutes', or by day."
+            )
+        return time.ceil_ticks(instants, resolution)
+
+    def origin_clock(self, first: int, resolution: str) -> Ints:
+        """What the clocks show where a time window begins, over an input whose first tick is `first`."""
         if self.origin is not None or self.unit is None:
-            return time.tick_micros(np.array([first if self.origin is None else self.origin]), resolution)
-        instant = time.tick_micros(np.array([first]), resolution)
+            return self.clocks_at(np.array([first if self.origin is None else self.origin]), resolution)
         unit, count = ("month", MONTHS[self.unit]) if self.months else (self.unit, 1)
-        return time.tick_micros(time.floor_ticks(instant, unit) // count * count, unit)
+        clock = self.clocks_at(np.array([first]), resolution)
+        return time.tick_micros(time.floor_ticks(clock, unit) // count * count, unit)
 
-    def months_from(self, origin: Ints, span: Ints, resolution: str) -> Ints:
-        """The bounds of the windows around `span`, each as months from `origin`, so that day 31 does not drift."""
-        months = time.floor_ticks(time.tick_micros(span, resolution), "month") - time.floor_ticks(origin, "month")
-        low, high = months // self.months
-        return self.months * np.arange(low - 1, high + 2)
+    def moved(self, clocks: Ints, times: Ints | int) -> Ints:
+        """The clocks so many windows later."""
+        if self.months:
+            return time.add_months(clocks, times * self.months)
+        return clocks + times * self.count * time.MICROS[str(self.unit)]
+
+    def numbers_around(self, origin: Ints, span: Ints, resolution: str) -> Ints:
+        """The bounds of the windows around `span`, each counted from `origin`, so that day 31 does not drift."""
+        clocks = self.clocks_at(span, resolution)
+        if self.months:
+            low, high = (time.floor_ticks(clocks, "month") - time.floor_ticks(origin, "month")) // self.months
+        else:
+            low, high = (clocks - origin) // (self.count * time.MICROS[str(self.unit)])
+        return np.arange(low - 1, high + 2 + self.follows_zone)
 
     def __str__(self) -> str:
         if self.kind == "lifetime":
             return self.kind
-        unit = "change" if self.kind == "changes" else self.unit or "tick"
-        return f"{self.count} {unit}{'s' * (self.count != 1)}"
+        return str(Amount(self.count, "change" if self.kind == "changes" else self.unit or TICK))
 
 
-def whole_ticks(amount: object, resolution: Resolution, what: str = "A shift") -> int:
-    """A number of ticks, or a length of time that is a whole number of them. Either may be negative."""
-    if isinstance(amount, numbers.Integral) and not isinstance(amount, bool):
-        count, unit = int(amount), "tick"
-    elif isinstance(amount, str) and (match := _SIGNED.fullmatch(amount)):
-        count, unit = int(match[1] + (match[2] or "1")), _unit(match[3], (*_UNITS, "tick"))
-    else:
-        raise QueryError(f"{what} is a whole number of ticks, or text such as '1 year' or '2 days', not {amount!r}.")
-    if unit != "tick":
-        lengths = MONTHS if unit in MONTHS else time.MICROS
-        if resolution is None or resolution not in lengths or count * lengths[unit] % lengths[resolution]:
-            ticks = "plain integers" if resolution is None else f"{resolution}s"
-            advice = "Give a number of ticks" + ", or load the graph by month" * (unit in MONTHS)
-            raise QueryError(f"{amount!r} is not a whole number of this graph's ticks, which are {ticks}. {advice}.")
-        count = count * lengths[unit] // lengths[resolution]
-    limits.check(f"{what} in ticks", abs(count), limits.TICK)
-    return count
-
-
-def _unit(word: str, units: Sequence[str]) -> str:
-    if (unit := word.lower().removesuffix("s")) not in units:
-        raise unknown("window unit", word, units)
-    return unit
-
-
-def _count_and_unit(size: object) -> tuple[int, str]:
-    if not isinstance(size, str):
-        return whole_number("A window size in ticks", size, 1), "tick"
-    match = _SIZE.fullmatch(size)
-    if not match:
-        raise QueryError(f"A window size is a number of ticks, '6 months', '3 changes' or 'lifetime', not {size!r}.")
-    unit = _unit(match[2], (*_UNITS, "tick", "change", "lifetime"))
-    return whole_number("A window size", int(match[1] or 1), 1), unit
+def _amount(size: object) -> Amount:
+    if (amount := parse_amount(size, ("change", "lifetime"))) is None:
+        raise QueryError(
+            f"A window size is a number of ticks, '6 months', a timedelta, '3 changes' or 'lifetime', not {size!r}."
+        )
+    return amount._replace(number=whole_number("A window size", amount.number, 1))

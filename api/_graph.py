@@ -9,18 +9,21 @@ import pyarrow as pa
 
 from evograph import _pickling
 from evograph._export.text import shortened
-from evograph._options import EngineName, Measure, Others, OthersOverTime, Quantifier, Representation
+from evograph._options import Amount, EngineName, Measure, Others, OthersOverTime, Quantifier, Representation
 from evograph._plan import Plan
 from evograph._result import Result
-from evograph.algebra import types
+from evograph.algebra import time, types
 from evograph.algebra.binder import Udf
+from evograph.algebra.describe import show_left_out
 from evograph.algebra.errors import QueryError, unknown_message, whole_number
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators import (
     analytics,
+    comparison,
     groups,
     journeys,
     messages,
+    parallel_edges,
     patterns,
     periods,
     ranking,
@@ -29,6 +32,7 @@ from evograph.algebra.operators import (
     snapshot_functions,
     summaries,
     tracks,
+    vertex_lists,
     windows,
 )
 from evograph.algebra.operators.common import Direction, Named
@@ -38,6 +42,7 @@ from evograph.algebra.windows import WindowSize
 from evograph.planner.choose import Options, plan
 from evograph.stats.propagate import estimates
 from evograph.stats.summary import Statistics, estimated
+from evograph.storage.loaders.vertex_lists import load_vertex_list
 from evograph.storage.stores import ProfiledStore
 
 if TYPE_CHECKING:
@@ -83,6 +88,11 @@ class TGraph:
         return self._node.schema.resolution
 
     @property
+    def zone(self) -> str | None:
+        """The zone whose clocks the timestamps, days and months follow. None unless ticks are finer than a day."""
+        return self._node.schema.zone if time.has_clock(self.resolution) else None
+
+    @property
     def directed(self) -> bool:
         """Whether edges have a direction. An undirected edge is held once, with `src <= dst`."""
         return self._node.schema.directed
@@ -100,7 +110,8 @@ class TGraph:
     def slice(self, start: Time | None = None, end: Time | None = None) -> "TGraph":
         """Clip every period to [`start`, `end`).
 
-        A bound is a tick, a date or its ISO text, or None for no bound. One inside a tick widens to the whole tick.
+        A bound is a tick, a date or its ISO text, or None for no bound. The slice begins with the tick that holds
+        `start` and stops short of the one that holds `end`, so it shows nothing from after `end`.
 
         >>> g = eg.read_edges({"src": [1], "dst": [2], "start": [0], "end": [9]})
         >>> g.slice(3, 5).execute().edges.to_pylist()
@@ -108,7 +119,52 @@ class TGraph:
         """
         return TGraph(periods.slice_(self._node, start, end))
 
-    def shift(self, by: int | str) -> "TGraph":
+    def at(self, time: Time) -> "TGraph":
+        """The slice of the one tick that holds `time`.
+
+        >>> g = eg.read_edges({"src": [1], "dst": [2], "start": [0], "end": [9]})
+        >>> g.at(3).execute().edges.to_pylist()
+        [{'src': 1, 'dst': 2, 'valid_from': 3, 'valid_to': 4}]
+        """
+        return TGraph(periods.at(self._node, time))
+
+    def compare(self, before: Time, after: Time, name: str = "status") -> "TGraph":
+        """What is in the snapshot at `before` or in the one at `after`, living at the tick of `after`.
+
+        On vertices and edges, `name` is "added", "removed", "changed" (in a property) or "same". What was removed has
+        its earlier properties, and all else its later ones.
+
+        >>> g = eg.read_edges({"src": [1, 2], "dst": [2, 3], "start": [0, 5], "end": [9, 9]})
+        >>> g.compare(0, 7).execute().edges.sort_by("src")["status"].to_pylist()
+        ['same', 'added']
+        """
+        return TGraph(comparison.compare(self._node, before, after, name))
+
+    def join_vertices(self, table: Any, id: str | int | None = None) -> "TGraph":
+        """Add the columns of a `table` or a file as vertex properties. Vertices that it lacks get NULL.
+
+        It is read as a loader's `vertices=` is, with or without periods. `id` is its column of ids, if not obvious.
+
+        >>> g = eg.read_edges({"src": [1], "dst": [2], "time": [0]})
+        >>> g.join_vertices({"id": [1], "team": ["red"]}).execute().vertices.sort_by("id")["team"].to_pylist()
+        ['red', None]
+        """
+        listed = load_vertex_list(table, id, self._node.schema).whole()
+        return TGraph(vertex_lists.JoinVertices((self._node, listed), tuple(listed.schema.vertices)))
+
+    def merge_edges(self, by: str | None = None, *, edges: Named = None, others: Others | None = None) -> "TGraph":
+        """At each tick, merge the parallel edges of each pair into one, or one for each value of the property `by`.
+
+        That property becomes the key. `edges` maps new names to aggregates over the merged edges. `others` is the
+        aggregate for each property that they do not read, or "drop"; without it, those are left out.
+
+        >>> pay = eg.read_edges({"src": [1, 1], "dst": [2, 2], "time": [0, 0], "amount": [5, 7]}, key=True)
+        >>> pay.merge_edges(edges={"amount": "sum(amount)"}).execute().edges.to_pylist()
+        [{'src': 1, 'dst': 2, 'valid_from': 0, 'valid_to': 1, 'amount': 12}]
+        """
+        return TGraph(parallel_edges.merge_edges(self._node, by, edges, others))
+
+    def shift(self, by: Amount) -> "TGraph":
         """Move every period later `by` ticks, or by text such as "1 year" where that is a whole number of them.
 
         A negative amount, such as -1 or "-2 weeks", moves them earlier.
@@ -218,11 +274,14 @@ class TGraph:
         """
         return self.aggregate(name, "count(*)", direction)
 
-    def union(self, other: "TGraph", vertices: Named = None, edges: Named = None, others: Others = "first") -> "TGraph":
+    def union(
+        self, other: "TGraph", vertices: Named = None, edges: Named = None, others: Others | None = None
+    ) -> "TGraph":
         """What is in this graph or in `other`, at each tick.
 
         `vertices` and `edges` map new names to aggregates over the operands that hold the key, this graph first.
-        `others` is the aggregate for each property that they do not read, or "drop".
+        `others` is the aggregate for each property that they do not read, or "drop". Without it, two different values
+        for one key and tick are a `DataError`.
 
         >>> a = eg.read_edges({"src": [1], "dst": [2], "start": [0], "end": [4]})
         >>> b = eg.read_edges({"src": [1], "dst": [2], "start": [2], "end": [6]})
@@ -232,7 +291,7 @@ class TGraph:
         return TGraph(sets.merge(self._node, _node_of(other), sets.Union, vertices, edges, others))
 
     def intersection(
-        self, other: "TGraph", vertices: Named = None, edges: Named = None, others: Others = "first"
+        self, other: "TGraph", vertices: Named = None, edges: Named = None, others: Others | None = None
     ) -> "TGraph":
         """What is in both this graph and `other`, at each tick. `vertices`, `edges` and `others` are as in `union`.
 
@@ -269,20 +328,21 @@ class TGraph:
 
     def window(
         self,
-        size: int | str,
+        size: Amount,
         keep_vertices: Quantifier | float = "exists",
         keep_edges: Quantifier | float = "exists",
         vertices: Named = None,
         edges: Named = None,
-        others: OthersOverTime = "first",
+        others: OthersOverTime | None = None,
         origin: Time | None = None,
     ) -> "TGraph":
         """Coarsen time into windows of `size`: ticks, "6 months", "1 quarter", "3 changes" or "lifetime".
 
         A key lives for a whole window if its share of the window's ticks passes `keep_vertices` or `keep_edges`:
         "exists", "most", "all" or a number. `vertices` and `edges` map new names to aggregates, to which each tick is
-        one input. `others` is the aggregate for each property that they do not read, or "drop". A window begins at
-        `origin`, or else where the graph does, rounded down to the unit of `size`.
+        one input, or after an earlier window each of those. `others` is the aggregate for each property that they do
+        not read, or "drop". Without it, such a property stays if it is known to be fixed, and is otherwise left out.
+        A window begins at `origin`, or else where the graph does, rounded down to the unit of `size`.
 
         >>> g = eg.read_edges({"src": [1, 1], "dst": [2, 2], "time": [0, 3]})
         >>> g.window(5, edges={"ticks": "count(*)"}).execute().edges.to_pylist()
@@ -292,13 +352,13 @@ class TGraph:
 
     def rolling(
         self,
-        size: int | str,
-        step: int | str = 1,
+        size: Amount,
+        step: Amount = 1,
         keep_vertices: Quantifier | float = "exists",
         keep_edges: Quantifier | float = "exists",
         vertices: Named = None,
         edges: Named = None,
-        others: OthersOverTime = "first",
+        others: OthersOverTime | None = None,
         origin: Time | None = None,
     ) -> "TGraph":
         """A sliding window: throughout each `step`, the graph is what `window` makes of the `size` before its end.
@@ -311,17 +371,18 @@ class TGraph:
         >>> g.rolling(3, edges={"n": "count(*)"}).execute().edges.sort_by("valid_from").to_pylist()
         [{..., 'valid_from': 0, 'valid_to': 2, 'n': 1}, {..., 'valid_from': 2, 'valid_to': 3, 'n': 2}]
         """
-        length, keep = WindowSize.parse_length("size", size, None, self.resolution), (keep_vertices, keep_edges)
+        length = WindowSize.parse_length("size", size, None, self.resolution, self._node.schema.zone)
+        keep = keep_vertices, keep_edges
         return TGraph(windows.rolling(self._node, length, step, keep, vertices, edges, others, origin))
 
     def expanding(
         self,
-        step: int | str = 1,
+        step: Amount = 1,
         keep_vertices: Quantifier | float = "exists",
         keep_edges: Quantifier | float = "exists",
         vertices: Named = None,
         edges: Named = None,
-        others: OthersOverTime = "first",
+        others: OthersOverTime | None = None,
         origin: Time | None = None,
     ) -> "TGraph":
         """A growing window: throughout each `step`, the graph is what `window` makes of everything up to its end.
@@ -383,7 +444,7 @@ class TGraph:
         """Set `name` to `initial`; then, until nothing changes, aggregate `message` and set `name` to `update`.
 
         `message`, `direction` and `where` are as in `aggregate`, and `update` reads the result as `message`. It stops
-        after `max_iterations` rounds in any case: with a warning, if that was left at its default.
+        after `max_iterations` rounds in any case: with an error, if that was left at its default.
 
         >>> g = eg.read_edges({"src": [1, 2], "dst": [2, 3], "time": [0, 0]})
         >>> lowest = g.pregel("low", "id", "min(neighbor.low)", "least(low, message)")
@@ -400,7 +461,7 @@ class TGraph:
         >>> g.connected_components().execute().vertices.sort_by("id")["component"].to_pylist()
         [1, 1, 3, 3]
         """
-        return TGraph(analytics.ConnectedComponents((self._node,), name))
+        return _analytic(analytics.ConnectedComponents((self._node,), name))
 
     def strong_components(self, name: str = "component") -> "TGraph":
         """Set `name` to the smallest id among the vertices that each one reaches and is reached by.
@@ -411,7 +472,7 @@ class TGraph:
         >>> g.strong_components().execute().vertices.sort_by("id")["component"].to_pylist()
         [1, 1, 1, 4]
         """
-        return TGraph(analytics.StrongComponents((self._node,), name))
+        return _analytic(analytics.StrongComponents((self._node,), name))
 
     def pagerank(
         self,
@@ -435,7 +496,7 @@ class TGraph:
         >>> [round(rank, 2) for rank in ranks.to_pylist()]
         [0.26, 0.33, 0.41]
         """
-        return TGraph(analytics.pagerank(self._node, name, damping, iterations, tolerance, weight))
+        return _analytic(analytics.pagerank(self._node, name, damping, iterations, tolerance, weight))
 
     def shortest_paths(
         self, source: int | str, name: str = "distance", weight: Formula = None, direction: Direction = "out"
@@ -449,7 +510,7 @@ class TGraph:
         >>> g.shortest_paths(1, weight="w").execute().vertices.sort_by("id")["distance"].to_pylist()
         [0, 5, 12]
         """
-        return TGraph(analytics.shortest_paths(self._node, source, name, weight, direction))
+        return _analytic(analytics.shortest_paths(self._node, source, name, weight, direction))
 
     def triangles(self, name: str = "triangles") -> "TGraph":
         """Set `name` to the number of triangles at each vertex, ignoring direction and self-loops.
@@ -458,7 +519,7 @@ class TGraph:
         >>> g.triangles().execute().vertices.sort_by("id")["triangles"].to_pylist()
         [1, 1, 1, 0]
         """
-        return TGraph(analytics.Triangles((self._node,), name))
+        return _analytic(analytics.Triangles((self._node,), name))
 
     def clustering(self, name: str = "clustering") -> "TGraph":
         """Set `name` to the local clustering coefficient, ignoring direction and self-loops.
@@ -467,7 +528,7 @@ class TGraph:
         >>> g.clustering().execute().vertices.sort_by("id")["clustering"].to_pylist()
         [1.0, 1.0, 0.3333333333333333, 0.0]
         """
-        return TGraph(analytics.Clustering((self._node,), name))
+        return _analytic(analytics.Clustering((self._node,), name))
 
     def core_numbers(self, name: str = "core") -> "TGraph":
         """Set `name` to the greatest k for which the vertex lies in a subgraph whose degrees are all at least k.
@@ -478,7 +539,7 @@ class TGraph:
         >>> g.core_numbers().execute().vertices.sort_by("id")["core"].to_pylist()
         [2, 2, 2, 1]
         """
-        return TGraph(analytics.CoreNumbers((self._node,), name))
+        return _analytic(analytics.CoreNumbers((self._node,), name))
 
     def betweenness(self, name: str = "betweenness", samples: int | None = None, seed: int = 0) -> "TGraph":
         """Set `name` to the share of the shortest paths between two other vertices that pass through each one.
@@ -490,7 +551,7 @@ class TGraph:
         >>> [round(share, 2) for share in g.betweenness().execute().vertices.sort_by("id")["betweenness"].to_pylist()]
         [0.0, 0.67, 0.67, 0.0]
         """
-        return TGraph(analytics.betweenness(self._node, name, samples, seed))
+        return _analytic(analytics.betweenness(self._node, name, samples, seed))
 
     def communities(
         self, name: str = "community", weight: Formula = None, gamma: float = 1.0, seed: int = 0
@@ -505,7 +566,7 @@ class TGraph:
         >>> g.communities().execute().vertices.sort_by("id")["community"].to_pylist()
         [1, 1, 1, 4, 4, 4]
         """
-        return TGraph(analytics.communities(self._node, name, weight, gamma, seed))
+        return _analytic(analytics.communities(self._node, name, weight, gamma, seed))
 
     def track(self, key: str, name: str = "track", threshold: float = 0.3) -> "TGraph":
         """Set `name` to a number that follows each group of the vertex property `key` through time, as its label moves.
@@ -543,7 +604,7 @@ class TGraph:
         sources: int | str | Iterable[int] | Iterable[str],
         start: Time | None = None,
         name: str = "reached",
-        max_wait: int | str | None = None,
+        max_wait: Amount | None = None,
         strict: bool = True,
         direction: Direction = "out",
     ) -> "TGraph":
@@ -664,13 +725,15 @@ class TGraph:
         lines = [
             (
                 f"TGraph({'directed' if schema.directed else 'undirected'}, "
-                f"ticks of {schema.resolution or 'plain integers'})"
+                f"ticks of {schema.resolution or 'plain integers'}{f' in {schema.zone}' * (schema.zone != 'UTC')})"
             ),
             f"  query:    {' → '.join(steps)}",
         ]
         for relation in RELATIONS:
             columns = ", ".join(f"{name}: {type_}" for name, type_ in schema.columns(relation).items())
             lines.append(f"  {relation + ':':9} {columns}")
+        if schema.left_out:
+            lines.append(f"  left out: {show_left_out(schema)}")
         return "\n".join([*lines, *(f"  {name + ':':9} {shortened(text, 200)}" for name, text in self._decisions())])
 
     def _decisions(self) -> list[tuple[str, str]]:
@@ -697,6 +760,10 @@ class TGraph:
 
 def graph_of(store: ProfiledStore) -> TGraph:
     return TGraph(store.whole())
+
+
+def _analytic(node: Node) -> TGraph:
+    return TGraph(parallel_edges.on_pairs(node))
 
 
 def _node_of(other: object) -> Node:

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, cast
+from typing import Any
 
 from evograph._graph import TGraph, graph_of
-from evograph._options import DecimalMark, OnError, Others, Resolution, TimeUnit, VertexLife
+from evograph._options import Amount, DecimalMark, OnError, Others, Resolution, TimeUnit, VertexLife
+from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
-from evograph.storage.assembly.assemble import Loading, Merging
+from evograph.storage.assembly.assemble import Loading
+from evograph.storage.assembly.edges import Merging
 from evograph.storage.formats import opening
 from evograph.storage.formats.raw import TextOptions
 from evograph.storage.formats.tables import open_table
@@ -16,17 +18,18 @@ from evograph.storage.interpret.readers import Reading
 from evograph.storage.interpret.times import TimeReader
 from evograph.storage.loaders.edge_lists import load_edges
 from evograph.storage.loaders.networkx_graphs import load_graphs
-from evograph.storage.loaders.options import FIRST, UTC, ColumnRef, Options
+from evograph.storage.loaders.options import ColumnRef, Options
 from evograph.storage.loaders.relations import load_relations
 from evograph.storage.loaders.snapshots import load_snapshots
 
-_FIRST = cast(Others, FIRST)
 
-
-def from_tables(vertices: Any, edges: Any, resolution: Resolution | None = None, directed: bool = True) -> TGraph:
+def from_tables(
+    vertices: Any, edges: Any, resolution: Resolution | None = None, directed: bool = True, *, key: bool = True
+) -> TGraph:
     """A graph from its two relations, as Arrow, pandas, Polars or Spark tables.
 
     `vertices` has `id`, `valid_from` and `valid_to`; `edges` has `src`, `dst` and the same period.
+    A column `key` of integers or text tells parallel edges apart, unless `key` is False.
     Other columns are properties. With `vertices=None` a vertex lives while it has an edge. Equal
     rows are merged, conflicting ones refused, and edges cut to their ends with a warning.
     `resolution` is the length of a tick, and `directed` says whether edges have a direction.
@@ -37,7 +40,8 @@ def from_tables(vertices: Any, edges: Any, resolution: Resolution | None = None,
     """
     links = open_table([] if edges is None else edges, EDGES)
     listed = None if vertices is None else open_table(vertices, VERTICES)
-    return graph_of(load_relations(listed, links, Loading(Reading(TimeReader.checked(resolution)), directed)))
+    loading = Loading(Reading(TimeReader.checked(resolution)), directed)
+    return graph_of(load_relations(listed, links, loading, finds_key=bool(key)))
 
 
 def read_edges(
@@ -46,7 +50,8 @@ def read_edges(
     dst: ColumnRef = None,
     time: ColumnRef = None,
     *,
-    duration: int | Literal["forever"] = 1,
+    key: ColumnRef | bool = None,
+    duration: Amount = 1,
     start: ColumnRef = None,
     end: ColumnRef = None,
     inclusive_end: bool = False,
@@ -54,11 +59,11 @@ def read_edges(
     resolution: Resolution | None = None,
     time_unit: TimeUnit = "s",
     time_format: str | None = None,
-    timezone: str = "UTC",
+    timezone: str | None = None,
     directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: Others = _FIRST,
+    others: Others | None = None,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
@@ -68,7 +73,7 @@ def read_edges(
     encoding: str | None = None,
     header: bool | None = None,
     decimal: DecimalMark | None = None,
-    ticks_in: str = UTC,
+    ticks_in: str | None = None,
     bipartite: bool | None = None,
 ) -> TGraph:
     """A graph from an edge list. Its `repr` shows what was understood, and docs/loading.md has the rules.
@@ -78,19 +83,20 @@ def read_edges(
     Args:
         source: A path, a glob, a folder or a table.
         src, dst: The columns of the edges' ends.
-        time, duration: A row is an event that lasts so many ticks, or "forever".
+        key: Gives a pair parallel edges: one for each value of this column, or with True one for each row.
+        time, duration: A row is an event that lasts so many ticks, an amount such as "3 days", or "forever".
         start, end, inclusive_end: A row is an interval, which leaves out its end unless told otherwise.
         action: With `time`, a row adds or deletes an edge: +1 or "add", -1 or "delete".
-        resolution: The length of a tick. With one, numbers are epoch times; without, integers are plain ticks.
+        resolution: The length of a tick, such as "day" or "20 seconds". With one, numbers are epoch times.
         time_unit: That of epoch times; "excel" is a spreadsheet's day numbers.
         time_format: A `strptime` format.
-        timezone: That of times which name none.
-        ticks_in: The zone in which an instant gets its date, for ticks of a day or longer.
+        timezone: That of times which name none; by default UTC.
+        ticks_in: The zone whose days and months count. By default `timezone`, or a typed column's own, or UTC.
         directed: True, unless a KONECT file's first line says otherwise.
         bipartite: Sources and targets are separate sets, with ids such as "src:1". False, with the same exception.
         columns: Names for a file with no header. None leaves a column out.
-        edges: New names for aggregates over the rows that share a pair and a tick, as in {"n": "count(*)"}.
-        others: The aggregate for each other property, or "drop".
+        edges: New names for aggregates over the rows that share an edge and a tick, as in {"n": "count(*)"}.
+        others: The aggregate for each other property, or "drop". By default one on which rows disagree is left out.
         vertices, vertex_id, vertex_columns: A file or table of vertex properties, its id column, and its names.
         vertex_life: A vertex lives while it has an edge, since its first one, or always.
         on_error: "skip" leaves bad rows out, and counts them in a warning.
@@ -114,10 +120,11 @@ def read_snapshots(
     *,
     src: ColumnRef = None,
     dst: ColumnRef = None,
+    key: ColumnRef | bool = None,
     directed: bool | None = None,
     columns: Sequence[str | None] | None = None,
     edges: Mapping[str, str] | None = None,
-    others: Others = _FIRST,
+    others: Others | None = None,
     vertices: Any = None,
     vertex_id: ColumnRef = None,
     vertex_columns: Sequence[str | None] | None = None,
@@ -147,12 +154,13 @@ def from_networkx(
     *,
     directed: bool | None = None,
     edges: Mapping[str, str] | None = None,
-    others: Others = _FIRST,
+    others: Others | None = None,
 ) -> TGraph:
     """A graph from `graphs`, which is `{time: NetworkX graph}`, with the attributes as properties.
 
     A snapshot holds until the next one, and the last for one tick of `resolution`. It is `directed` if the graphs are.
-    `edges` and `others` aggregate parallel edges, as in `read_edges`.
+    Parallel edges keep their keys, unless `edges` or `others` aggregates them, as in `read_edges`. Where only some
+    edges have a `weight`, the others get 1.
 
     >>> import networkx as nx
     >>> g = eg.from_networkx({0: nx.path_graph(2), 5: nx.path_graph(3)})
@@ -178,7 +186,7 @@ def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None
     """
     from evograph.storage.gexf.read import load_gexf
 
-    return graph_of(load_gexf(path, resolution))
+    return graph_of(load_gexf(path, check_resolution(resolution)))
 
 
 def read_parquet(
@@ -204,7 +212,7 @@ def read_parquet(
         raise DataError(f"{place} cannot be read: {error.strerror}.") from None
     if store is not None:
         for option, asked, stored in (
-            ("resolution", resolution, store.schema.resolution),
+            ("resolution", check_resolution(resolution), store.schema.resolution),
             ("directed", directed, store.schema.directed),
         ):
             if asked is not None and asked != stored:
@@ -218,8 +226,8 @@ def read_parquet(
         )
         raise DataError(f"{place} {found}. For an edge list in Parquet, use read_edges.")
     links, nodes = (opening.open_rows(f"{place}/{name}.parquet", TextOptions()) for name in ("edges", "nodes"))
-    # Portal numbers its edges; here an edge is its pair of ends.
+    # Portal's code numbers its edges; here an edge is its pair of ends.
     links = links.without_names(at for at, name in enumerate(links.names) if name == "eid")
-    merging = Merging(None, "first", warn_of_drops=True)
+    merging = Merging(advice="Read edges.parquet with read_edges, which takes key='eid' or edges=.")
     loading = Loading(Reading(TimeReader.checked(resolution)), directed is not False, merging=merging)
     return graph_of(load_relations(nodes, links, loading))

@@ -1,14 +1,19 @@
 """The closed sets of options, for editors and type checkers. Each is also checked when it is given."""
 
+import datetime as dt
 from typing import Literal
 
-Resolution = Literal["millisecond", "second", "minute", "hour", "day", "week", "month", "year"]
+# A number of ticks, text such as "3 days", or a timedelta.
+Amount = int | str | dt.timedelta
+Unit = Literal["millisecond", "second", "minute", "hour", "day", "week", "month", "year"]
+# Or a multiple that divides an hour, such as "20 seconds".
+Resolution = Unit | str | dt.timedelta
 TimeUnit = Literal["s", "ms", "us", "ns", "excel"]
 VertexLife = Literal["active", "since_first", "always"]
 OnError = Literal["raise", "skip"]
 DecimalMark = Literal[".", ","]
 Others = Literal[
-    "drop", "count", "sum", "min", "max", "avg", "stddev", "stddev_pop", "any", "set", "list", "first", "last"
+    "drop", "count", "sum", "min", "max", "avg", "median", "stddev", "stddev_pop", "any", "set", "list", "first", "last"
 ]
 OthersOverTime = Literal[Others, "history", "trend"]
 Quantifier = Literal["exists", "most", "all", "always"]

@@ -14,7 +14,7 @@ from evograph._export.document import Document, document
 from evograph._progress import Progress
 from evograph._result import Result
 from evograph.algebra.errors import DataError, one_of, warn
-from evograph.algebra.logical import steps_of, topological
+from evograph.algebra.logical import topological
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
@@ -146,8 +146,8 @@ class Plan:
             run = Run(space, self._root, engine, adaptive=adaptive, measuring=measuring, watch=progress.step)
             data = run.result(options.wanted)
             require_python_times(self._planning.query, engine, data.rows)
-        again, steps = self.execute if engine.session else None, steps_of(self._planning.query, data.steps)
-        return Result(self._planning.schema, data.rows, engine.session, again, steps, options.memory), run
+        schema = replace(self._planning.schema, steps=self._planning.schema.steps.settled(data.steps))
+        return Result(schema, data.rows, engine.session, self.execute if engine.session else None, options.memory), run
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A session stays behind; a plan for Spark then runs in the session that is active."""

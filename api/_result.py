@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import pyarrow as pa
 
 from evograph import _series, _sql, _tables
+from evograph._options import Amount
 from evograph._plot import curves, drawing
-from evograph.algebra import time
+from evograph.algebra.describe import show_left_out
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.schema import EDGES, KEYS, PERIOD, RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, PERIOD, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.steps import Steps
 from evograph.engines import machine
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
+from evograph.physical_ops.kernels.networkx_calls import empty_graph
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.values import for_spark, for_users
 from evograph.storage.stores import RowsStore, engine_context, given
@@ -43,11 +45,10 @@ class Result:
         _rows: Mapping[Relation, Any],
         _session: Any | None,
         _again: Callable[[], "Result"] | None = None,
-        _steps: Steps | None = None,
         _memory: int | None = None,
     ) -> None:
         # On Spark the budget is a task's, and says nothing of this machine.
-        self._steps, self._memory = _steps or Steps(), _memory if _session is None else None
+        self._memory = _memory if _session is None else None
         self._schema, self._rows, self._session, self._again = _schema, dict(_rows), _session, _again
         self._arrow: dict[Relation, pa.Table] = {}
         self._lock = threading.Lock()
@@ -60,7 +61,7 @@ class Result:
 
     @property
     def edges(self) -> pa.Table:
-        """`src`, `dst`, `valid_from`, `valid_to` and the properties, in no set order."""
+        """`src`, `dst`, `key` if the graph has keys, `valid_from`, `valid_to` and the properties, in no set order."""
         return self._table(EDGES)
 
     @property
@@ -70,7 +71,7 @@ class Result:
 
         return graph_of(self._store())
 
-    def series(self, every: int | str | None = None, of: Literal["vertices", "edges"] = "vertices") -> pa.Table:
+    def series(self, every: Amount | None = None, of: Literal["vertices", "edges"] = "vertices") -> pa.Table:
         """A row for each step at whose first tick a key lives: the key, `time` and the properties, by time and key.
 
         The steps are those of the query's last `window`, `rolling` or `expanding`, or else single ticks. `every` tiles
@@ -83,11 +84,11 @@ class Result:
         """
         relation: Relation = VERTICES if one_of("relation", of, RELATIONS) == VERTICES else EDGES
         self._require(relation)
-        steps = self._steps if every is None else self._steps_every(every)
+        steps = self._schema.steps if every is None else self._steps_every(every)
         return _series.series(self._schema, relation, self._local(relation), steps, self._budget())
 
-    def _steps_every(self, every: int | str) -> Steps:
-        size = _series.step_size(every, self._schema.resolution)
+    def _steps_every(self, every: Amount) -> Steps:
+        size = _series.step_size(every, self._schema.resolution, self._schema.zone)
         # An edge lives within its ends, so it adds changes but never an earlier or a later tick.
         relations: list[Relation] = (
             [VERTICES] if VERTICES in self._rows and size.kind != "changes" else list(self._rows)
@@ -148,17 +149,16 @@ class Result:
     def to_networkx(self, at: Any) -> Any:
         """The snapshot at the time `at`, as a NetworkX graph whose attributes are the properties that are not NULL.
 
+        A graph with keys gives a multigraph.
+
         >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
         >>> result.to_networkx(0).nodes[1]
         {'degree': 1}
         """
-        return self._recovering(lambda: self._snapshot(time.to_tick(at, self._schema.resolution)))
+        return self._recovering(lambda: self._snapshot(self._schema.tick_of(at)))
 
     def _snapshot(self, tick: int) -> Any:
-        import networkx
-
-        schema = self._schema
-        graph = networkx.DiGraph() if schema.directed else networkx.Graph()
+        schema, graph = self._schema, empty_graph(self._schema)
         with engine_context(self._live_session()) as context:
             for relation, add in ((VERTICES, graph.add_nodes_from), (EDGES, graph.add_edges_from)):
                 if relation in self._rows:
@@ -168,31 +168,35 @@ class Result:
                     with _tables.python_times():
                         rows = table.to_pylist()
                     add(
-                        (*[row.pop(key) for key in KEYS[relation]], {k: v for k, v in row.items() if v is not None})
+                        (
+                            *[row.pop(key) for key in schema.keys(relation)],
+                            {k: v for k, v in row.items() if v is not None},
+                        )
                         for row in rows
                     )
         return graph
 
-    def sql(self, query: str) -> pa.Table:
+    def sql(self, query: str, **tables: Any) -> pa.Table:
         """The Arrow table that `query` gives: one SELECT, in DuckDB's dialect. It cannot read files.
 
         The tables `vertices` and `edges` hold periods. `vertex_series` and `edge_series` are what `series` gives, and
-        are the ones to group or join by time.
+        are the ones to group or join by time. `tables` are your own: Arrow, pandas, Polars or dicts of columns.
 
         >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}, duration=2).degree().execute()
         >>> result.sql("SELECT time, sum(degree)::INT AS total FROM vertex_series GROUP BY 1 ORDER BY 1").to_pydict()
         {'time': [0, 1], 'total': [2, 2]}
         """
-        return self._select(query, None)
+        return self._select(query, None, tables)
 
-    def _select(self, query: str, every: int | str | None) -> pa.Table:
-        read = _sql.tables_read(query, self._schema)
+    def _select(self, query: str, every: int | str | None, given: Mapping[str, Any] = {}) -> pa.Table:
+        own = {name: _sql.users_table(name, table) for name, table in given.items()}
+        read = _sql.tables_read(query, self._schema, own)
         self._require(*(table.relation for table in read.values()))
         tables = {
             name: self.series(every, relation) if is_series else self._table(relation)
             for name, (relation, is_series) in read.items()
         }
-        return _sql.select(query, tables)
+        return _sql.select(query, {**own, **tables}, self._schema.zone)
 
     def write_parquet(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the graph as a folder of Parquet files at `path`, which `read_parquet` opens.
@@ -284,7 +288,7 @@ class Result:
         if self._live_session() is not None:
             raise on_spark("result")
         rows = {relation: packed(rows) for relation, rows in self._rows.items()}
-        return _unpickled, (self._schema, rows, self._form, self._steps)
+        return _unpickled, (self._schema, rows, self._form)
 
     def __copy__(self) -> "Result":
         return self
@@ -294,10 +298,11 @@ class Result:
 
     def __repr__(self) -> str:
         previews = [self._preview(relation, 5) for relation in RELATIONS if relation in self._rows]
+        previews += [f"Left out: {show_left_out(self._schema)}."] * bool(self._schema.left_out)
         return "\n\n".join([*previews, "Rows are periods. For a row per step of time, use .series()."])
 
 
-def _unpickled(schema: Schema, rows: Mapping[Relation, pa.Buffer], form: int, steps: Steps | None = None) -> Result:
-    result = Result(schema, {relation: unpacked(buffer) for relation, buffer in rows.items()}, None, _steps=steps)
+def _unpickled(schema: Schema, rows: Mapping[Relation, pa.Buffer], form: int) -> Result:
+    result = Result(schema, {relation: unpacked(buffer) for relation, buffer in rows.items()}, None)
     result._form = form
     return result

@@ -9,14 +9,16 @@ import pyarrow.compute as pc
 
 from evograph.algebra import time, types
 from evograph.algebra.errors import LimitError, QueryError
-from evograph.algebra.schema import KEYS, PERIOD, RELATIONS, Relation, Schema
+from evograph.algebra.schema import PERIOD, RELATIONS, Relation, Schema
 from evograph.algebra.steps import Steps
 from evograph.algebra.time import Resolution
 from evograph.algebra.windows import WindowSize
+from evograph.algebra.zones import UTC
 from evograph.engines import machine
 from evograph.engines.arrays import Numbers, encode, numbers, take
 from evograph.physical_ops.kernels.periods import expand, periods
 from evograph.physical_ops.kernels.sorting import gather, order_by, permute
+from evograph.physical_ops.names import key_slots
 from evograph.physical_ops.values import for_users
 
 TIME = "time"
@@ -30,16 +32,15 @@ def columns(schema: Schema, relation: Relation) -> pa.Schema:
     while name in properties:
         renamed[name] = name + "_"
         name += "_"
-    keys = [(key, schema.id_type) for key in KEYS[relation]]
     values = [(renamed.get(name, name), type_) for name, type_ in properties.items()]
-    return pa.schema([*keys, (TIME, time.time_type(schema.resolution)), *values])
+    return pa.schema([*schema.key_columns(relation).items(), (TIME, schema.time_type), *values])
 
 
-def step_size(every: object, resolution: Resolution) -> WindowSize:
+def step_size(every: object, resolution: Resolution, zone: str = UTC) -> WindowSize:
     if isinstance(every, str) and every in RELATIONS:
         raise QueryError(f'The first argument of series is every=, the size of a step. Did you mean of="{every}"?')
     try:
-        return WindowSize.parse(every, None, resolution)
+        return WindowSize.parse(every, None, resolution, zone)
     except QueryError as error:
         raise QueryError(f"every={every!r} is not a step, which is given as a window's size. {error}") from None
 
@@ -64,14 +65,14 @@ def series(schema: Schema, relation: Relation, rows: pa.Table, steps: Steps, mem
 
     # Periods in order of key, and then a stable sort by step alone, give the order of time and key.
     kept = np.flatnonzero(high > low)
-    keys = encode(*(rows[key] for key in KEYS[relation])).arrays
+    keys = [encode(rows[key]).arrays[0] for key in key_slots(schema, relation)]
     kept = gather(kept, order_by(permute(keys, kept)))
     picked, ranks = expand(low[kept], high[kept])
     picked = gather(kept, picked)
     picked, ranks = permute([picked, ranks], order_by([ranks]))
 
     arrays = list(take(values, picked).values())
-    arrays.insert(len(keys), time.to_times(index.start(ranks), schema.resolution))
+    arrays.insert(len(keys), time.to_times(index.start(ranks), schema.resolution, schema.zone))
     return pa.Table.from_arrays(arrays, schema=columns(schema, relation))
 
 

@@ -10,6 +10,8 @@ import pyarrow as pa
 from evograph import _series
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.schema import EDGES, VERTICES, Relation, Schema
+from evograph.algebra.zones import UTC
+from evograph.engines.base import is_spark
 from evograph.engines.database import Stream
 
 _MISSING_TABLE = re.compile(r"Table with name (.+?) does not exist!")
@@ -33,35 +35,54 @@ def check_syntax(query: str) -> None:
         pass
 
 
-def tables_read(query: str, schema: Schema) -> dict[str, Table]:
+def users_table(name: str, table: Any) -> pa.Table:
+    if name.lower() in TABLES:
+        raise QueryError(f"{name!r} is a table of the result; give yours another name.")
+    try:
+        return table.toArrow() if is_spark(table) else pa.table(table)
+    except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
+        raise QueryError(f"{name}= is an Arrow, pandas, Polars or Spark table, or a dict of columns: {error}") from None
+
+
+def tables_read(query: str, schema: Schema, own: Mapping[str, pa.Table] = {}) -> dict[str, Table]:
     """Binds the query to empty tables, adding each one that DuckDB misses. So a wrong name costs no work either."""
     import duckdb
 
     found: dict[str, Table] = {}
     with _connection_for(query) as connection:
+        for name, table in own.items():
+            connection.register(name, Stream(table))
         while True:
             try:
                 connection.sql(query)
                 return found
+            except duckdb.BinderException as error:
+                reasons = (
+                    why for (_, name), why in schema.left_out.items() if f'"{name}"' in str(error).split("\n")[0]
+                )
+                if reason := next(reasons, None):
+                    raise QueryError(reason) from None
+                raise
             except duckdb.CatalogException as error:
                 missing = _MISSING_TABLE.search(str(error))
                 if missing is None or missing[1].lower() in found:
                     raise
-            name = one_of("table", missing[1].lower(), TABLES)
+            name = one_of("table", missing[1].lower(), [*TABLES, *own])
             relation, is_series = found[name] = TABLES[name]
             columns = _series.columns(schema, relation) if is_series else schema.arrow(relation)
             connection.register(name, Stream(pa.Table.from_batches([], columns)))
 
 
-def select(query: str, tables: Mapping[str, pa.Table]) -> pa.Table:
-    with _connection_for(query) as connection:
+def select(query: str, tables: Mapping[str, pa.Table], zone: str) -> pa.Table:
+    """Dates and hours are those of `zone`."""
+    with _connection_for(query, zone) as connection:
         for name, table in tables.items():
             connection.register(name, Stream(table))
         return connection.sql(query).to_arrow_table()
 
 
 @contextmanager
-def _connection_for(query: str) -> Iterator[Any]:
+def _connection_for(query: str, zone: str = UTC) -> Iterator[Any]:
     import duckdb
 
     if not isinstance(query, str):
@@ -73,9 +94,8 @@ def _connection_for(query: str) -> Iterator[Any]:
     }
     with duckdb.connect(config=settings) as connection:
         try:
-            connection.execute(
-                "SET TimeZone = 'UTC'; SET enable_external_access = false; SET lock_configuration = true"
-            )
+            connection.execute("SET TimeZone = ?", [zone if zone[0] not in "+-" else f"UTC{zone}"])
+            connection.execute("SET enable_external_access = false; SET lock_configuration = true")
             statements = connection.extract_statements(query)
             if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
                 raise QueryError("sql runs exactly one SELECT.")

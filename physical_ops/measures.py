@@ -13,12 +13,14 @@ from evograph.engines.arrays import Numbers, numbers, to_arrow
 from evograph.physical_ops.kernels.sorting import distinct
 from evograph.physical_ops.names import TICK
 
-STRUCTURE = "structure"
+STRUCTURE, PAIRS = "structure", "pairs"
 # The measures that need the changes of each relation's count, and of the structure.
 COUNTING = {
     VERTICES: frozenset(["vertex_count", "components", "density"]),
     EDGES: frozenset(["edge_count", "added_edges", "removed_edges", "density", "reciprocity"]),
 }
+# Those that count parallel edges as one.
+OF_PAIRS = frozenset(["density", "reciprocity"])
 STRUCTURAL = frozenset(["components", "largest_component", "reciprocity", "transitivity"])
 
 
@@ -49,6 +51,10 @@ class Measures:
         return self._alive(EDGES)
 
     @property
+    def _pair_count(self) -> Ints:
+        return self._alive(PAIRS) if PAIRS in self._changes else self.edge_count
+
+    @property
     def added_edges(self) -> Ints:
         return self._running(EDGES, "born") - self._running(EDGES, "born", ticks_ago=1)
 
@@ -68,11 +74,11 @@ class Measures:
 
     @property
     def density(self) -> pa.Array:
-        return _share(self.edge_count * (1 if self._directed else 2), self.vertex_count * (self.vertex_count - 1.0))
+        return _share(self._pair_count * (1 if self._directed else 2), self.vertex_count * (self.vertex_count - 1.0))
 
     @property
     def reciprocity(self) -> pa.Array:
-        return _share(2 * self._running(STRUCTURE, "answers"), self.edge_count)
+        return _share(2 * self._running(STRUCTURE, "answers"), self._pair_count)
 
     @property
     def transitivity(self) -> pa.Array:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 
 from evograph.algebra.expressions import Column
+from evograph.algebra.schema import Relation, Schema
 
 T0, T1 = "t0", "t1"
 SNAP, TICK = "snap", "tick"
@@ -30,6 +31,10 @@ def slot_of(column: Column) -> str:
 
 def slots(names: Iterable[str]) -> list[str]:
     return [slot(name) for name in names]
+
+
+def key_slots(schema: Schema, relation: Relation) -> list[str]:
+    return slots(schema.keys(relation))
 
 
 def same(names: Iterable[str]) -> dict[str, str]:

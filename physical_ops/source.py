@@ -65,8 +65,9 @@ def stores_of(root: Node) -> list[Store]:
 
 def scanned_form(node: Scan, relation: Relation) -> int:
     store = store_of(node)
-    pruned = node.kept.properties(relation) != store.schema.properties(relation)
-    return store.form(relation) & ~(MERGED if pruned else 0)
+    return store.form(relation) & ~(
+        0 if store.schema.tell_rows_apart(relation, node.kept.properties(relation)) else MERGED
+    )
 
 
 def stored_relations(node: Node, state: State) -> list[Relation]:

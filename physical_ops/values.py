@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from evograph.algebra import time, types
-from evograph.algebra.schema import KEYS, Relation, Schema
+from evograph.algebra.schema import Relation, Schema
 from evograph.engines.arrays import Column, numbers
 from evograph.physical_ops.names import T0, T1, slot
 
@@ -35,9 +35,11 @@ def _view(column: Column, type_: pa.DataType) -> Column:
 
 def for_users(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
     """A VE table with the names and types that users see."""
-    keys = [table[key].cast(schema.id_type) for key in KEYS[relation]]
+    keys = [table[slot(key)].cast(type_) for key, type_ in schema.key_columns(relation).items()]
     period = [
-        table[name] if schema.resolution is None else time.to_times(numbers(table[name]), schema.resolution)
+        table[name]
+        if schema.resolution is None
+        else time.to_times(numbers(table[name]), schema.resolution, schema.zone)
         for name in (T0, T1)
     ]
     values = [from_working(table[slot(name)], type_) for name, type_ in schema.properties(relation).items()]

@@ -12,11 +12,10 @@ from typing import NamedTuple, Protocol
 from evograph.algebra import types
 from evograph.algebra.expressions import Aggregates
 from evograph.algebra.patterns import JoinTree
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Relations, Schema
+from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Relations, Schema
 from evograph.engines.arrays import Numbers
 from evograph.engines.local import SERIAL_ROWS, TASK_ROWS
 from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED_BY_TIME, UNIQUE, State
-from evograph.physical_ops.kernels.sweep import FUNCTIONS as SWEPT
 
 Terms = dict[str, float]
 # The parts of some work that miss the cache. What is remote misses its last level too.
@@ -30,6 +29,7 @@ _UNSORTED_BY_KEY, _UNSORTED_BY_TIME = "unordered_rows", "untimely_rows"
 TIME_ONLY = frozenset(
     ["relations", "snapshots", "groups", "queries", "rounds", "split", "first_rows", "serial_rows"]
 ).union([MISSED_VISITS, MISSED_LISTS, _MISSED_ROWS, _MISSED_VALUES, _MISSED_TICKS, _MISSED_RUNS, _REMOTE_RUNS])
+_LIGHT_AGGREGATES = ("count", "sum", "avg", "min", "max", "stddev", "stddev_pop", "first", "last")
 # Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and what the cache holds.
 USUAL_ROUNDS, _SPANNING = 8, 1.1
 _CACHED_ROWS, _CACHED_TICKS, _CACHED_VERTICES, _LAST_CACHED_VERTICES = 2e6, 3e4, 1e5, 3e5
@@ -195,7 +195,7 @@ def _widths(schema: Schema, numbered_ids: bool) -> dict[Relation, int]:
     key, found = 8 if numbered_ids or schema.id_type == types.INT else 16, {}
     for relation in RELATIONS:
         values = sum(8 if types.kind(t) in types.NUMERIC else 24 for t in schema.properties(relation).values())
-        found[relation] = key * len(KEYS[relation]) + values
+        found[relation] = key * len(schema.keys(relation)) + values
     return found
 
 
@@ -251,7 +251,7 @@ def _reading_terms(graph: SizedGraph, relation: Relation) -> Iterator[tuple[str,
     if not form & SORTED_BY_KEY:
         yield _UNSORTED_BY_KEY, rows
         if graph.schema.id_type == types.TEXT:
-            yield "unordered_texts", rows * len(KEYS[relation])
+            yield "unordered_texts", rows * len(graph.schema.keys(relation))
     if not form & UNIQUE:
         yield "repeatable_rows", rows
     # Rows that span several snapshots leave RG out of time order, though they came in it.
@@ -285,20 +285,19 @@ def aggregating_terms(sizes: Sizes, relations: Relations, outputs: Callable[[Rel
 
 
 def resolve_terms(representation: str, outputs: Aggregates, rows: float, cells: float) -> Terms:
-    """A sweep costs by the row; other aggregates split the rows first, at worst into snapshots."""
+    """A sweep costs by the row. A list also costs its items: each row in each stretch, at worst in each snapshot."""
     if not outputs:
         return {}
-    sweeps = all(value.function in SWEPT and types.kind(value.type) in types.NUMERIC for _, value in outputs)
     if representation == "RG":
         return grouping_terms(outputs, rows)
-    if sweeps:
-        only_counts = len(outputs) == 1 and outputs[0][1].function == "count"
-        return {"counted_rows" if only_counts else "swept_rows": rows}
-    return grouping_terms(outputs, (rows * max(rows, cells)) ** 0.5)
+    if len(outputs) == 1 and outputs[0][1].function == "count":
+        return {"counted_rows": rows}
+    lists = tuple(output for output in outputs if output[1].function in ("set", "list"))
+    return {"swept_rows": rows} | (grouping_terms(lists, (rows * max(rows, cells)) ** 0.5) if lists else {})
 
 
 def grouping_terms(outputs: Aggregates, rows: float) -> Terms:
-    heavy = sum(value.function not in (*SWEPT, "first", "last") for _, value in outputs)
+    heavy = sum(value.function not in _LIGHT_AGGREGATES for _, value in outputs)
     return {
         "queries": 1.0,
         "grouped_rows": rows,

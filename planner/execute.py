@@ -253,7 +253,12 @@ def run_step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:
         for table in tables_of(data.only(step.reads & step.state.relations - step.writes)):
             engine.hold(table)
     result = step.method.run(step, engine, *inputs).only(step.state.relations)
-    return replace(result, steps=inputs[0].steps) if inputs and (step.phase or not step.node.makes_steps) else result
+    if step.phase:
+        return replace(result, steps=inputs[0].steps)
+    if step.node.makes_steps or not inputs:
+        return result
+    steps = (child.schema.steps.settled(data.steps) for child, data in zip(step.node.inputs, inputs, strict=True))
+    return replace(result, steps=step.node.steps_from(*steps))
 
 
 def tables_of(data: Dataset) -> list[Table]:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.logical import topological
-from evograph.algebra.schema import KEYS, Relation
+from evograph.algebra.schema import Relation, Schema
 from evograph.engines.arrays import Flags, row_bytes, table_of, take
 from evograph.engines.budget import Budget, OverBudgetError
 from evograph.engines.local import LocalEngine
@@ -20,6 +20,7 @@ from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import MERGED, Dataset
 from evograph.physical_ops.kernels.periods import clip, periods
 from evograph.physical_ops.layouts.ve import Periods
+from evograph.physical_ops.names import key_slots
 from evograph.physical_ops.source import clip_timeline
 from evograph.planner.physical import PlanNode
 
@@ -91,7 +92,8 @@ def run_by_ranges(
     bounds, live = (bounds, live) if len(bounds) else (np.zeros(2, np.int64), np.zeros(2, np.int64))
     work = np.cumsum(np.append(0.0, live[:-1] + 1))
     first, planned = 0, work[-1] / stretch.ranges
-    result, state = _Joined(engine, budget), stretch.steps[-1].priced.step.state
+    last = stretch.steps[-1].priced.step
+    result, state = _Joined(engine, budget, last.node.schema), last.state
     while first < len(bounds) - 1:
         stop = int(np.clip(np.searchsorted(work, work[first] + planned, "right") - 1, first + 1, len(bounds) - 1))
         span, amount, budget.peak = (int(bounds[first]), int(bounds[stop])), work[stop] - work[first], 0.0
@@ -121,8 +123,8 @@ def _clipped(engine: LocalEngine, data: Dataset, span: tuple[int, int]) -> Datas
 class _Joined:
     """The results of consecutive ranges as one, coalesced. Rows that reach a range's end wait for the next."""
 
-    def __init__(self, engine: LocalEngine, budget: Budget) -> None:
-        self._engine, self._budget, self._last = engine, budget, Dataset({})
+    def __init__(self, engine: LocalEngine, budget: Budget, schema: Schema) -> None:
+        self._engine, self._budget, self._schema, self._last = engine, budget, schema, Dataset({})
         self._closed: dict[Relation, list[pa.Table]] = {}
         self.bytes = 0.0
 
@@ -130,9 +132,10 @@ class _Joined:
         """If it raises, nothing was added."""
         engine, layout, closed, waiting, size = self._engine, Periods(self._engine), {}, {}, self.bytes
         for relation, table in data.rows.items():
-            rows = layout.compact(table, KEYS[relation]) if relation in unmerged else table
+            keys = key_slots(self._schema, relation)
+            rows = layout.compact(table, keys) if relation in unmerged else table
             inner, outer = (engine.map(partial(_at_bounds, *span, wanted), rows) for wanted in (False, True))
-            outer = layout.compact(engine.concat([self._last.rows.get(relation, outer[:0]), outer]), KEYS[relation])
+            outer = layout.compact(engine.concat([self._last.rows.get(relation, outer[:0]), outer]), keys)
             ended, waiting[relation] = (engine.map(partial(_at_bounds, None, span[1], w), outer) for w in (False, True))
             closed[relation] = engine.concat([inner, ended])
             size += row_bytes(closed[relation]) * closed[relation].num_rows

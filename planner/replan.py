@@ -109,5 +109,5 @@ def replanned(
         if is_short and not surprise([each for each in counts(engine, scaled, node, data) if each.factor > 1]):
             return scaled, root
     with suppress(LimitError):
-        return planned(observed(engine, data, step.state, expected))
+        return planned(observed(engine, data, step.node.schema, step.state, expected))
     return None

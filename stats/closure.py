@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import EDGES, ENDS
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Flags, numbers, table_of, to_arrow
 from evograph.engines.base import Engine, Table
@@ -46,7 +46,7 @@ def closure(engine: Engine, edges: Table, known: Profile) -> Closure:
     probed = known.edges.take(np.flatnonzero(starts([known.edges.key]))[:_PROBED_KEYS])
     if not len(probed):
         return Closure(0.0)
-    src, dst = (as_integers(probed.values[end]) for end in KEYS[EDGES])
+    src, dst = (as_integers(probed.values[end]) for end in ENDS)
     share = min(1.0, _COLLECTED_ROWS / known.stored_rows[EDGES])
     found = engine.collect(engine.map(partial(_touching, src, dst, share), edges))
     heads = numbers(found["dst"].unique())
@@ -58,7 +58,7 @@ def closure(engine: Engine, edges: Table, known: Profile) -> Closure:
 
 def _touching(tails: Ints, heads: Ints, share: float, edges: pa.Table) -> pa.Table:
     """The reverses of the given edges, and the paths between their ends by way of a `share` of the vertices."""
-    src, dst = (as_integers(edges[end], {}) for end in KEYS[EDGES])
+    src, dst = (as_integers(edges[end], {}) for end in ENDS)
     keep = (_among(src, tails) & _sampled(dst, share)) | (_among(dst, heads) & _sampled(src, share))
     keep |= _among(key_hashes([dst, src]), key_hashes([tails, heads]))
     return table_of({"src": src[keep], "dst": dst[keep]})

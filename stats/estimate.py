@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import ENDS, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.work import Matches, Spread
@@ -214,7 +214,7 @@ class Estimate:
     @cached_property
     def meetings(self) -> Meetings:
         edges, sample = self.edges, self.edges.sample
-        ends = {name: column for name, column in sample.values.items() if name in KEYS[EDGES]}
+        ends = {name: column for name, column in sample.values.items() if name in ENDS}
         chance, degree = self.skew / max(1.0, self.vertices.keys), edges.cells / max(1.0, self.vertices.cells)
         # Of a vertex's 2 * degree ends, one is the edge's own. The others are of either kind.
         others = max(0.0, degree - 0.5)

@@ -16,7 +16,7 @@ from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjun
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.schema import ENDS, ID, VERTICES
 from evograph.physical_ops.source import stores_of
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
@@ -134,7 +134,7 @@ class JoinOrder:
     def _share_of_edges(self, test: Expr, edge: EdgeVariable, graph: Estimate, both_ways: bool) -> float:
         read = columns(test)
         if all(column.variable == edge.name or column.name == "id" for column in read):
-            tests = {_of_edge(test, edge, *ends) for ends in [KEYS[EDGES], KEYS[EDGES][::-1]][: 1 + both_ways]}
+            tests = {_of_edge(test, edge, *ends) for ends in [ENDS, ENDS[::-1]][: 1 + both_ways]}
             return fmean(self._share_at_ends(graph.edges.sample, each) for each in tests)
         if len({column.variable for column in read}) > 1:
             return self._share_across(test)
@@ -154,7 +154,7 @@ class JoinOrder:
     def _share_at_ends(self, sample: Sample, test: Expr) -> float:
         """A test that names a few vertices is run on the source, since each join multiplies its error."""
         share, read = share_of_rows(sample, test), {column.name for column in columns(test)}
-        if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(KEYS[EDGES]):
+        if sample.complete or share * len(sample) >= _ENOUGH_SAMPLED or can_fail(test) or not read <= set(ENDS):
             return share
         source = source_of_edges(self._node)
         exact = None if source is None else source.share_of_edges(test)
@@ -186,7 +186,7 @@ class JoinOrder:
             for column in columns(*self._waiting, *self._last) + self._node.outputs
             if column.variable in part.variables
         ]
-        if self._node.counts_matches or any(column.name not in (*KEYS[VERTICES], *KEYS[EDGES]) for column in read):
+        if self._node.counts_matches or any(column.name not in (*ID, *ENDS) for column in read):
             return part
         wanted = {name for other in parts if other is not part for name in other.vertices}
         wanted |= {column.variable for column in read}

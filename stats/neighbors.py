@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import ENDS
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.stats.hashing import as_integers
@@ -52,9 +52,9 @@ class Meetings:
     def _ends(self) -> Ints | None:
         """A row of dense codes for each of the two ends, if the sample knows them."""
         values = self.runs.values
-        if not len(self.runs) or not all(end in values for end in KEYS[EDGES]):
+        if not len(self.runs) or not all(end in values for end in ENDS):
             return None
-        ids = np.concatenate([as_integers(values[end]) for end in KEYS[EDGES]])
+        ids = np.concatenate([as_integers(values[end]) for end in ENDS])
         return np.unique(ids, return_inverse=True)[1].reshape(2, -1)
 
     @cached_property

@@ -6,13 +6,13 @@ from functools import partial
 
 import pyarrow as pa
 
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, table_of, take
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import INDEXED, MERGED, UNIQUE, Dataset, State
 from evograph.physical_ops.layouts.og import Indexed
-from evograph.physical_ops.names import SNAP, T0, T1
+from evograph.physical_ops.names import SNAP, T0, T1, slot
 from evograph.stats.estimate import Estimate
 from evograph.stats.estimators.common import on_own_timeline, with_relation
 from evograph.stats.estimators.scans import of_profile
@@ -31,14 +31,17 @@ def rescaled(expected: Estimate, factors: Mapping[Relation, float]) -> Estimate:
     return on_own_timeline(graph)
 
 
-def observed(engine: Engine, data: Dataset, state: State, expected: Estimate) -> Estimate:
+def observed(engine: Engine, data: Dataset, schema: Schema, state: State, expected: Estimate) -> Estimate:
     """The result is profiled as a source is. What no sample shows is kept from what was `expected`."""
     tables = {relation: _periods(engine, data, state.representation, relation) for relation in data.relations}
     if EDGES not in tables:
-        ids = tables[VERTICES].schema.field("id").type
-        columns = [*((end, ids) for end in KEYS[EDGES]), (T0, pa.int64()), (T1, pa.int64())]
+        columns = [
+            *((slot(key), type_) for key, type_ in schema.key_columns(EDGES).items()),
+            (T0, pa.int64()),
+            (T1, pa.int64()),
+        ]
         tables[EDGES] = engine.adopt(pa.schema(columns).empty_table())
-    found = of_profile(profile(engine, tables[EDGES], tables.get(VERTICES)))
+    found = of_profile(profile(engine, schema, tables[EDGES], tables.get(VERTICES)))
     for relation in data.relations:
         own = replace(found.of(relation), overlaps=not state.has(relation, UNIQUE))
         if state.representation == "RG":

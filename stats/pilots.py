@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import ENDS
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import encode_dense, to_arrow
 from evograph.physical_ops.drivers.algorithm import NONE, Algorithm
@@ -31,7 +31,7 @@ class Pilot:
     """The source's edges around a tick, about as many as the step's input has then."""
 
     def __init__(self, edges: pa.Table, share: float) -> None:
-        self._codes = encode_dense(*(edges[end] for end in KEYS[EDGES]))
+        self._codes = encode_dense(*(edges[end] for end in ENDS))
         (src, dst), size = self._codes.arrays, self._codes.size
         keys = distinct(src * size + dst)
         keys = keys[np.random.default_rng(0).random(len(keys)) < share]
@@ -74,7 +74,7 @@ def pilots(node: Node, graph: Estimate, *, thinned: bool) -> Iterator[Pilot]:
         kept = 1.0 if live[place] >= _WHOLE * found else live[place] / found
         if (thinned or kept == 1) and found <= 2 * _MOST_EDGES:
             rows = np.flatnonzero((start <= tick + radius) & (end > tick - radius))
-            if len(rows) and len(pilot := Pilot(edges.select([*KEYS[EDGES]]).take(to_arrow(rows)), kept)):
+            if len(rows) and len(pilot := Pilot(edges.select([*ENDS]).take(to_arrow(rows)), kept)):
                 yield pilot
 
 

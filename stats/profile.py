@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, one_row, plain, table_of, take, to_arrow, whole
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.kernels.periods import merge, periods
 from evograph.physical_ops.kernels.sorting import distinct, in_order, order_by, permute, starts
+from evograph.physical_ops.names import key_slots
 from evograph.stats.hashing import HASH_RANGE, Smallest, as_integers, bound_of, key_hashes
 from evograph.stats.sample import KEY, LOAD, WEIGHT, Sample
 
@@ -36,6 +37,8 @@ class Profile:
     # The mean squared degree over the squared mean degree, across the whole timeline.
     skew: float
     edges_in_time_order: bool = False
+    # The distinct pairs of ends, if there may be parallel edges.
+    pair_count: float | None = None
 
     @property
     def timeline(self) -> Ints | None:
@@ -53,11 +56,11 @@ def unpack_table(data: bytes) -> pa.Table:
     return pa.ipc.open_stream(data).read_all()
 
 
-def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "active") -> Profile:
+def profile(engine: Engine, schema: Schema, edges: Table, vertices: Table | None, life: str = "active") -> Profile:
     """Without `vertices`, they are derived from the edges as `vertex_life=life` says."""
-    found = {EDGES: _sketches(engine, EDGES, edges)}
+    found = {EDGES: _sketches(engine, key_slots(schema, EDGES), edges)}
     if vertices is not None:
-        found[VERTICES] = _sketches(engine, VERTICES, vertices)
+        found[VERTICES] = _sketches(engine, ID, vertices)
     ticks, tick_count = _ticks(pa.concat_tables(part.select(["ticks", "ticks_bound"]) for part in found.values()))
     stored = {relation: int(numbers(part["count"]).sum()) for relation, part in found.items()}
     ends = _gather(found[EDGES], "ends")
@@ -74,11 +77,12 @@ def profile(engine: Engine, edges: Table, vertices: Table | None, life: str = "a
     at = np.minimum(np.searchsorted(owners, people.key), len(owners) - 1)
     load = np.where(owners[at] == people.key, shares[at], 0.0) if len(owners) else np.zeros(len(people))
     skew, timely = _skew(links, ends.keys, shares), bool(numbers(found[EDGES]["timely"]).all())
-    return Profile(replace(people, load=load), links, stored, ticks, tick_count, skew, timely)  # type: ignore[arg-type]
+    pairs = _pair_count(found[EDGES]) if schema.has_keys else None
+    return Profile(replace(people, load=load), links, stored, ticks, tick_count, skew, timely, pairs)  # type: ignore[arg-type]
 
 
-def _sketches(engine: Engine, relation: Relation, table: Table) -> pa.Table:
-    sketcher = _Sketcher(KEYS[relation])
+def _sketches(engine: Engine, keys: Sequence[str], table: Table) -> pa.Table:
+    sketcher = _Sketcher(keys)
     found = engine.summarize(sketcher, _combined, table)
     return found if found.num_rows else sketcher(table.schema.empty_table())
 
@@ -89,6 +93,7 @@ class _Sketcher:
     def __init__(self, keys: Sequence[str]) -> None:
         self._keys, self._dictionaries = keys, dict[int, Ints]()
         self._ticks, self._rows, self._ends = Smallest(KEPT_TICKS), Smallest(SAMPLE_KEYS), Smallest(SAMPLE_KEYS)
+        self._pairs = Smallest(SAMPLE_KEYS)
 
     def __call__(self, table: pa.Table) -> pa.Table:
         start, end = periods(table)
@@ -97,7 +102,9 @@ class _Sketcher:
         summary: dict[str, object] = {"count": table.num_rows, "timely": in_order([start]), "ticks_bound": ticks_bound}
         summary["ticks"] = np.concatenate([ticks[:1], ticks[-1:], ticks[kept]]).tobytes()
         keys = [as_integers(table[key], self._dictionaries) for key in self._keys]
-        samples = {"rows": self._keyed(table, keys), **({"ends": self._lives(table, keys)} if keys[1:] else {})}
+        if keys[2:]:
+            summary["pairs"] = np.unique(self._pairs.among(keys[:2])[1])[:SAMPLE_KEYS].tobytes()
+        samples = {"rows": self._keyed(table, keys), **({"ends": self._lives(table, keys[:2])} if keys[1:] else {})}
         for name, (rows, bound) in samples.items():
             summary |= {name: pack_table(plain(rows)), f"{name}_bound": bound}
         return one_row(summary)
@@ -112,7 +119,7 @@ class _Sketcher:
     def _lives(self, edges: pa.Table, ends: Sequence[Ints]) -> tuple[pa.Table, int]:
         """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
         sides, hashes, bounds = zip(*(self._ends.among([end]) for end in ends), strict=True)
-        named = zip(KEYS[EDGES], sides, strict=True)
+        named = zip(ENDS, sides, strict=True)
         parts = (plain(table_of({"id": edges[end].take(to_arrow(rows))})) for end, rows in named)
         ids = whole(pa.concat_tables(parts)[0])
         columns = [np.concatenate(hashes), *permute(periods(edges), np.concatenate(sides)), np.arange(len(ids))]
@@ -143,6 +150,8 @@ def _combined(sketches: pa.Table) -> pa.Table:
         "timely": numbers(sketches["timely"]).all(),
     }
     summary |= {"ticks": ticks.tobytes(), "ticks_bound": ticks_bound}
+    if "pairs" in sketches.column_names:
+        summary["pairs"] = _smallest_pairs(sketches).tobytes()
     for name in {"rows", "ends"}.intersection(sketches.column_names):
         sample, bound = _union(sketches, name)
         merged = sample.merged()
@@ -193,12 +202,22 @@ def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
     return ticks, len(ticks) if bound == HASH_RANGE else max(len(ticks) + 0.5, len(ticks) * HASH_RANGE / bound)
 
 
+def _smallest_pairs(sketches: pa.Table) -> Ints:
+    return np.unique(np.frombuffer(b"".join(sketches["pairs"].to_pylist()), np.int64))[:SAMPLE_KEYS]
+
+
+def _pair_count(sketches: pa.Table) -> float:
+    """From the k smallest hashes (Beyer et al. 2007)."""
+    hashes = _smallest_pairs(sketches)
+    return len(hashes) if len(hashes) < SAMPLE_KEYS else (SAMPLE_KEYS - 1) * HASH_RANGE / float(hashes[-1])
+
+
 def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:
     """A sample of vertices misses the hubs, but a sample of edges meets them again and again."""
     by_vertices = float(np.mean(shares**2) / np.mean(shares) ** 2) if len(shares) else 1.0
     links = edges.where(starts([edges.key]))
     if len(links) < 2:
         return by_vertices
-    _, counts = np.unique(np.concatenate([as_integers(links.values[end]) for end in KEYS[EDGES]]), return_counts=True)
+    _, counts = np.unique(np.concatenate([as_integers(links.values[end]) for end in ENDS]), return_counts=True)
     collisions = float((counts * (counts - 1)).sum()) / (2 * len(links) * (2 * len(links) - 1))
     return max(by_vertices, collisions * vertex_count)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from evograph.algebra.expressions import Expr, columns
-from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES
+from evograph.algebra.schema import ENDS, ID, PERIOD
 from evograph.physical_ops.names import slot, slot_of
 from evograph.stats.ends import lives, with_hubs
 from evograph.stats.predicates import guessed_share, passing
@@ -15,7 +15,7 @@ from evograph.stats.sample import Floats, Sample
 
 _DRAWS = 1024
 # The pattern itself ties these together.
-_TIED = (*KEYS[VERTICES], *KEYS[EDGES], *PERIOD)
+_TIED = (*ID, *ENDS, *PERIOD)
 
 
 def share_of_rows(sample: Sample, test: Expr) -> float:

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import time, types
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Relation, Schema
 from evograph.engines.arrays import numbers, table_of, whole
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.kernels.equality import same_values
 from evograph.physical_ops.kernels.periods import coalesce, periods
 from evograph.physical_ops.kernels.sorting import distinct, starts
-from evograph.physical_ops.names import T0, T1, same, slot
+from evograph.physical_ops.names import T0, T1, key_slots, same, slot
 from evograph.physical_ops.values import from_working
 from evograph.stats.estimate import Estimate, mean_similarity
 
@@ -104,7 +104,8 @@ def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> S
     """From VE tables in any form. The driver gets one row per change, and no row of the graph."""
     counted = {}
     for relation, table in tables.items():
-        tallies = engine.apply(partial(_tally, KEYS[relation]), (engine.hold(table), KEYS[relation]))
+        keys = key_slots(schema, relation)
+        tallies = engine.apply(partial(_tally, keys), (engine.hold(table), keys))
         sums = ", ".join(f"CAST(sum({name}) AS DOUBLE) AS {name}" for name in tallies.schema.names if name != "tick")
         counted[relation] = engine.collect(engine.sql(f"SELECT tick, {sums} FROM input GROUP BY tick", input=tallies))
     ticks = np.union1d(*(numbers(table["tick"]) for table in counted.values()))
@@ -128,18 +129,18 @@ def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> S
         }
         for relation in RELATIONS
     }
-    keys = [int(total(relation, "key_count")) for relation in RELATIONS]
+    counts = [int(total(relation, "key_count")) for relation in RELATIONS]
     return Statistics(
         True,
-        keys[0],
-        keys[1],
+        counts[0],
+        counts[1],
         max(0, len(ticks) - 1),
         mean_similarity(np.cumsum(births - deaths)[:-1], deaths[1:-1]),
         int(total(VERTICES, "row_count")),
         int(total(EDGES, "row_count")),
-        total(VERTICES, "lived") / max(1, keys[0]),
-        total(EDGES, "lived") / max(1, keys[1]),
-        _skew(engine, tables[EDGES], keys[0]),
+        total(VERTICES, "lived") / max(1, counts[0]),
+        total(EDGES, "lived") / max(1, counts[1]),
+        _skew(engine, tables[EDGES], counts[0]),
         *_span(ticks, schema),
         _series(ticks, flows, schema),
         described,  # type: ignore[arg-type]
@@ -183,14 +184,14 @@ def _skew(engine: Engine, edges: Table, vertex_count: int) -> float:
         )
         SELECT sum(d * d) / (sum(d) * sum(d)) AS concentration FROM degrees
     """
-    concentration = engine.collect(engine.sql(query, input=engine.project(edges, same(KEYS[EDGES]))))[0][0].as_py()
+    concentration = engine.collect(engine.sql(query, input=engine.project(edges, same(ENDS))))[0][0].as_py()
     return 1.0 if concentration is None else float(concentration * vertex_count)
 
 
 def _span(ticks: time.Ints, schema: Schema) -> tuple[str | None, str | None]:
     if not len(ticks):
         return None, None
-    return time.show_tick(int(ticks[0]), schema.resolution), time.show_tick(int(ticks[-1]), schema.resolution)
+    return schema.show_tick(int(ticks[0])), schema.show_tick(int(ticks[-1]))
 
 
 def _series(ticks: time.Ints, flows: Mapping[Relation, tuple[Any, Any]], schema: Schema) -> dict[str, list[Any]]:
@@ -200,7 +201,7 @@ def _series(ticks: time.Ints, flows: Mapping[Relation, tuple[Any, Any]], schema:
     heads = np.flatnonzero(starts([(ticks[:-1] - ticks[0]) // width]))
     series: dict[str, list[Any]] = {
         "tick": ticks[heads].tolist(),
-        "start": [time.show_tick(int(tick), schema.resolution) for tick in ticks[heads]],
+        "start": [schema.show_tick(int(tick)) for tick in ticks[heads]],
     }
     for relation, (births, deaths) in flows.items():
         reduced = {

@@ -14,7 +14,7 @@ from evograph.algebra import types
 from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import Extent
 from evograph.algebra.operators.scans import Scan
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Table
@@ -117,7 +117,7 @@ class ProfiledStore(Store):
                 with engine_context(self.session) as context:
                     edges = self.read(context.engine, EDGES, self.whole())
                     vertices = None if self.vertex_life else self.read(context.engine, VERTICES, self.whole())
-                    self._profile = profile(context.engine, edges, vertices, self.vertex_life or "active")
+                    self._profile = profile(context.engine, self.schema, edges, vertices, self.vertex_life or "active")
             return self._profile
 
     @property
@@ -126,7 +126,7 @@ class ProfiledStore(Store):
         if self._closure is None:
             with engine_context(self.session) as context:
                 edges = self.read(context.engine, EDGES, self.whole())
-                self._closure = closure(context.engine, context.engine.project(edges, same(KEYS[EDGES])), self.profile)
+                self._closure = closure(context.engine, context.engine.project(edges, same(ENDS)), self.profile)
         return self._closure
 
     def share_of_edges(self, test: Expr) -> float | None:
@@ -135,7 +135,7 @@ class ProfiledStore(Store):
             return None
         with engine_context(None) as context:
             edges = self.read(context.engine, EDGES, self.whole())
-            passing = context.engine.count(evaluate(context.engine, edges.select([*KEYS[EDGES]]), {"src": "src"}, test))
+            passing = context.engine.count(evaluate(context.engine, edges.select([*ENDS]), {"src": "src"}, test))
         return passing / max(1.0, self.stored_rows(EDGES))
 
     def edges_at_hand(self) -> pa.Table | None:
@@ -215,4 +215,4 @@ def lives(life: str | None, span: tuple[int, int], edges: pa.Table) -> pa.Table:
     """A vertex row for each end of each edge."""
     start = np.full(edges.num_rows, span[0]) if life == "always" else edges[T0]
     end = edges[T1] if life == "active" else np.full(edges.num_rows, span[1])
-    return pa.concat_tables(table_of({"id": edges[key], T0: start, T1: end}) for key in KEYS[EDGES])
+    return pa.concat_tables(table_of({"id": edges[key], T0: start, T1: end}) for key in ENDS)

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra.schema import EDGES, KEYS, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, Relation
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow
 from evograph.engines.base import Engine
 from evograph.engines.jit import jit, wraps_around
 from evograph.engines.partition import text_bytes, text_hashes
@@ -28,29 +28,12 @@ _WORD_BYTES = 7
 
 def with_numbered_ids(engine: Engine, tables: Sequence[tuple[Relation, pa.Table]]) -> list[pa.Table]:
     """The tables of one graph, with all their ids in one dictionary."""
-    places = [(at, key) for at, (relation, _) in enumerate(tables) for key in KEYS[relation]]
+    places = [(at, key) for at, (relation, _) in enumerate(tables) for key in (ENDS if relation == EDGES else ID)]
     numbered = with_one_dictionary(engine, [tables[at][1][key] for at, key in places])
     columns = [take(table, None) for _, table in tables]
     for (at, key), column in zip(places, numbered, strict=True):
         columns[at][key] = column
     return list(map(table_of, columns))
-
-
-def numbered_like(edges: pa.Table, model: pa.Table) -> pa.Table:
-    """Edges that came back from SQL as text, with the numbers that their ids have in `model`."""
-    is_numbered = (pa.types.is_dictionary(table["src"].type) for table in (edges, model))
-    if tuple(is_numbered) != (False, True) or not model.num_rows or edges.nbytes > _MOST_BYTES:
-        return edges
-    dictionary, columns = model["src"].chunk(0).dictionary, take(edges, None)
-    ends = pa.concat_arrays([whole(edges[key].cast(pa.string())) for key in KEYS[EDGES]])
-    # The few ids are hashed and the many looked up, which is quicker than the other way round.
-    own = ends.dictionary_encode()
-    found = pc.index_in(dictionary, own.dictionary)
-    places = np.flatnonzero(numbers(found.is_valid())).astype(np.int32)[np.argsort(numbers(found.drop_null()))]
-    assert len(places) == len(own.dictionary)
-    for key, codes in zip(KEYS[EDGES], np.split(places[numbers(own.indices)], 2), strict=True):
-        columns[key] = pa.DictionaryArray.from_arrays(to_arrow(codes), dictionary, ordered=True, safe=False)
-    return table_of(columns)
 
 
 def with_one_dictionary(engine: Engine, columns: Sequence[pa.ChunkedArray]) -> list[pa.Array]:

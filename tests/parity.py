@@ -4,8 +4,9 @@ import os
 import warnings
 
 import evograph as eg
-from evograph.algebra.schema import KEYS, RELATIONS
+from evograph.algebra.schema import RELATIONS
 from evograph.physical_ops.kernels.periods import coalesce
+from evograph.physical_ops.names import key_slots
 from evograph.storage.stores import engine_context
 from tests.support import close
 
@@ -24,7 +25,7 @@ def _contents(graph):
     with engine_context(None) as context:
         relations = RELATIONS[store.vertex_life is not None :]
         tables = {r: context.engine.collect(store.read(context.engine, r, store.whole())) for r in relations}
-    found = [sorted(coalesce(KEYS[r], table).to_pylist(), key=str) for r, table in tables.items()]
+    found = [sorted(coalesce(key_slots(store.schema, r), table).to_pylist(), key=str) for r, table in tables.items()]
     return [repr(graph).replace("file://", "").partition("warning:")[0], store.vertex_life, *found]
 
 

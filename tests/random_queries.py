@@ -12,6 +12,10 @@ import warnings
 import pyarrow as pa
 
 import evograph as eg
+from evograph.algebra.logical import topological
+from evograph.algebra.operators.sets import Merge, Subtraction
+from evograph.algebra.operators.windows import Windowing
+from evograph.algebra.schema import RELATIONS
 from tests.reference import MEASURES, F, Pattern, Reference, of
 from tests.support import cells, reference_of, table
 
@@ -41,8 +45,8 @@ def nearby_total(snapshot):
     return {v: degrees[v] + own.get("x", 0) + len(own) for v, own in snapshot.nodes(data=True) if snapshot.degree(v)}
 
 
-def random_tables(random, ids, directed, first, length):
-    """Vertices (or None, to derive them) and edges."""
+def random_tables(random, ids, directed, first, length, keys=None):
+    """Vertices (or None, to derive them) and edges, which with `keys` may be parallel."""
 
     def history(density):
         cuts = sorted(random.sample(range(first, first + length + 1), min(length + 1, random.randint(2, density))))
@@ -52,9 +56,17 @@ def random_tables(random, ids, directed, first, length):
     density = 5 if length < 50 else random.choice([4, 40])
     chosen = random.sample(ids, random.randint(0, len(ids))) if random.random() < 0.15 else ids
     pairs = {(a, b) if directed or a <= b else (b, a) for a in chosen for b in chosen if random.random() < 0.3}
-    edges = [(*pair, *row) for pair in sorted(pairs) for row in history(density)]
+    named = [
+        (pair, key) for pair in sorted(pairs) for key in (random.sample(keys, random.randint(1, 3)) if keys else [0])
+    ]
+    # Some graphs have one row for each edge, as a log of events gives.
+    most = 1 if random.random() < 0.25 else None
+    keyed = [(key, (*pair, *row)) for pair, key in named for row in history(density)[:most]]
+    edges = [row for _, row in keyed]
     id_type = pa.string() if isinstance(ids[0], str) else pa.int64()
     links = table("edges", edges, id_type, w=pa.int64())
+    if keys:
+        links = links.add_column(2, "key", pa.array([key for key, _ in keyed], pa.array(keys).type))
     links = links if random.random() < 0.6 else links.drop_columns(["w"])
     if random.random() < 0.4:
         return None, links
@@ -66,7 +78,7 @@ def random_tables(random, ids, directed, first, length):
     return listed if random.random() < 0.75 else listed.drop_columns(["x"]), links
 
 
-def random_step(random, graph, first, length, ids, is_last):
+def random_step(random, graph, other, first, length, ids, is_last):
     """A description, and a function of (graph, other graph)."""
     has_x, has_w = "x" in graph.vertex_schema.names, "w" in graph.edge_schema.names
     integer_ids = graph.vertex_schema.types[0] == pa.int64()
@@ -74,10 +86,11 @@ def random_step(random, graph, first, length, ids, is_last):
     some_id = random.choice(ids) if same_ids else random.choice([0, 1, 2] if integer_ids else TEXT_IDS)
     literal = str(some_id) if integer_ids else "'" + some_id.replace("'", "''") + "'"
     tick, direction = random.randint(first - 1, first + length + 1), random.choice(["in", "out", "both"])
-    exact = ["count", "sum", "min", "max", "any", "first", "last"]
-    function = random.choice(exact + ["avg", "stddev", "stddev_pop", "set", "list"] * is_last)
+    exact = ["count", "sum", "min", "max", "any", "first", "last", "count_distinct", "arg_min", "arg_max", "filtered"]
+    function = random.choice(exact + ["avg", "median", "stddev", "stddev_pop", "set", "list"] * is_last)
     over_time = random.choice([function] * 2 + ["history", "trend"] * is_last)
     others = random.choice(["first", "max", "drop"] + ["set"] * is_last)
+    same_keys = graph._node.schema.key_type == other._node.schema.key_type
     keep = lambda: random.choice(["exists", "exists", "exists", "most", "all", 0.3])  # noqa: E731
     size = random.choice([1, 2, 3, 7, "lifetime", "1 change", "2 changes", "5 changes"])
     origin = {"origin": tick} if isinstance(size, int) and random.random() < 0.4 else {}
@@ -89,9 +102,14 @@ def random_step(random, graph, first, length, ids, is_last):
     frame, stride = random.choice([1, 2, 3, 5, 20]), random.choice([1, 1, 2, 3])
     measures = [m for m in MEASURES if (is_last or m in WHOLE_MEASURES) and (graph.directed or m != "reciprocity")]
     strict, wait = random.random() < 0.6, random.choice([None, None, 0, 1, 2, 5])
+    is_exact = not any(pa.types.is_floating(type_) for type_ in graph.vertex_schema.types)
     steps = [
         ("slice", [tick, random.choice([None, tick + random.randint(0, length)])], {}),
         ("slice", [None, tick], {}),
+        ("at", [tick], {}),
+        ("compare", [tick, tick + random.randint(-3, 3)], {}),
+        ("join_vertices", [pa.table({"id": [some_id], random.choice("xy"): [3]})], {}),
+        ("merge_edges", [], {"edges": named(function)["edges"], "others": random.choice([None, others])}),
         ("filter_vertices", [F(f"id <> {literal}", lambda r: r.id != some_id)], {}),
         ("filter_vertices", [F("duration() > 1", lambda r: r.valid_to - r.valid_from > 1)], {}),
         ("filter_edges", [F("src < dst", lambda r: r.src < r.dst)], {}),
@@ -103,6 +121,7 @@ def random_step(random, graph, first, length, ids, is_last):
         ("degree", ["x", direction], {}),
         ("degree", ["deg", direction], {}),
         ("window", [size], origin),
+        ("window", [size], {**named(over_time), **origin}),
         ("window", [size, keep(), keep()], {"others": "drop", **origin}),
         ("window", [size, keep(), keep()], {**named(over_time), "others": others, **origin}),
         ("rolling", [frame, stride], origin),
@@ -129,7 +148,7 @@ def random_step(random, graph, first, length, ids, is_last):
             {},
         ),
         ("create_edges", [EDGE, "b", "a", None, count], {}),
-        ("union", ["self"], {}),
+        ("union", ["self"], {"others": None if is_exact else "first"}),
         ("difference", ["earlier"], {}),
         ("difference", ["shifted"], {"of": "edges"}),
     ]
@@ -140,9 +159,9 @@ def random_step(random, graph, first, length, ids, is_last):
             ("betweenness", [], {"samples": random.choice([None, None, 1, 3]), "seed": random.randint(0, 3)}),
             ("clustering", [], {}),
         ]
-    if same_ids:
+    if same_ids and same_keys:
         steps += [
-            ("union", ["other"], {}),
+            ("union", ["other"], {"others": "first"}),
             ("union", ["other"], {**named(function), "others": others}),
             ("intersection", ["other"], {"others": "drop"}),
             ("intersection", ["other"], {**named(function), "others": others}),
@@ -154,7 +173,7 @@ def random_step(random, graph, first, length, ids, is_last):
         steps += [("group_by", ["comp"], named(function))] * 4 + [("group_by", ["comp", "x"], {})] * has_x
         steps += [("track", ["comp"], {})] * 2
     if has_x:
-        from_neighbor = F(f"{function}(neighbor.x)", lambda m: m.neighbor.x)
+        from_neighbor = of(function, "neighbor.x")
         smaller = F("vertex.x < neighbor.x", lambda m: less(m.vertex.x, m.neighbor.x))
         least = F("least(x, message)", lambda r: min((v for v in (r.x, r.message) if v is not None), default=None))
         steps += [
@@ -175,6 +194,14 @@ def random_step(random, graph, first, length, ids, is_last):
                 {},
             ),
         ]
+    if "key" in graph.edge_schema.names:
+        steps += [("merge_edges", [], {"edges": named(function)["edges"]})] * 2
+        steps += [("filter_edges", [F("CAST(key AS TEXT) <> '1'", lambda r: str(r.key) != "1")], {})]
+    if not graph._node.schema.steps.are_ticks:
+        # These count the steps of the window before.
+        counting = random.choice(["count", "sum"] + ["avg", "median", "stddev", "trend", "list"] * is_last)
+        steps += [("window", [size, keep(), keep()], {**named(counting), **origin})] * 6
+        steps += [("rolling", [frame, stride], named(counting)), ("expanding", [stride], named(counting))] * 3
     if has_w:
         weight = F("abs(w)", lambda r: r.w and abs(r.w))
         total = F("x + coalesce(message, 0)", lambda r: r.x + (r.message or 0))
@@ -183,7 +210,7 @@ def random_step(random, graph, first, length, ids, is_last):
             ("map_edges", [], {"w": F("w + 1", lambda r: plus(r.w, 1))}),
             (
                 "aggregate",
-                ["x", F(f"{function}(edge.w)", lambda m: m.edge.w), direction],
+                ["x", of(function, "edge.w"), direction],
                 {"default": 9} if function in exact else {},
             ),
             ("shortest_paths", [some_id, "x", weight, direction], {}),
@@ -194,9 +221,12 @@ def random_step(random, graph, first, length, ids, is_last):
         steps += [("communities", ["comp", random.choice([weight, share])], {})]
         stopping = random.choice([{"iterations": 3}, {"damping": 0.5, "tolerance": 1e-12}])
         steps += [("pagerank", [], {"weight": random.choice([weight, share]), **stopping})] * is_last
-    method, args, options = random.choice(steps)
+    (method, args, options), by_parity = random.choice(steps), random.random() < 0.4
 
     def step(own, other):
+        if method == "merge_edges" and has_w and by_parity:
+            own = own.map_edges(odd=F("coalesce(abs(w) % 2, 0)", lambda r: abs(r.w or 0) % 2))
+            return own.merge_edges("odd", **options)
         operands = {"self": own, "other": other, "earlier": own.slice(None, tick), "shifted": own.shift(1)}
         return getattr(own, method)(*(operands.get(arg, arg) if type(arg) is str else arg for arg in args), **options)
 
@@ -209,8 +239,9 @@ def load(vertices, edges, directed):
     if vertices is not None:
         return graph, reference_of(vertices, edges, directed)
     links = cells(edges, "edges")
-    ends = {(tick, end): {} for tick, pair in links for end in pair}
-    return graph, Reference(ends, links, directed, [[], edges.column_names[4:]])
+    ends = {(tick, end): {} for tick, edge in links for end in edge[:2]}
+    has_keys = "key" in edges.column_names
+    return graph, Reference(ends, links, directed, [[], edges.column_names[4 + has_keys :]], has_keys)
 
 
 def draw_query(random, most_steps=5, tell=lambda description: None):
@@ -222,18 +253,43 @@ def draw_lazily(random, most_steps, tell=lambda description: None):
     """A query, and a function that works out its reference answer."""
     ids, directed = random.choice([*INTEGER_IDS, TEXT_IDS]), random.random() < 0.65
     first, length = random.choice([-9, 0, 10**12]), random.choice([4, 9, 14, 14, 150])
+    keys = random.choice([None, None, None, None, [0, 1, -(2**63)], ["1", "", "EUR"]])
     (query, expected), (other, other_expected) = (
-        load(*random_tables(random, ids, directed, first + shift, length), directed)
+        load(*random_tables(random, ids, directed, first + shift, length, keys), directed)
         for shift in (0, random.randint(0, 3))
     )
     steps, taken = random.randint(1, most_steps), []
     for position in range(steps):
-        description, step = random_step(random, query, first, length, ids, position == steps - 1)
+        description, step = random_step(random, query, other, first, length, ids, position == steps - 1)
         tell(description)
         try:
-            query = step(query, other)
-            taken.append(step)
+            longer = step(query, other)
         except eg.QueryError as error:
-            # A step may name a property that the graph has lost, or use one as a key and an output.
-            assert "is a key of the groups" in str(error) or "holds" in str(error)
-    return query, functools.cache(lambda: functools.reduce(lambda g, step: step(g, other_expected), taken, expected))
+            assert any(reason in str(error) for reason in _REFUSALS), error
+            continue
+        if not _may_count_mixed_steps(longer):
+            query = longer
+            taken.append((step, query._node.schema))
+
+    def answer():
+        """Which properties a window may leave out is evograph's to say. One that it keeps must be right."""
+        result = expected
+        for step, schema in taken:
+            result = step(result, other_expected)
+            left_out = [schema.left_out_of(relation) for relation in RELATIONS]
+            kept = [[name for name in result.names[side] if name not in left_out[side]] for side in (0, 1)]
+            result = result if kept == result.names else result.select_vertices(*kept[0]).select_edges(*kept[1])
+        return result
+
+    return query, functools.cache(answer)
+
+
+# A step may use a property as a key and an output, mix two types, or ask what has no right answer.
+_REFUSALS = ("is a key of the groups", "holds", "each event many times", "different steps", "share no tick", "left out")
+
+
+def _may_count_mixed_steps(query):
+    """Whether two windows have the same steps may show only when they run, and is an error then."""
+    counting = [n for n in topological(query._node) if isinstance(n, Windowing) and any(map(n.counts_steps, RELATIONS))]
+    binary = [node for each in counting for node in topological(each) if isinstance(node, Merge | Subtraction)]
+    return any(not node.schema.steps.are_ticks and len(set(node.inputs)) > 1 for node in binary)

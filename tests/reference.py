@@ -6,6 +6,7 @@ It has `TGraph`'s methods, over integer ticks. An expression is an `F`: the SQL 
 reads, carrying the Python function that this module calls. So one query runs on both.
 """
 
+import functools
 import hashlib
 import itertools
 import json
@@ -22,21 +23,40 @@ import evograph as eg
 
 
 class F(str):
-    """SQL text with its meaning in Python. For an aggregate, `meaning` gives the argument."""
+    """SQL text with its meaning in Python. For an aggregate, `meaning` gives the argument, and `rank` the second."""
 
-    def __new__(cls, sql, meaning=lambda row: 1, reads=()):
+    def __new__(cls, sql, meaning=lambda row: 1, reads=(), rank=None):
         self = super().__new__(cls, sql)
-        self.meaning, self.reads = meaning, reads
+        self.meaning, self.reads, self.rank = meaning, reads, rank
         return self
 
     @property
     def function(self):
-        return self.partition("(")[0]
+        return "count_distinct" if self.startswith("count(DISTINCT") else self.partition("(")[0]
+
+    def over(self, rows):
+        """The aggregate of (rank, row) pairs."""
+        return fold(self.function, [(self.rank(row) if self.rank else rank, self.meaning(row)) for rank, row in rows])
 
 
 def of(function, name):
-    """An aggregate over one property."""
-    return F(f"{function}({name})", lambda row: getattr(row, name, None), reads=(name,))
+    """An aggregate over one property, which may be that of a variable. `arg_min` and `arg_max` rank by its parity."""
+
+    def value(row):
+        return functools.reduce(lambda own, part: getattr(own, part, None), name.split("."), row)
+
+    if function in ("arg_min", "arg_max"):
+        return F(f"{function}({name}, abs({name}) % 2)", value, (name,), lambda row: value(row) and abs(value(row)) % 2)
+    if function == "filtered":
+        return F(
+            f"sum({name}) FILTER (WHERE {name} <> 1)", lambda row: None if value(row) == 1 else value(row), (name,)
+        )
+    return F(f"count(DISTINCT {name})" if function == "count_distinct" else f"{function}({name})", value, (name,))
+
+
+# What a window makes of a property that it was told nothing of, where its inputs differ. No result may hold it.
+PICKED = object()
+COUNTING = ("count", "sum", "avg", "median", "stddev", "stddev_pop", "trend", "list")
 
 
 class Pattern(str):
@@ -50,14 +70,20 @@ class Pattern(str):
 
 def fold(function, ranked):
     """An aggregate over (rank, value) pairs; ranks order `first` and `last`."""
-    ranked = [(rank, value) for rank, value in ranked if value is not None]
+    if function == "fixed":
+        return ranked[0][1] if all(value == ranked[0][1] for _, value in ranked) else PICKED
+    ranked = [(rank, value) for rank, value in ranked if value is not None and rank is not None]
     values = [value for _, value in ranked]
     if function == "count":
         return len(values)
+    if function == "count_distinct":
+        return len(set(values))
     if not values or (len(values) == 1 and function in ("stddev", "trend")):
         return None
-    if function in ("first", "last"):
-        chosen = (min if function == "first" else max)(rank for rank, _ in ranked)
+    if function == "agreed":
+        return fold("fixed", ranked)
+    if function in ("first", "last", "arg_min", "arg_max"):
+        chosen = (min if function in ("first", "arg_min") else max)(rank for rank, _ in ranked)
         return min(value for rank, value in ranked if rank == chosen)
     if function == "trend":
         ticks, exact = [Fraction(rank) for rank, _ in ranked], [Fraction(value) for value in values]
@@ -71,6 +97,7 @@ def fold(function, ranked):
         "any": min,
         "max": max,
         "avg": lambda xs: float(statistics.mean(xs)),
+        "median": lambda xs: float(statistics.median(xs)),
         "stddev": statistics.stdev,
         "stddev_pop": statistics.pstdev,
         "set": lambda xs: [value for value, _ in itertools.groupby(sorted(xs))],
@@ -106,6 +133,10 @@ def _component_sizes(graph):
     return [len(part) for part in nx.connected_components(graph.to_undirected(as_view=True))]
 
 
+def _pairs(graph):
+    return (nx.DiGraph if graph.is_directed() else nx.Graph)(graph)
+
+
 def _transitivity(graph):
     simple = nx.Graph(graph)
     simple.remove_edges_from(list(nx.selfloop_edges(simple)))
@@ -120,33 +151,40 @@ MEASURES = {
     "removed_edges": lambda now, before: sum(not now.has_edge(*edge) for edge in before.edges),
     "components": lambda now, _: len(_component_sizes(now)),
     "largest_component": lambda now, _: max(_component_sizes(now), default=0),
-    "density": lambda now, _: float(nx.density(now)) if len(now) > 1 else None,
-    "reciprocity": lambda now, _: nx.overall_reciprocity(now) if now.edges else None,
+    "density": lambda now, _: float(nx.density(_pairs(now))) if len(now) > 1 else None,
+    "reciprocity": lambda now, _: nx.overall_reciprocity(_pairs(now)) if now.edges else None,
     "transitivity": lambda now, _: _transitivity(now),
 }
 
 
 class Reference:
-    def __init__(self, vertices, edges, directed, names):
+    def __init__(self, vertices, edges, directed, names, has_keys=False, begins_step=lambda tick: True):
         """`vertices` and `edges` map (tick, key) to properties; `names` lists each relation's properties."""
-        self.directed, self.names = directed, names
-        self.graphs = defaultdict(nx.DiGraph if directed else nx.Graph)
+        self.directed, self.names, self.has_keys, self.begins_step = directed, names, has_keys, begins_step
+        self.graphs = defaultdict(self._empty)
         for (tick, vertex), values in vertices.items():
             self.graphs[tick].add_node(vertex, values={name: values.get(name) for name in names[0]})
-        for (tick, (src, dst)), values in edges.items():
-            if (tick, src) in vertices and (tick, dst) in vertices:
-                self.graphs[tick].add_edge(src, dst, values={name: values.get(name) for name in names[1]})
+        for (tick, edge), values in edges.items():
+            if (tick, edge[0]) in vertices and (tick, edge[1]) in vertices:
+                self.graphs[tick].add_edge(*edge, values={name: values.get(name) for name in names[1]})
         self.graphs = dict(self.graphs)
         self._rows = {}
 
-    def pair(self, src, dst):
-        return (src, dst) if self.directed or src <= dst else (dst, src)
+    def _empty(self):
+        return [[nx.Graph, nx.DiGraph], [nx.MultiGraph, nx.MultiDiGraph]][self.has_keys][self.directed]()
+
+    def _made(self, vertices, edges, names, **changes):
+        kept = {"has_keys": self.has_keys, "begins_step": self.begins_step}
+        return Reference(vertices, edges, self.directed, names, **{**kept, **changes})
+
+    def pair(self, src, dst, *key):
+        return (src, dst, *key) if self.directed or src <= dst else (dst, src, *key)
 
     def cells(self, side):
         """(tick, key) to properties, for the vertices (0) or the edges (1)."""
         if side == 0:
             return {(t, v): values for t, g in self.graphs.items() for v, values in g.nodes(data="values")}
-        return {(t, self.pair(u, v)): values for t, g in self.graphs.items() for u, v, values in g.edges(data="values")}
+        return {(t, self.pair(*edge)): g.edges[edge]["values"] for t, g in self.graphs.items() for edge in g.edges}
 
     def coalesced(self, side):
         by_key = defaultdict(dict)
@@ -160,7 +198,7 @@ class Reference:
             self._rows[side] = {
                 (tick, key): SimpleNamespace(
                     **values,
-                    **({"id": key} if side == 0 else {"src": key[0], "dst": key[1]}),
+                    **({"id": key} if side == 0 else dict(zip(("src", "dst", "key"), key, strict=False))),
                     valid_from=start,
                     valid_to=end,
                 )
@@ -168,13 +206,13 @@ class Reference:
                 for tick in range(start, end)
             }
             for (tick, key), row in self._rows[side].items() if side else ():
-                row.tail, row.head = (self.rows(0)[tick, end] for end in key)
+                row.tail, row.head = (self.rows(0)[tick, end] for end in key[:2])
         return self._rows[side]
 
-    def changed(self, side, cells, names=None):
+    def changed(self, side, cells, names=None, **changes):
         parts, all_names = [self.cells(0), self.cells(1)], list(self.names)
         parts[side], all_names[side] = cells, self.names[side] if names is None else list(dict.fromkeys(names))
-        return Reference(*parts, self.directed, all_names)
+        return self._made(*parts, all_names, **changes)
 
     def annotated(self, name, values):
         cells = {at: {**own, name: values[at]} for at, own in self.cells(0).items()}
@@ -182,11 +220,38 @@ class Reference:
 
     def slice(self, start=None, end=None):
         inside = lambda tick: (start is None or start <= tick) and (end is None or tick < end)  # noqa: E731
-        return self.changed(0, {at: values for at, values in self.cells(0).items() if inside(at[0])})
+        cells = {at: values for at, values in self.cells(0).items() if inside(at[0])}
+        return self.changed(0, cells, begins_step=lambda tick: tick == start or self.begins_step(tick))
+
+    def at(self, time):
+        return self.slice(time, time + 1)
+
+    def compare(self, before, after, name="status"):
+        parts = []
+        for side in (0, 1):
+            old, new = ({key: v for (t, key), v in self.cells(side).items() if t == tick} for tick in (before, after))
+            status = {key: "same" if old[key] == new[key] else "changed" for key in old.keys() & new.keys()}
+            status = dict.fromkeys(old, "removed") | dict.fromkeys(new, "added") | status
+            parts.append({(after, key): {**values, name: status[key]} for key, values in (old | new).items()})
+        names = [list(dict.fromkeys([*own, name])) for own in self.names]
+        return self._made(*parts, names, begins_step=lambda tick: True)
+
+    def join_vertices(self, table, id="id"):
+        listed, result = {row[id]: row for row in table.to_pylist()}, self
+        for name in table.drop_columns([id]).column_names:
+            result = result.annotated(name, {at: listed.get(at[1], {}).get(name) for at in self.cells(0)})
+        return result
+
+    def merge_edges(self, by=None, *, edges=None, others=None):
+        groups = defaultdict(list)
+        for (tick, key), row in self.rows(1).items():
+            groups[tick, (*key[:2], *([getattr(row, by)] if by else []))].append((row.valid_from, row))
+        outputs = self._outputs(self.names[1], edges, others or "drop", [by])
+        return self.changed(1, self._resolve(groups, outputs), list(outputs), has_keys=by is not None)
 
     def shift(self, by):
         parts = [{(tick + by, key): values for (tick, key), values in self.cells(side).items()} for side in (0, 1)]
-        return Reference(*parts, self.directed, self.names)
+        return self._made(*parts, self.names, begins_step=lambda tick: self.begins_step(tick - by))
 
     def top_vertices(self, k, by):
         scores, kept = {at: by.meaning(row) for at, row in self.rows(0).items()}, set()
@@ -225,13 +290,13 @@ class Reference:
 
     def _messages(self, vertices, value, direction, where):
         inbox = {at: [] for at in vertices}
-        for (tick, (src, dst)), edge in self.rows(1).items():
+        for (tick, (src, dst, *_)), edge in self.rows(1).items():
             routes = {"in": [(dst, src)], "out": [(src, dst)], "both": [(dst, src), (src, dst)]}
             for own, other in routes[direction if self.directed else "both"]:
                 row = SimpleNamespace(vertex=vertices[tick, own], neighbor=vertices[tick, other], edge=edge)
                 if where is None or where.meaning(row):
-                    inbox[tick, own].append((edge.valid_from, value.meaning(row)))
-        return {at: fold(value.function, ranked) for at, ranked in inbox.items()}
+                    inbox[tick, own].append((edge.valid_from, row))
+        return {at: value.over(ranked) for at, ranked in inbox.items()}
 
     def aggregate(self, name, value, direction="in", where=None, default=None):
         found = self._messages(self.rows(0), value, direction, where)
@@ -272,13 +337,15 @@ class Reference:
         return self._per_snapshot(name, labels)
 
     def _weighted(self, tick, weight):
-        graph = self.graphs[tick].copy()
-        for src, dst, values in graph.edges(data=True):
-            values["weight"] = 1 if weight is None else weight.meaning(self.rows(1)[tick, self.pair(src, dst)]) or 0
+        graph = _pairs(self.graphs[tick])
+        for edge in self.graphs[tick].edges:
+            own = 1 if weight is None else weight.meaning(self.rows(1)[tick, self.pair(*edge)]) or 0
+            graph.edges[edge[:2]]["weight"] = graph.edges[edge[:2]].get("weight", 0) + own
         return graph
 
     def betweenness(self, name="betweenness", samples=None, seed=0):
         def shares(_, graph):
+            graph = _pairs(graph)
             if samples is None or len(graph) < 3:
                 return nx.betweenness_centrality(graph)
             sources = sorted(graph, key=lambda vertex: _id_hash(vertex, seed))[:samples]
@@ -319,8 +386,8 @@ class Reference:
         def distances(tick, graph):
             arcs = nx.MultiDiGraph()
             arcs.add_nodes_from(graph)
-            for src, dst in graph.edges:
-                length = 1 if weight is None else weight.meaning(self.rows(1)[tick, self.pair(src, dst)])
+            for src, dst, *key in graph.edges:
+                length = 1 if weight is None else weight.meaning(self.rows(1)[tick, self.pair(src, dst, *key)])
                 ways = {"out": [(src, dst)], "in": [(dst, src)], "both": [(src, dst), (dst, src)]}
                 arcs.add_edges_from(
                     ways[direction if self.directed else "both"] if length is not None else [], weight=length
@@ -332,7 +399,7 @@ class Reference:
     def triangles(self, name="triangles"):
         def counts(_, graph):
             # NetworkX 3.2 takes a self-loop for an edge, if the id is a large number.
-            return nx.triangles(nx.restricted_view(nx.Graph(graph), [], nx.selfloop_edges(graph)))
+            return nx.triangles(nx.restricted_view(nx.Graph(graph), [], nx.selfloop_edges(nx.Graph(graph))))
 
         return self._per_snapshot(name, counts)
 
@@ -351,7 +418,7 @@ class Reference:
         def called(_, graph):
             shown, present = type(graph)(), lambda values: {k: v for k, v in values.items() if v is not None}
             shown.add_nodes_from((vertex, present(values)) for vertex, values in graph.nodes(data="values"))
-            shown.add_edges_from((*ends, present(values)) for *ends, values in graph.edges(data="values"))
+            shown.add_edges_from((*edge, present(graph.edges[edge]["values"])) for edge in graph.edges)
             return function(shown)
 
         return self._per_snapshot(name, called)
@@ -383,7 +450,7 @@ class Reference:
             return (vertex in sources and tick - start <= longest) or any(strict <= w <= longest for w in waits)
 
         for tick in sorted(tick for tick in self.graphs if tick >= start):
-            edges = list(self.graphs[tick].edges)
+            edges = list(self.graphs[tick].edges())
             ways = {"out": edges, "in": [edge[::-1] for edge in edges]}
             arcs = ways.get(direction if self.directed else "both", ways["out"] + ways["in"])
             while new := [head for tail, head in arcs if tick not in arrivals[head] and may_leave(tail, tick)]:
@@ -408,12 +475,15 @@ class Reference:
         return {**{name: of(others, name) for name in names if name not in taken and others != "drop"}, **named}
 
     @staticmethod
-    def _resolve(groups, outputs, in_time_order=False):
+    def _resolve(groups, outputs, is_input=None):
+        """In a window, `is_input` tells the ticks that the aggregates count."""
+
         def value(aggregate, members):
-            ranked = [(rank, aggregate.meaning(row)) for rank, row in members]
-            if in_time_order and aggregate.function == "list":
-                return [value for _, value in sorted(ranked) if value is not None] or None
-            return fold(aggregate.function, ranked)
+            if is_input and aggregate.function in COUNTING:
+                members = [(tick, row) for tick, row in members if is_input(tick)]
+            if is_input and aggregate.function == "list":
+                return [value for _, row in members if (value := aggregate.meaning(row)) is not None] or None
+            return aggregate.over(members)
 
         return {
             at: {name: value(aggregate, members) for name, aggregate in outputs.items()}
@@ -427,21 +497,23 @@ class Reference:
             for rank, operand in enumerate((self, other)):
                 for at, row in operand.rows(side).items():
                     groups[at].append((rank, row))
-            outputs = self._outputs(dict.fromkeys(self.names[side] + other.names[side]), named[side], others)
+            outputs = self._outputs(
+                dict.fromkeys(self.names[side] + other.names[side]), named[side], others or "agreed"
+            )
             parts.append(self._resolve({at: rows for at, rows in groups.items() if len(rows) >= least}, outputs))
             names.append(list(outputs))
-        return Reference(*parts, self.directed, names)
+        return self._made(*parts, names)
 
-    def union(self, other, vertices=None, edges=None, others="first"):
+    def union(self, other, vertices=None, edges=None, others=None):
         return self._merge(other, 1, (vertices, edges), others)
 
-    def intersection(self, other, vertices=None, edges=None, others="first"):
+    def intersection(self, other, vertices=None, edges=None, others=None):
         return self._merge(other, 2, (vertices, edges), others)
 
     def difference(self, other, of="both"):
         gone = [other.rows(0) if of == "both" else {}, other.rows(1)]
         parts = [{at: v for at, v in self.cells(side).items() if at not in gone[side]} for side in (0, 1)]
-        return Reference(*parts, self.directed, self.names)
+        return self._made(*parts, self.names)
 
     def group_by(self, *keys, vertices=None, edges=None, others="drop"):
         group, members, links = {}, defaultdict(list), defaultdict(list)
@@ -458,13 +530,13 @@ class Reference:
                 )
                 group[tick, vertex] = name
                 members[tick, name].append((row.valid_from, row))
-        for (tick, (src, dst)), row in self.rows(1).items():
+        for (tick, (src, dst, *_)), row in self.rows(1).items():
             if (tick, src) in group and (tick, dst) in group:
                 links[tick, self.pair(group[tick, src], group[tick, dst])].append((row.valid_from, row))
         own = {**{key: of("min", key) for key in keys}, **self._outputs(self.names[0], vertices, others, keys)}
         joint = self._outputs(self.names[1], edges, others)
-        return Reference(
-            self._resolve(members, own), self._resolve(links, joint), self.directed, [list(own), list(joint)]
+        return self._made(
+            self._resolve(members, own), self._resolve(links, joint), [list(own), list(joint)], has_keys=False
         )
 
     def _windows(self, size, origin):
@@ -481,7 +553,7 @@ class Reference:
         return [range(start, end) for start, end in itertools.pairwise(cuts)]
 
     def window(
-        self, size, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others="first", origin=None
+        self, size, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others=None, origin=None
     ):
         frames = {window: window for window in self._windows(size, origin)}
         return self.framed(frames, keep_vertices, keep_edges, vertices, edges, others)
@@ -493,7 +565,7 @@ class Reference:
         steps = self._windows(step, origin)
         return self.framed({s: range(steps[0].start, s.stop) for s in steps}, *keep, **outputs)
 
-    def framed(self, frames, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others="first"):
+    def framed(self, frames, keep_vertices="exists", keep_edges="exists", vertices=None, edges=None, others=None):
         """`frames` maps the ticks of each step to those that it sees."""
         parts, names = [], []
         for side, keep, named in ((0, keep_vertices, vertices), (1, keep_edges, edges)):
@@ -511,16 +583,16 @@ class Reference:
                 "always": lambda s: s == 1,
             }
             passes = tests.get(keep, lambda share, keep=keep: share >= keep)
-            outputs = self._outputs(self.names[side], named, others)
+            outputs = self._outputs(self.names[side], named, others or "fixed")
             kept = {at: rows for at, rows in groups.items() if passes(len(rows) / len(frames[at[0]]))}
-            resolved = self._resolve(kept, outputs, in_time_order=True)
+            resolved = self._resolve(kept, outputs, self.begins_step)
             parts.append({(tick, key): values for (window, key), values in resolved.items() for tick in window})
             names.append(list(outputs))
-        return Reference(*parts, self.directed, names)
+        return self._made(*parts, names, begins_step={step.start for step in frames}.__contains__)
 
     def summarize(self, *measures, vertices=None, edges=None):
         measures = measures if measures or vertices or edges else ("vertex_count", "edge_count")
-        empty, cells = (nx.DiGraph if self.directed else nx.Graph)(), {}
+        empty, cells = self._empty(), {}
         members = defaultdict(list)
         for side in (0, 1):
             for (tick, _), row in self.rows(side).items():
@@ -531,7 +603,7 @@ class Reference:
             }
             for side, named in enumerate((vertices, edges)):
                 cells[tick, 0] |= self._resolve({0: members[side, tick]}, named or {})[0]
-        return Reference(cells, {}, self.directed, [[*measures, *(vertices or {}), *(edges or {})], []])
+        return self._made(cells, {}, [[*measures, *(vertices or {}), *(edges or {})], []], has_keys=False)
 
     def _matches(self, pattern, where, other, result):
         """(tick, bindings) for each match, by trying every combination."""
@@ -539,7 +611,7 @@ class Reference:
         for tick in result.graphs:
             choices = []
             for tail, name, head in pattern.edges:
-                found = [(key, row) for (at, key), row in source(name, self).rows(1).items() if at == tick]
+                found = [(key[:2], row) for (at, key), row in source(name, self).rows(1).items() if at == tick]
                 ways = [(way, row) for key, row in found for way in ([key] if self.directed else {key, key[::-1]})]
                 choices.append([[(tail, way[0]), (head, way[1]), (name, row)] for way, row in ways])
             for name in pattern.lone:
@@ -559,11 +631,13 @@ class Reference:
     def subgraph(self, pattern, keep, where=None):
         side = int(keep in [name for _, name, _ in pattern.edges])
         rows = [(tick, getattr(match, keep)) for tick, match in self._matches(pattern, where, None, self)]
-        kept = {(tick, (row.src, row.dst) if side else row.id) for tick, row in rows}
+        kept = {
+            (tick, (row.src, row.dst, *([row.key] if self.has_keys else [])) if side else row.id) for tick, row in rows
+        }
         return self.changed(side, {at: values for at, values in self.cells(side).items() if at in kept})
 
     def create_edges(self, pattern, src, dst, where=None, edges=None, other=None):
-        result, groups = self if other is None else self.union(other), defaultdict(list)
+        result, groups = self if other is None else self.union(other, others="first"), defaultdict(list)
         for tick, match in self._matches(pattern, where, other, result):
             groups[tick, self.pair(getattr(match, src).id, getattr(match, dst).id)].append((0, match))
-        return result.changed(1, self._resolve(groups, edges or {}), list(edges or {}))
+        return result.changed(1, self._resolve(groups, edges or {}), list(edges or {}), has_keys=False)

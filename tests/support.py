@@ -35,6 +35,11 @@ def shared(name):
     return path
 
 
+def keys_of(source, relation):
+    """The key columns of a table. A graph's `key` comes before the period, and a property of that name after it."""
+    return [*KEYS[relation], *["key"] * (relation == "edges" and source.column_names[2] == "key")]
+
+
 def table(relation, rows, id_type=None, **properties):
     """Rows as tuples: keys, period, then the properties, whose types the keywords give."""
     id_type = id_type or (pa.string() if rows and isinstance(rows[0][0], str) else pa.int64())
@@ -59,15 +64,15 @@ def rows(result_table):
 def reference_of(vertices, edges, directed):
     parts, names = [], []
     for relation, source in (("vertices", vertices), ("edges", edges)):
-        names.append([name for name in source.column_names if name not in KEYS[relation] + PERIOD])
+        names.append([name for name in source.column_names if name not in keys_of(source, relation) + PERIOD])
         parts.append(cells(source, relation))
-    return Reference(*parts, directed, names)
+    return Reference(*parts, directed, names, "key" in keys_of(edges, "edges"))
 
 
 def cells(source, relation, tick_of=lambda value: value):
     found = {}
     for row in source.to_pylist():
-        key = row.pop("id") if relation == "vertices" else (row.pop("src"), row.pop("dst"))
+        key = row.pop("id") if relation == "vertices" else tuple(map(row.pop, keys_of(source, relation)))
         for tick in range(tick_of(row.pop("valid_from")), tick_of(row.pop("valid_to"))):
             assert (tick, key) not in found, f"R1: {key} occurs twice at {tick}"
             found[tick, key] = row
@@ -90,7 +95,9 @@ def assert_merged(source, relation):
     """R4."""
     by_key = defaultdict(list)
     for row in source.to_pylist():
-        by_key[tuple(row.pop(key) for key in KEYS[relation])].append((row.pop("valid_from"), row.pop("valid_to"), row))
+        by_key[tuple(row.pop(key) for key in keys_of(source, relation))].append(
+            (row.pop("valid_from"), row.pop("valid_to"), row)
+        )
     for key, history in by_key.items():
         ends = {end: values for _, end, values in history}
         for start, end, values in history:
@@ -103,7 +110,7 @@ def assert_agrees(result, reference, only=None, tick_of=lambda value: value, tol
     for side, relation in enumerate(KEYS):
         if only in (None, relation):
             source = getattr(result, relation)
-            assert set(source.column_names) == {*KEYS[relation], *PERIOD, *reference.names[side]}
+            assert set(source.column_names) == {*keys_of(source, relation), *PERIOD, *reference.names[side]}
             ours, theirs = cells(source, relation, tick_of), reference.cells(side)
             assert ours.keys() == theirs.keys(), f"the {relation} differ"
             for at, values in ours.items():
@@ -114,7 +121,8 @@ def assert_agrees(result, reference, only=None, tick_of=lambda value: value, tol
 def assert_same_rows(ours, theirs, relations=KEYS):
     """Two results, of any size. Floats that differ in their last bit merge differently, so they go tick by tick."""
     for relation in relations:
-        one, other, keys = getattr(ours, relation), getattr(theirs, relation), KEYS[relation]
+        one, other = getattr(ours, relation), getattr(theirs, relation)
+        keys = keys_of(one, relation)
         assert one.schema == other.schema
         if "double" in str(one.schema):
             one, other = _by_tick(one), _by_tick(other)

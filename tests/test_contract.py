@@ -14,16 +14,17 @@ from evograph._calibration.workload import Graphs, Shape
 from evograph._cli.query import OPERATORS
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column
-from evograph.algebra.logical import Node, topological
+from evograph.algebra.logical import Node, overlap, possible_span, topological
 from evograph.algebra.operators.periods import Slice
 from evograph.algebra.operators.rowwise import Filter, keep_only
 from evograph.algebra.operators.sets import Difference, Intersection
 from evograph.algebra.operators.windows import Window
-from evograph.algebra.schema import BOTH, KEYS, RELATIONS
+from evograph.algebra.schema import BOTH, RELATIONS
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED_BY_TIME, UNIQUE
 from evograph.physical_ops.layouts.og import Indexed
+from evograph.physical_ops.names import key_slots, slot
 from evograph.planner import choose
 from evograph.planner.execute import Run, run_step
 from evograph.planner.rewrite import rewrite
@@ -59,17 +60,17 @@ def examples(kind):
             yield query, answer(), found[-1]
 
 
-def rows_of(engine, data, representation, relation):
+def rows_of(engine, data, representation, schema, relation):
     """(key, start, end, values), in the table's order."""
     table = Indexed(engine, data).rows(data, relation) if representation in INDEXED else data.rows[relation]
-    return list(_periods(engine.collect(table), relation, data.timeline))
+    return list(_periods(engine.collect(table), key_slots(schema, relation), data.timeline))
 
 
-def _periods(table, relation, bounds=None):
+def _periods(table, keys, bounds=None):
     for row in table.to_pylist():
         period = bounds[row["snap"] :][:2].tolist() if "snap" in row else (row["t0"], row["t1"])
-        values = {name: value for name, value in row.items() if name.startswith("p_")}
-        yield tuple(row[key] for key in KEYS[relation]), *period, values
+        values = {name: value for name, value in row.items() if name.startswith("p_") and name not in keys}
+        yield tuple(row[key] for key in keys), *period, values
 
 
 def by_tick(rows):
@@ -80,7 +81,7 @@ def meaning(node, only=None, rewrite=False):
     planning = choose.plan(node, choose.Options.checked("local", None, rewrite, only, None))
     with LocalEngine() as engine:
         tables = Run(planning.space, planning.best, engine).result(planning.options.wanted).rows
-    return {relation: by_tick(_periods(table, relation)) for relation, table in tables.items()}
+    return {relation: by_tick(_periods(table, key_slots(node.schema, relation))) for relation, table in tables.items()}
 
 
 def ticks(cells):
@@ -88,7 +89,7 @@ def ticks(cells):
 
 
 def ends(edges):
-    return {(tick, (end,)) for tick, key in edges for end in key}
+    return {(tick, (end,)) for tick, key in edges for end in key[:2]}
 
 
 def check_traits(node, random):
@@ -97,6 +98,17 @@ def check_traits(node, random):
         assert ticks(whole) <= set().union(*map(ticks, inputs)), "extends_periods"
     if node.keeps_implied_vertices and all(ends(each["edges"]) == each["vertices"].keys() for each in inputs):
         assert ends(whole["edges"]) == whole["vertices"].keys(), "keeps_implied_vertices"
+    for relation in RELATIONS:
+        for name in filter(functools.partial(node.schema.is_fixed, relation), node.schema.properties(relation)):
+            values = {(key, repr(own[slot(name)])) for (_, key), own in whole[relation].items()}
+            assert len(values) == len(dict(values)), "fixed"
+    if node.schema.edges_live_once:
+        births = [key for tick, key in whole["edges"] if (tick - 1, key) not in whole["edges"]]
+        assert len(births) == len(set(births)), "keeps_edges_unbroken"
+    if found := ticks(whole):
+        assert overlap((min(found), max(found) + 1), possible_span(node)) == (min(found), max(found) + 1), (
+            "possible_span"
+        )
     span = (first := random.choice(sorted(ticks(whole)) or [0]), first + random.randint(1, 4))
     if inputs and (needed := node.input_span(span)):
         below = node.over(*(Slice((each,), needed) for each in node.inputs))
@@ -104,7 +116,7 @@ def check_traits(node, random):
     for relation in RELATIONS:
         for name, type_ in node.schema.columns(relation).items():
             if positions := node.filter_inputs(relation, [name]):
-                pair = Column(name, type_), Column(KEYS[relation][-1], node.schema.id_type)
+                pair = Column(name, type_), Column(node.schema.keys(relation)[:2][-1], node.schema.id_type)
                 test = Call("<", pair, types.BOOL) if type_ == pair[1].type else Call("is_null", pair[:1], types.BOOL)
                 below = (Filter((n,), relation, test) if at in positions else n for at, n in enumerate(node.inputs))
                 assert close(meaning(node.over(*below)), meaning(Filter((node,), relation, test))), "filter_inputs"
@@ -116,7 +128,9 @@ def check_traits(node, random):
 
 def check_state(engine, step, data):
     state, label = step.state, step.method.key
-    held = {relation: rows_of(engine, data, state.representation, relation) for relation in data.relations}
+    held = {
+        relation: rows_of(engine, data, state.representation, step.node.schema, relation) for relation in data.relations
+    }
     assert held.keys() == state.relations, label
     cells = {relation: by_tick(rows) for relation, rows in held.items()}
     for relation, rows in held.items():
@@ -128,7 +142,7 @@ def check_state(engine, step, data):
         # The order is that of the codes, which for text need not be the text's own.
         if (
             state.has(relation, SORTED_BY_KEY)
-            and step.node.schema.id_type == types.INT
+            and types.TEXT not in (step.node.schema.id_type, step.node.schema.key_type)
             and state.representation == "VE"
         ):
             assert [row[0] for row in rows] == sorted(row[0] for row in rows), f"{label}: SORTED_BY_KEY"

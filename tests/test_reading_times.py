@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import evograph as eg
-from evograph.storage.interpret import zones
+from evograph.algebra import zones
 from tests.support import edges
 
 HEADER, BOUNDS = "src,dst,time\n", "src,dst,start,end\n"

@@ -4,17 +4,18 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import pyarrow as pa
 
 from evograph.algebra import functions, types
 from evograph.algebra.binder import formula
-from evograph.algebra.describe import show, show_name
+from evograph.algebra.describe import show
 from evograph.algebra.errors import QueryError, whole_number
 from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.operators.common import Annotate, as_type, checked_direction, columns_read, row_origins, row_scope
-from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations
+from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Analytic(Annotate):
     """A function of each snapshot's topology and, if it has them, the weights of its edges."""
 
     snapshot_reducible = True
+    # Parallel edges weigh their sum, 1 each by default. Otherwise they weigh their least, or count as one edge.
+    adds_weights: ClassVar[bool] = False
 
     @property
     def edge_weight(self) -> Expr | None:
@@ -67,7 +70,7 @@ class Betweenness(Analytic):
     result_type = types.FLOAT
 
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name), "" if self.samples is None else f"{self.samples} sources, seed {self.seed}"]
+        return [quoted_name(self.name), "" if self.samples is None else f"{self.samples} sources, seed {self.seed}"]
 
 
 def betweenness(node: Node, name: str, samples: object, seed: object) -> Node:
@@ -81,12 +84,14 @@ class Communities(Analytic):
     gamma: float
     seed: int
 
+    adds_weights = True
+
     @property
     def result_type(self) -> pa.DataType:
         return self.input.schema.id_type
 
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name), _shown_weight(self.weight), f"gamma {self.gamma:g}", f"seed {self.seed}"]
+        return [quoted_name(self.name), _shown_weight(self.weight), f"gamma {self.gamma:g}", f"seed {self.seed}"]
 
     @property
     def edge_weight(self) -> Expr | None:
@@ -106,11 +111,12 @@ class PageRank(Analytic):
     tolerance: float
     weight: Expr | None = None
 
+    adds_weights = True
     result_type = types.FLOAT
 
     def _arguments(self) -> Sequence[str]:
         stop = f"to within {self.tolerance:g}" if self.iterations is None else f"{self.iterations} steps"
-        return [show_name(self.name), stop, _shown_weight(self.weight)]
+        return [quoted_name(self.name), stop, _shown_weight(self.weight)]
 
     @property
     def edge_weight(self) -> Expr | None:
@@ -139,7 +145,7 @@ class ShortestPaths(Analytic):
         return types.INT if self.weight is None else types.working(self.weight.type)
 
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name), f"source {self.source!r}", self.direction, _shown_weight(self.weight)]
+        return [quoted_name(self.name), f"source {self.source!r}", self.direction, _shown_weight(self.weight)]
 
     @property
     def edge_weight(self) -> Expr | None:

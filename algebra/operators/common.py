@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from evograph.algebra import functions
 from evograph.algebra.binder import Scope
-from evograph.algebra.describe import show_assignments, show_name
+from evograph.algebra.describe import show_assignments
 from evograph.algebra.errors import one_of
 from evograph.algebra.expressions import Aggregate, Aggregates, Expr, Formulas, PythonCall, columns
+from evograph.algebra.lineage import Lineage, made_from
 from evograph.algebra.logical import Demand, Extent, Node, Origin, Read
 from evograph.algebra.patterns import is_named
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Properties, Relation, Schema, check_property_name
+from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Properties, Relation, Schema, quoted_name
 
 Named = Mapping[str, str] | None
 Direction = Literal["in", "out", "both"]
@@ -27,18 +28,22 @@ class Annotate(Node):
     name: str
 
     may_dangle = False
-    keeps_implied_vertices = True
+    keeps_implied_vertices = keeps_edges_unbroken = True
 
     def _schema(self) -> Schema:
-        written = {check_property_name(self.name, VERTICES): self.result_type}
-        return self.input.schema.with_properties(VERTICES, {**self.input.schema.vertices, **written})
+        schema = self.input.schema
+        written = {schema.checked_name(VERTICES, self.name): self.result_type}
+        return schema.with_properties(VERTICES, {**schema.vertices, **written}, {self.name: self._lineage()})
+
+    def _lineage(self) -> Lineage:
+        return lineage_of(self.inputs, self.reads())
 
     @property
     def result_type(self) -> pa.DataType:
         raise NotImplementedError
 
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name)]
+        return [quoted_name(self.name)]
 
     def passes_on(self, position: int, relation: Relation, name: str) -> bool:
         return (relation, name) != (VERTICES, self.name)
@@ -77,7 +82,16 @@ class Resolving(Node):
         return self.vertices if relation == VERTICES else self.edges
 
     def _schema(self) -> Schema:
-        return replace(self.input.schema, vertices=output_types(self.vertices), edges=output_types(self.edges))
+        schema = self.input.schema
+        for relation in RELATIONS:
+            outputs = self.aggregates(relation)
+            written = {name: self._lineage(relation, value) for name, value in outputs}
+            schema = schema.with_properties(relation, output_types(outputs), written)
+        return schema
+
+    def _lineage(self, relation: Relation, value: Aggregate) -> Lineage:
+        reads = (read for at in range(len(self.inputs)) for read in columns_read({"": (at, relation)}, value))
+        return lineage_of(self.inputs, reads)
 
     def _arguments(self) -> Sequence[str]:
         return [show_assignments(self.vertices + self.edges)]
@@ -107,19 +121,26 @@ def columns_read(origins: Mapping[str, Origin], *roots: Expr | Aggregate | None)
     return ((*origins[column.variable], column.name) for column in columns(*roots))
 
 
+def lineage_of(inputs: Sequence[Node], reads: Iterable[Read], formula: str | None = None) -> Lineage:
+    """That of a value that is made from these columns."""
+    return made_from((inputs[at].schema.lineage_of(relation, name) for at, relation, name in reads), formula)
+
+
 def output_types(outputs: Aggregates | Formulas) -> Properties:
     return {name: value.type for name, value in outputs}
 
 
 def row_origins(relation: Relation) -> dict[str, Origin]:
     """The variables of a filter or a map: the row itself and, for an edge, its two ends."""
-    ends: dict[str, Origin] = dict.fromkeys(KEYS[EDGES], (0, VERTICES)) if relation == EDGES else {}
+    ends: dict[str, Origin] = dict.fromkeys(ENDS, (0, VERTICES)) if relation == EDGES else {}
     return {"": (0, relation), **ends}
 
 
 def scope_of(schemas: list[Schema], origins: Mapping[str, Origin], default: str | None = "") -> Scope:
-    variables = {name: schemas[at].columns(relation) for name, (at, relation) in origins.items() if is_named(name)}
-    return Scope(variables, schemas[0].resolution, default)
+    named = {name: (schemas[at], relation) for name, (at, relation) in origins.items() if is_named(name)}
+    variables = {name: schema.columns(relation) for name, (schema, relation) in named.items()}
+    left_out = {name: schema.left_out_of(relation) for name, (schema, relation) in named.items()}
+    return Scope(variables, schemas[0], default, left_out)
 
 
 def row_scope(schema: Schema, relation: Relation) -> Scope:

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
-from evograph.algebra.describe import show_name
-from evograph.algebra.errors import one_of
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Node, Read
-from evograph.algebra.operators.common import Named, Resolving, own_scope
-from evograph.algebra.schema import EDGES, ONLY_VERTICES, VERTICES, Relations, Schema
+from evograph.algebra.operators.common import Named, Resolving, lineage_of, own_scope
+from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relations, Schema, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +22,17 @@ class GroupBy(Resolving):
     def _schema(self) -> Schema:
         keys = {key: self.input.schema.vertices[key] for key in self.keys}
         integer = [types.kind(type_) for type_ in keys.values()] in ([], ["integer"])
-        schema = super()._schema()
-        return replace(schema, id_type=types.INT if integer else types.TEXT, vertices={**keys, **schema.vertices})
+        schema = replace(super()._schema(), id_type=types.INT if integer else types.TEXT, key_type=None, left_out={})
+        written = {key: self._key_lineage(key) for key in keys}
+        return schema.with_properties(VERTICES, {**keys, **schema.vertices}, written)
+
+    def _key_lineage(self, key: str) -> Lineage:
+        """A group's id spells its keys, in any graph."""
+        origin = f"group key {self.keys.index(key)} of {len(self.keys)}"
+        return replace(lineage_of(self.inputs, [(0, VERTICES, key)]), origin=origin)
 
     def _arguments(self) -> Sequence[str]:
-        return [", ".join(map(show_name, self.keys)) or "all vertices", *super()._arguments()]
+        return [", ".join(map(quoted_name, self.keys)) or "all vertices", *super()._arguments()]
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted | ONLY_VERTICES,)
@@ -37,12 +42,12 @@ class GroupBy(Resolving):
         yield from ((0, VERTICES, key) for key in self.keys)
 
 
-def group_by(node: Node, keys: Iterable[object], vertices: Named, edges: Named, others: str) -> Node:
+def group_by(node: Node, keys: Iterable[object], vertices: Named, edges: Named, others: str | None) -> Node:
     schema = node.schema
-    names = tuple(dict.fromkeys(one_of("vertex property", key, schema.vertices) for key in keys))
+    names = tuple(dict.fromkeys(schema.checked_property(VERTICES, key) for key in keys))
     return GroupBy(
         (node,),
         aggregates(vertices, others, own_scope(schema, VERTICES), VERTICES, "valid_from", reserved=names),
-        aggregates(edges, others, own_scope(schema, EDGES), EDGES, "valid_from"),
+        aggregates(edges, others, own_scope(schema, EDGES), EDGES, "valid_from", keys=ENDS),
         names,
     )

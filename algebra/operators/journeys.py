@@ -1,18 +1,19 @@
 """Journeys: walks whose edges are taken in order of time."""
 
+import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import functions, limits, time, types
-from evograph.algebra.describe import show_name
+from evograph.algebra.amounts import show_ticks, whole_ticks
 from evograph.algebra.errors import QueryError
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.operators.common import Annotate, Spanning, checked_direction
-from evograph.algebra.schema import BOTH, ONLY_EDGES, Relations, Schema
-from evograph.algebra.windows import whole_ticks
+from evograph.algebra.schema import BOTH, ONLY_EDGES, Relations, Schema, quoted_name
 
 _SHOWN_SOURCES = 3
 
@@ -23,11 +24,16 @@ class Journeys(Annotate):
 
     strict: bool
     direction: str
+    # It stands for this very call, on this very graph.
+    origin: str = field(default_factory=lambda: uuid.uuid4().hex, kw_only=True, compare=False)
 
     extends_periods = reads_changes = False
 
+    def _lineage(self) -> Lineage:
+        return Lineage(self.origin)
+
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name), self.direction, "" if self.strict else "several edges in a tick"]
+        return [quoted_name(self.name), self.direction, "" if self.strict else "several edges in a tick"]
 
     def reads(self) -> Iterable[Read]:
         return ()
@@ -44,14 +50,13 @@ class Reach(Spanning, Journeys):
 
     @property
     def result_type(self) -> pa.DataType:
-        return time.time_type(self.input.schema.resolution)
+        return self.input.schema.time_type
 
     def _arguments(self) -> Sequence[str]:
         more = len(self.sources) - _SHOWN_SOURCES
         sources = ", ".join(map(repr, self.sources[:_SHOWN_SOURCES])) + f" and {more:,} more" * (more > 0)
-        start = "" if self.start is None else f" at {time.show_tick(self.start, self.schema.resolution)}"
-        unit = f"{self.schema.resolution or 'tick'}{'s' * (self.max_wait != 1)}"
-        wait = "" if self.max_wait is None else f"waiting at most {self.max_wait} {unit}"
+        start = "" if self.start is None else f" at {self.schema.show_tick(self.start)}"
+        wait = "" if self.max_wait is None else f"waiting at most {show_ticks(self.max_wait, self.schema.resolution)}"
         return [*super()._arguments(), f"from {sources}{start}", wait]
 
     @property
@@ -68,7 +73,7 @@ def reach(
     node: Node, sources: object, start: object, name: str, max_wait: object, strict: object, direction: object
 ) -> Node:
     schema = node.schema
-    first = None if start is None else time.to_tick(start, schema.resolution)
+    first = None if start is None else schema.tick_of(start)
     limits.check("The distance of start from 0", abs(first or 0), limits.TICK)
     wait = None if max_wait is None else _checked_wait(max_wait, schema.resolution)
     ways = _checked_strict(strict), checked_direction(schema, direction)

@@ -1,16 +1,17 @@
 """Aggregates over each vertex's edges and neighbours: once, or to a fixed point."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from evograph.algebra import functions, types
 from evograph.algebra.aggregates import COUNT, aggregate
-from evograph.algebra.binder import Scope, formula, predicate
-from evograph.algebra.describe import show, show_name, show_where
+from evograph.algebra.binder import formula, predicate
+from evograph.algebra.describe import show, show_where
 from evograph.algebra.errors import QueryError, whole_number
 from evograph.algebra.expressions import MESSAGE, Aggregate, Column, Expr, columns, substitute
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Node, Origin, Read
 from evograph.algebra.operators.analytics import Analytic
 from evograph.algebra.operators.common import (
@@ -18,11 +19,12 @@ from evograph.algebra.operators.common import (
     as_type,
     checked_direction,
     columns_read,
+    lineage_of,
     own_scope,
     row_origins,
     scope_of,
 )
-from evograph.algebra.schema import EDGES, VERTICES, Schema, check_property_name
+from evograph.algebra.schema import EDGES, VERTICES, Schema, quoted_name
 
 MESSAGE_ORIGINS: dict[str, Origin] = {"edge": (0, EDGES), "vertex": (0, VERTICES), "neighbor": (0, VERTICES)}
 
@@ -45,7 +47,7 @@ class Messages:
     def received(self) -> Expr:
         """The aggregate as a vertex sees it: a count of nothing is 0."""
         column = Column(MESSAGE, self.value.type, MESSAGE)
-        return functions.call("coalesce", [column, functions.literal(0)]) if self.value.function == "count" else column
+        return functions.call("coalesce", [column, functions.literal(0)]) if self.value.is_count else column
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +64,12 @@ class Neighborhood(Annotate):
     def result_type(self) -> pa.DataType:
         return self.result.type
 
+    def _lineage(self) -> Lineage:
+        return lineage_of(self.inputs, columns_read(MESSAGE_ORIGINS, self.messages.value))
+
     def _arguments(self) -> Sequence[str]:
         messages = self.messages
-        return [f"{show_name(self.name)} = {show(messages.value)}", messages.direction, show_where(messages.where)]
+        return [f"{quoted_name(self.name)} = {show(messages.value)}", messages.direction, show_where(messages.where)]
 
     def reads(self) -> Iterable[Read]:
         return columns_read(MESSAGE_ORIGINS, self.messages.value, self.messages.where)
@@ -79,7 +84,7 @@ class Degree(Analytic):
     result_type = types.INT
 
     def _arguments(self) -> Sequence[str]:
-        return [show_name(self.name), self.direction]
+        return [quoted_name(self.name), self.direction]
 
     @property
     def as_neighborhood(self) -> Neighborhood:
@@ -95,7 +100,7 @@ class Pregel(Annotate):
     messages: Messages
     update: Expr
     max_iterations: int
-    # Running out of rounds is then worth a warning.
+    # Running out of rounds is then an error.
     expects_fixed_point: bool = False
 
     snapshot_reducible = True
@@ -105,7 +110,7 @@ class Pregel(Annotate):
         return self.initial.type
 
     def _arguments(self) -> Sequence[str]:
-        steps = f"{show_name(self.name)} = {show(self.initial)}, then {show(self.update)}"
+        steps = f"{quoted_name(self.name)} = {show(self.initial)}, then {show(self.update)}"
         return [steps, f"message = {show(self.messages.value)}", show_where(self.messages.where)]
 
     def reads(self) -> Iterable[Read]:
@@ -121,7 +126,7 @@ def neighborhood(node: Node, name: str, value: object, direction: object, where:
     if messages.value == COUNT and messages.where is None:
         return Degree((node,), name, messages.direction)
     result = messages.received
-    if default is not None and messages.value.function != "count":
+    if default is not None and not messages.value.is_count:
         if isinstance(default, list | tuple):
             fallback = functions.call("array", [functions.literal(item) for item in default])
         else:
@@ -140,7 +145,7 @@ def pregel(
     where: object,
     rounds: int,
 ) -> Pregel:
-    check_property_name(name, VERTICES)
+    node.schema.checked_name(VERTICES, name)
     if name == MESSAGE:
         raise QueryError("'message' is what a Pregel update reads; give the property another name.")
     start = formula(initial, own_scope(node.schema, VERTICES))
@@ -149,8 +154,8 @@ def pregel(
     for _ in range(4):
         schema = node.schema.with_properties(VERTICES, {**node.schema.vertices, name: state})
         messages = _messages(schema, message, direction, where)
-        scope = Scope({"": {**schema.columns(VERTICES), MESSAGE: messages.value.type}}, schema.resolution)
-        step = formula(update, scope)
+        variables = {"": {**schema.columns(VERTICES), MESSAGE: messages.value.type}}
+        step = formula(update, replace(own_scope(schema, VERTICES), variables=variables))
         wider = types.common(state, step.type)
         if wider is None:
             break

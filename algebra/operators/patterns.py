@@ -1,7 +1,7 @@
 """The operators over a pattern's matches: subgraph and edge creation."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.binder import Scope, predicate
@@ -9,11 +9,20 @@ from evograph.algebra.describe import show_assignments, show_where
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.expressions import Aggregates, Column, Expr, columns
 from evograph.algebra.logical import Demand, Node, Origin, Read
-from evograph.algebra.operators.common import Named, columns_read, demanded, output_types, scope_of, shows_in
+from evograph.algebra.operators.common import (
+    Named,
+    columns_read,
+    demanded,
+    lineage_of,
+    output_types,
+    scope_of,
+    shows_in,
+)
 from evograph.algebra.operators.rowwise import keep_only
 from evograph.algebra.operators.sets import Union, merge
 from evograph.algebra.patterns import Pattern, is_named, parse_pattern
-from evograph.algebra.schema import EDGES, KEYS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema
+from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema
+from evograph.algebra.steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +60,9 @@ class Matching(Node):
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         taken: list[set[Relation]] = [set() for _ in self.inputs]
-        visited = {(position, relation) for position, relation, name in self.reads() if name not in KEYS[relation]}
+        visited = {
+            (at, relation) for at, relation, name in self.reads() if name not in self.input.schema.keys(relation)
+        }
         for vertex in self.pattern.vertices:
             if vertex.from_other or not self.pattern.is_bound(vertex.name):
                 visited.add(self.origins[vertex.name])
@@ -71,7 +82,7 @@ class Subgraph(Matching):
 
     @property
     def outputs(self) -> list[Column]:
-        return [Column(key, self.schema.id_type, self.keep) for key in KEYS[self.relation]]
+        return [Column(key, type_, self.keep) for key, type_ in self.schema.key_columns(self.relation).items()]
 
     def _arguments(self) -> Sequence[str]:
         return [self.pattern.text, f"keep {self.keep}", show_where(self.where)]
@@ -94,7 +105,14 @@ class CreateEdges(Matching):
     may_dangle = False
 
     def _schema(self) -> Schema:
-        return self.inputs[-1].schema.with_properties(EDGES, output_types(self.edges))
+        written = {name: lineage_of(self.inputs, columns_read(self.origins, value)) for name, value in self.edges}
+        schema = self.inputs[-1].schema.with_properties(EDGES, output_types(self.edges), written)
+        return replace(
+            schema, key_type=None, left_out={at: why for at, why in schema.left_out.items() if at[0] != EDGES}
+        )
+
+    def steps_from(self, *inputs: Steps) -> Steps:
+        return inputs[-1]
 
     def reads(self) -> Iterable[Read]:
         return columns_read(self.origins, self.where, *(value for _, value in self.edges))
@@ -152,7 +170,7 @@ def create_edges(
         None if where is None else predicate(where, scope),
         one_of("vertex variable", src, ends),
         one_of("vertex variable", dst, ends),
-        aggregates(edges, "drop", scope, EDGES, "valid_from"),
+        aggregates(edges, "drop", scope, EDGES, "valid_from", keys=ENDS),
     )
 
 

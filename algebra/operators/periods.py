@@ -1,27 +1,30 @@
 """Slicing and shifting time, and showing periods to expressions."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from evograph.algebra import limits, time, types
+from evograph.algebra.amounts import show_ticks, whole_ticks
 from evograph.algebra.describe import show_span
 from evograph.algebra.errors import QueryError
-from evograph.algebra.logical import Demand, Extent, Node, Read, Span, check_depth
+from evograph.algebra.logical import Demand, Extent, Node, Read, Span, check_depth, overlap
 from evograph.algebra.operators.rowwise import keep_only
 from evograph.algebra.schema import PERIOD, RELATIONS, Relation, Relations, Schema
-from evograph.algebra.steps import Steps
-from evograph.algebra.windows import whole_ticks
 
 
 @dataclass(frozen=True, eq=False)
 class Slice(Node):
     span: Span
 
-    snapshot_reducible = keeps_implied_vertices = True
+    snapshot_reducible = keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = False
 
+    def _schema(self) -> Schema:
+        schema = self.input.schema
+        return schema if schema.steps.are_ticks else replace(schema, steps=schema.steps.cut_at(self.span[0]))
+
     def _arguments(self) -> Sequence[str]:
-        return [show_span(self.span, self.schema.resolution)]
+        return [show_span(self.span, self.schema)]
 
     def reads(self) -> Iterable[Read]:
         return ()
@@ -29,28 +32,43 @@ class Slice(Node):
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted,)
 
-    def moved_steps(self, steps: Steps) -> Steps:
-        return steps.cut_at(self.span[0])
+    def possible_span(self, *inputs: Span) -> Span:
+        return overlap(self.span, inputs[0])
 
 
 def slice_(node: Node, start: object, end: object) -> Node:
-    resolution = node.schema.resolution
-    low = None if start is None else time.to_tick(start, resolution)
-    high = None if end is None else time.to_tick(end, resolution, "ceil")
-    if low is not None and high is not None and low > high:
-        raise QueryError(f"The slice starts at {start!r}, after its end, {end!r}.")
+    """It stops short of the tick that holds `end`, which also holds what came after."""
+    schema = node.schema
+    low, high = (None if bound is None else schema.tick_of(bound) for bound in (start, end))
+    if low is not None and high is not None:
+        exact = [time.instant_micros(each, schema.zone) for each in (start, end)] if schema.resolution else [low, high]
+        if exact[0] > exact[1]:
+            raise QueryError(f"The slice starts at {start!r}, after its end, {end!r}.")
+        if low == high and exact[0] != exact[1]:
+            raise QueryError(
+                f"The slice from {start!r} to {end!r} lies within one tick, {schema.show_tick(low)}. "
+                f"Write at({start!r}) for that whole tick, or load the graph with a finer resolution."
+            )
     return Slice((node,), (low, high))
+
+
+def at(node: Node, when: object) -> Node:
+    tick = node.schema.tick_of(when)
+    return Slice((node,), (tick, tick + 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Shift(Node):
     ticks: int
 
-    keeps_implied_vertices = True
+    keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = reads_extent = reads_changes = False
 
+    def _schema(self) -> Schema:
+        return replace(self.input.schema, steps=self.input.schema.steps.shifted(self.ticks))
+
     def _arguments(self) -> Sequence[str]:
-        return [f"{self.ticks:+} {self.schema.resolution or 'tick'}{'s' * (abs(self.ticks) != 1)}"]
+        return ["+" * (self.ticks >= 0) + show_ticks(self.ticks, self.schema.resolution)]
 
     def reads(self) -> Iterable[Read]:
         return ()
@@ -69,8 +87,9 @@ class Shift(Node):
         moved = inputs[0] and (inputs[0][0] + self.ticks, inputs[0][1] + self.ticks)
         return moved if moved and max(map(abs, moved)) <= limits.TICK else None
 
-    def moved_steps(self, steps: Steps) -> Steps:
-        return steps.shifted(self.ticks)
+    def possible_span(self, *inputs: Span) -> Span:
+        low, high = (None if tick is None else tick + self.ticks for tick in inputs[0])
+        return low, high
 
 
 def shift(node: Node, by: object) -> Node:
@@ -83,7 +102,7 @@ class ReadPeriods(Node):
 
     relations: Relations
 
-    keeps_implied_vertices = True
+    keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = reads_extent = reads_changes = extends_periods = False
 
     def _schema(self) -> Schema:

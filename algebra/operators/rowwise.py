@@ -5,12 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from evograph.algebra.binder import formula, predicate
-from evograph.algebra.describe import show, show_assignments, show_name
-from evograph.algebra.errors import one_of
-from evograph.algebra.expressions import Column, Expr, Formulas
+from evograph.algebra.describe import show, show_assignments
+from evograph.algebra.expressions import Column, Expr, Formulas, PythonCall
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Demand, Extent, Node, Read
-from evograph.algebra.operators.common import columns_read, demanded, output_types, row_origins, row_scope, shows_in
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation, Relations, Schema, check_property_name
+from evograph.algebra.operators.common import (
+    columns_read,
+    demanded,
+    lineage_of,
+    output_types,
+    row_origins,
+    row_scope,
+    shows_in,
+)
+from evograph.algebra.schema import EDGES, VERTICES, Relation, Relations, Schema, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +34,7 @@ class Rowwise(Node):
         return any(relation != self.relation and name != "id" for _, relation, name in self.reads())
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
-        return (wanted | {relation for _, relation, name in self.reads() if name not in KEYS[relation]},)
+        return (wanted | {relation for _, relation, name in self.reads() if name not in self.schema.keys(relation)},)
 
     def known_extent(self, *inputs: Extent | None) -> Extent | None:
         return None if self.may_dangle else inputs[0]
@@ -56,6 +64,10 @@ class Filter(Rowwise):
     def may_dangle(self) -> bool:
         return self.relation == VERTICES
 
+    @property
+    def keeps_edges_unbroken(self) -> bool:
+        return all(self.input.schema.is_fixed(relation, name) for _, relation, name in self.reads())
+
 
 @dataclass(frozen=True, eq=False)
 class Project(Rowwise):
@@ -64,10 +76,18 @@ class Project(Rowwise):
     formulas: Formulas
 
     may_dangle = False
-    keeps_implied_vertices = True
+    keeps_implied_vertices = keeps_edges_unbroken = True
 
     def _schema(self) -> Schema:
-        return self.input.schema.with_properties(self.relation, output_types(self.formulas))
+        written = {name: self._lineage(formula) for name, formula in self.computed}
+        return self.input.schema.with_properties(self.relation, output_types(self.formulas), written)
+
+    def _lineage(self, formula: Expr) -> Lineage:
+        if isinstance(formula, Column) and not formula.variable:
+            return self.input.schema.lineage_of(self.relation, formula.name)
+        # Two functions may have one name.
+        text = show(formula) + (str(id(formula.function)) if isinstance(formula, PythonCall) else "")
+        return lineage_of(self.inputs, columns_read(row_origins(self.relation), formula), text)
 
     @property
     def computed(self) -> Formulas:
@@ -79,7 +99,7 @@ class Project(Rowwise):
         return f"{'Map' if self.computed else 'Select'}{self.relation.title()}"
 
     def _arguments(self) -> Sequence[str]:
-        kept = ", ".join(show_name(name) for name, _ in self.formulas)
+        kept = ", ".join(quoted_name(name) for name, _ in self.formulas)
         return [show_assignments(self.computed) or kept or "no properties"]
 
     def reads(self) -> Iterable[Read]:
@@ -100,14 +120,14 @@ def filter_(node: Node, relation: Relation, where: object) -> Node:
 def map_(node: Node, relation: Relation, formulas: Mapping[str, object]) -> Node:
     scope = row_scope(node.schema, relation)
     outputs: dict[str, Expr] = {name: Column(name, type_) for name, type_ in node.schema.properties(relation).items()}
-    outputs |= {check_property_name(name, relation): formula(source, scope) for name, source in formulas.items()}
+    outputs |= {node.schema.checked_name(relation, name): formula(source, scope) for name, source in formulas.items()}
     return Project((node,), relation, tuple(outputs.items()))
 
 
 def select(node: Node, relation: Relation, names: Iterable[object]) -> Node:
     properties = node.schema.properties(relation)
     fixed = [name for name in node.schema.arrow(relation).names if name not in properties]
-    chosen = [one_of(f"property of the {relation}", name, properties) for name in names if name not in fixed]
+    chosen = [node.schema.checked_property(relation, name) for name in names if name not in fixed]
     return keep_only(node, relation, dict.fromkeys(chosen))
 
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from evograph.algebra.describe import show, show_name, show_span
+from evograph.algebra.describe import show, show_span
 from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import ALL_TIME, Demand, Extent, Node, Span
 from evograph.algebra.operators.common import demanded
-from evograph.algebra.schema import RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.schema import RELATIONS, VERTICES, Relation, Schema, quoted_name
 
 
 class Source(Protocol):
@@ -37,15 +37,15 @@ class Scan(Node):
     span: Span = ALL_TIME
     hints: tuple[tuple[Relation, Expr], ...] = ()
 
-    snapshot_reducible = True
+    snapshot_reducible = keeps_edges_unbroken = True
     may_dangle = False
 
     def _schema(self) -> Schema:
         return self.kept
 
     def _arguments(self) -> Sequence[str]:
-        span = "" if self.span == ALL_TIME else show_span(self.span, self.schema.resolution)
-        kept = ", ".join(map(show_name, [*self.kept.vertices, *self.kept.edges])) or "no properties"
+        span = "" if self.span == ALL_TIME else show_span(self.span, self.schema)
+        kept = ", ".join(map(quoted_name, [*self.kept.vertices, *self.kept.edges])) or "no properties"
         hints = [f"skip unless {show(hint)}" for _, hint in self.hints]
         return [self.source.name, span, "" if self.kept == self.source.schema else kept, *hints]
 

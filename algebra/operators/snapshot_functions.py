@@ -7,11 +7,10 @@ from typing import Any
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.algebra.describe import show_name
 from evograph.algebra.errors import QueryError
 from evograph.algebra.logical import Node
 from evograph.algebra.operators.common import Annotate
-from evograph.algebra.schema import BOTH, ONLY_EDGES, Relations
+from evograph.algebra.schema import BOTH, ONLY_EDGES, Relations, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class PerSnapshot(Annotate):
         return self.returns
 
     def _arguments(self) -> Sequence[str]:
-        return ["its cost is a guess", f"{show_name(self.name)} = {self.function.title}(snapshot)"]
+        return ["its cost is a guess", f"{quoted_name(self.name)} = {self.function.title}(snapshot)"]
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (ONLY_EDGES if implied else BOTH,)
@@ -47,7 +46,9 @@ def per_snapshot(node: Node, function: object, name: str, returns: object) -> No
         raise QueryError(f"per_snapshot takes a Python function of a NetworkX graph first, not {function!r}.")
     # A partial has no name of its own.
     title = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
-    return PerSnapshot((node,), name, SnapshotFunction(function, str(title)), checked_returns(returns))
+    return PerSnapshot(
+        (node,), name, SnapshotFunction(function, str(title)), types.in_zone(checked_returns(returns), node.schema.zone)
+    )
 
 
 def checked_returns(returns: object) -> pa.DataType:

@@ -7,9 +7,10 @@ from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.expressions import Aggregates
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Demand, Extent, Node, Span
 from evograph.algebra.operators.common import Named, Resolving, Spanning, demanded, output_types, own_scope
-from evograph.algebra.schema import EDGES, ONLY_EDGES, RELATIONS, VERTICES, Relation, Relations, Schema
+from evograph.algebra.schema import EDGES, ID, ONLY_EDGES, RELATIONS, VERTICES, Property, Relation, Relations, Schema
 
 _SHARES = ("density", "reciprocity", "transitivity")
 _TURNOVER = ("added_edges", "removed_edges")
@@ -29,7 +30,14 @@ class Summarize(Spanning, Resolving):
     def _schema(self) -> Schema:
         measured = {name: types.FLOAT if name in _SHARES else types.INT for name in self.measures}
         properties = {**measured, **output_types(self.vertices + self.edges)}
-        return replace(self.input.schema, id_type=types.INT, vertices=properties, edges={})
+        lineage: dict[Property, Lineage] = {
+            (VERTICES, name): self._lineage(r, value) for r in RELATIONS for name, value in self.aggregates(r)
+        }
+        schema = replace(self.input.schema, id_type=types.INT, key_type=None, lineage=lineage, left_out={})
+        return replace(schema, vertices=properties, edges={})
+
+    def possible_span(self, *inputs: Span) -> Span:
+        return inputs[0]
 
     def _arguments(self) -> Sequence[str]:
         return [", ".join(self.measures), *super()._arguments()]
@@ -72,5 +80,5 @@ def summarize(node: Node, measures: Iterable[object], vertices: Named, edges: Na
 
 def _over(schema: Schema, relation: Relation, named: Named) -> Aggregates:
     """In the order given. Whichever relation they read, their names must suit a vertex."""
-    found = dict(aggregates(named, "drop", own_scope(schema, relation), VERTICES, "valid_from"))
+    found = dict(aggregates(named, "drop", own_scope(schema, relation), VERTICES, "valid_from", keys=ID))
     return tuple((name, found[name]) for name in named or ())

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from evograph.algebra import types
-from evograph.algebra.describe import show_name
-from evograph.algebra.errors import QueryError, one_of
+from evograph.algebra.errors import QueryError
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.operators.common import Annotate
-from evograph.algebra.schema import VERTICES, Relations
+from evograph.algebra.schema import VERTICES, Relations, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class Track(Annotate):
     extends_periods = reads_changes = reads_extent = False
 
     def _arguments(self) -> Sequence[str]:
-        return [f"{show_name(self.name)} of {show_name(self.key)}", f"similarity at least {self.threshold:g}"]
+        return [f"{quoted_name(self.name)} of {quoted_name(self.key)}", f"similarity at least {self.threshold:g}"]
 
     def reads(self) -> Iterable[Read]:
         return [(0, VERTICES, self.key)]
@@ -33,7 +32,7 @@ class Track(Annotate):
 
 
 def track(node: Node, key: object, name: str, threshold: object) -> Node:
-    column = one_of("vertex property", key, node.schema.vertices)
+    column = node.schema.checked_property(VERTICES, key)
     if (kind := types.kind(node.schema.vertices[column])) in ("list", "struct"):
         raise QueryError(f"track needs a key of single values, and {column!r} holds {kind}s. Map it to text first.")
     if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not 0 < float(threshold) <= 1:

@@ -1,17 +1,31 @@
 """Window-based node creation: windows that tile time, and windows that slide."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evograph.algebra import limits, time
-from evograph.algebra.aggregates import aggregates
-from evograph.algebra.expressions import Aggregates
+from evograph.algebra import limits
+from evograph.algebra.aggregates import aggregates, unused
+from evograph.algebra.describe import show
+from evograph.algebra.errors import QueryError
+from evograph.algebra.expressions import Aggregate, Aggregates, Column, columns
 from evograph.algebra.frames import Frames, frames_of
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Extent, Node, Span
 from evograph.algebra.operators.common import Named, Resolving, Spanning, own_scope
-from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Relations
+from evograph.algebra.schema import (
+    EDGES,
+    RELATIONS,
+    VERTICES,
+    Property,
+    Relation,
+    Relations,
+    Schema,
+    example_aggregate,
+    noun,
+)
+from evograph.algebra.steps import DIFFERENT_STEPS, Steps
 from evograph.algebra.time import Ints
 from evograph.algebra.windows import EXISTS, Quantifier, WindowSize
 
@@ -23,8 +37,69 @@ class Windowing(Resolving):
     keep_vertices: Quantifier
     keep_edges: Quantifier
     step: WindowSize
+    # Those of its input as the query was written, which rewrites that add or move slices do not change.
+    input_steps: Steps = field(default_factory=Steps, kw_only=True)
+    # The properties for which it would have had to pick a value, each with the reason.
+    leaves_out: tuple[tuple[Property, str], ...] = field(default=(), kw_only=True)
 
     makes_steps = True
+
+    def _schema(self) -> Schema:
+        schema = super()._schema()
+        return replace(
+            schema,
+            left_out={**schema.left_out, **dict(self.leaves_out)},
+            stretched_by=schema.stretched_by or self._stretches,
+            steps=Steps(self.step, schema.resolution),
+        )
+
+    def _lineage(self, relation: Relation, value: Aggregate) -> Lineage:
+        lineage = super()._lineage(relation, value)
+        if value.function in ("first", "last", "min", "max") and isinstance(value.argument, Column):
+            lineage = self.input.schema.lineage_of(relation, value.argument.name)
+        stretches = self._stretches or (self._splits_steps if value.is_implied else None)
+        return replace(lineage, stretched_by=lineage.stretched_by or stretches) if lineage.is_from_edges else lineage
+
+    @property
+    def _stretches(self) -> str | None:
+        """The call, if it shows one event in several of its steps."""
+        return None
+
+    @property
+    def _splits_steps(self) -> str | None:
+        """The two windows, if the input's is known not to nest in this one. An event then shows on both sides."""
+        inner, resolution = self.input_steps.size, self.input.schema.resolution
+        if inner is None or self.input_steps.are_ticks or not inner.kind == self.step.kind == "time":
+            return None
+        return None if self.step.is_multiple_of(inner, resolution) else f"a window of {self.step} over one of {inner}"
+
+    def counts_steps(self, relation: Relation) -> bool:
+        """Whether an aggregate counts its inputs, and those are not single ticks."""
+        steps = self.input_steps
+        return any(value.counts_inputs for _, value in self.aggregates(relation)) and not steps.are_ticks
+
+    def carries_rows(self, relation: Relation) -> bool:
+        """Whether each key has one coalesced row, which just grows to the steps that see it, with its properties."""
+        schema = self.input.schema
+        return (
+            (relation, self.keep_edges, schema.edges_live_once) == (EDGES, EXISTS, True)
+            and all(schema.is_fixed(EDGES, name) for name in schema.edges)
+            and all(value.is_implied for _, value in self.edges)
+        )
+
+    @property
+    def keeps_edges_unbroken(self) -> bool:
+        return self.keep_vertices == self.keep_edges == EXISTS
+
+    def possible_span(self, *inputs: Span) -> Span:
+        span = inputs[0]
+        if self.step.kind != "time" or span == (None, None):
+            return span
+        if self.step.origin is not None or self.step.count == 1:
+            return self._whole_steps(span) or (None, None)
+        # The first window begins where the input does, rounded down to the unit.
+        low, _ = replace(self, step=replace(self.step, count=1)).possible_span(span)
+        return low, None if span[1] is None else span[1] + self.step.most_ticks(self.schema.resolution) - 1
 
     def quantifier(self, relation: Relation) -> Quantifier:
         return self.keep_vertices if relation == VERTICES else self.keep_edges
@@ -35,7 +110,7 @@ class Windowing(Resolving):
 
     def _arguments(self) -> Sequence[str]:
         keep = [f"{r} {self.quantifier(r)}" for r in RELATIONS if self.quantifier(r) != EXISTS]
-        origin = "" if self.step.origin is None else f"from {time.show_tick(self.step.origin, self.schema.resolution)}"
+        origin = "" if self.step.origin is None else f"from {self.schema.show_tick(self.step.origin)}"
         return [origin, *keep, *super()._arguments()]
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
@@ -98,6 +173,22 @@ class Rolling(Spanning, Windowing):
     def _arguments(self) -> Sequence[str]:
         return [str(self.size or ""), f"every {self.step}", *super()._arguments()]
 
+    @property
+    def _stretches(self) -> str | None:
+        if self.size is None:
+            return "expanding()"
+        is_overlapping = self.size.may_exceed(self.step, self.input.schema.resolution)
+        return f"rolling({str(self.size)!r})" if is_overlapping else None
+
+    @property
+    def has_even_frames(self) -> bool:
+        """Whether no frame opens before the one before it, so that a row is seen in one stretch of steps."""
+        return self.size is None or self.size.ticks(self.input.schema.resolution) is not None
+
+    @property
+    def keeps_edges_unbroken(self) -> bool:
+        return self.has_even_frames and super().keeps_edges_unbroken
+
     def frames(self, extent: Ints) -> list[Frames]:
         """`extent` is that of the input, which counts only if the node is not pinned."""
         return frames_of(self.size, self.step, np.array(self.extent or extent), self.schema.resolution)
@@ -120,10 +211,21 @@ class Rolling(Spanning, Windowing):
 
 
 def window(
-    node: Node, size: object, keep: tuple[object, object], vertices: Named, edges: Named, others: str, origin: object
+    node: Node,
+    size: object,
+    keep: tuple[object, object],
+    vertices: Named,
+    edges: Named,
+    others: str | None,
+    origin: object,
 ) -> Node:
-    outputs, step = _outputs(node, vertices, edges, others), WindowSize.parse(size, origin, node.schema.resolution)
-    return Window((node,), *outputs, Quantifier.parse(keep[0]), Quantifier.parse(keep[1]), step)
+    schema = node.schema
+    outputs, step = (
+        _outputs(schema, vertices, edges, others),
+        WindowSize.parse(size, origin, schema.resolution, schema.zone),
+    )
+    made = Window((node,), *outputs, Quantifier.parse(keep[0]), Quantifier.parse(keep[1]), step)
+    return _checked(made, others, f"window({str(step)!r})")
 
 
 def rolling(
@@ -133,16 +235,55 @@ def rolling(
     keep: tuple[object, object],
     vertices: Named,
     edges: Named,
-    others: str,
+    others: str | None,
     origin: object,
 ) -> Node:
-    outputs = _outputs(node, vertices, edges, others)
-    steps = WindowSize.parse_length("step", step, origin, node.schema.resolution)
-    return Rolling((node,), *outputs, Quantifier.parse(keep[0]), Quantifier.parse(keep[1]), steps, size)
+    schema = node.schema
+    outputs = _outputs(schema, vertices, edges, others)
+    steps = WindowSize.parse_length("step", step, origin, schema.resolution, schema.zone)
+    made = Rolling((node,), *outputs, Quantifier.parse(keep[0]), Quantifier.parse(keep[1]), steps, size)
+    return _checked(made, others, "expanding()" if size is None else f"rolling({str(size)!r})")
 
 
-def _outputs(node: Node, vertices: Named, edges: Named, others: str) -> tuple[Aggregates, Aggregates]:
+def _outputs(schema: Schema, vertices: Named, edges: Named, others: str | None) -> tuple[Aggregates, Aggregates]:
+    def of(relation: Relation, named: Named) -> Aggregates:
+        scope = own_scope(schema, relation)
+        return aggregates(named, others, scope, relation, "window", agree=lambda name: schema.is_fixed(relation, name))
+
+    return of(VERTICES, vertices), of(EDGES, edges)
+
+
+def _checked(node: Windowing, others: str | None, call: str) -> Node:
+    """The node, told of its input's steps and of what it leaves out. Refuses aggregates that would count wrongly."""
+    schema, leaves_out = node.input.schema, []
+    for relation in RELATIONS:
+        for _, value in node.aggregates(relation):
+            if value.counts_inputs and schema.steps.is_mixed:
+                raise QueryError(f"In {show(value)!r}: {DIFFERENT_STEPS}")
+            if value.function == "sum":
+                _refuse_stretched(schema, relation, value)
+        if others is None:
+            names = unused(schema.properties(relation), node.aggregates(relation))
+            leaves_out += [((relation, name), _why_left_out(schema, relation, name, call)) for name in names]
+    return replace(node, input_steps=schema.steps, leaves_out=tuple(leaves_out))
+
+
+def _refuse_stretched(schema: Schema, relation: Relation, value: Aggregate) -> None:
+    for column in columns(value):
+        if cause := schema.lineage_of(relation, column.name).stretched_by:
+            raise QueryError(
+                f"{show(value)} over time would count each event many times, since {cause} spread the events behind "
+                f"{column.name!r} over several steps. Load the graph with key=True, so that each event is an edge; "
+                "take a plain window with no aggregate; and then add up its edges with aggregate, as in "
+                'window("1 month").aggregate("total", "sum(edge.amount)"), or with summarize.'
+            )
+
+
+def _why_left_out(schema: Schema, relation: Relation, name: str, call: str) -> str:
+    example = example_aggregate(relation, name, schema.properties(relation)[name])
+    by_keys = ", or load the graph with key=True, so that each row stays an edge of its own"
     return (
-        aggregates(vertices, others, own_scope(node.schema, VERTICES), VERTICES, "window"),
-        aggregates(edges, others, own_scope(node.schema, EDGES), EDGES, "window"),
+        f"The {noun(relation)} property {name!r} was left out by {call}, since one {noun(relation)} may have several "
+        f"values of it in a window. Say which is meant, as with {example} or others= in that call"
+        f"{by_keys * (relation == EDGES and not schema.has_keys)}."
     )

@@ -62,7 +62,7 @@ def _statistics(node: PlanNode, data: Dataset, joined: Sequence[int], inputs: Se
     if not node.inputs:
         return expected
     with LocalEngine() as engine:
-        found = observed(engine, data, step.state, expected)
+        found = observed(engine, data, step.node.schema, step.state, expected)
     if step.phase:
         return replace(found, dangling_edges=replace(inputs[0].edges, timeline=found.timeline))
     if not joined:

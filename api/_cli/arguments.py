@@ -28,6 +28,10 @@ def _number_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
+def _key(text: str) -> bool | int | str:
+    return text.lower() == "true" or _number_or_text(text)
+
+
 def _names(text: str) -> list[str | None]:
     return [name.strip() or None for name in text.split(",")]
 
@@ -57,30 +61,40 @@ _NAMES: dict[str, Any] = {"type": _names, "metavar": "A,B,C"}
 LOADER_OPTIONS: dict[str, dict[str, Any]] = {
     "src": {**_COLUMN, "help": "the source column, by name or by position from 0"},
     "dst": {**_COLUMN, "help": "the target column"},
+    "key": {
+        "type": _key,
+        "nargs": "?",
+        "const": True,
+        "metavar": "COLUMN",
+        "help": "parallel edges: one for each value of this column, or without one for each row",
+    },
     "time": {**_COLUMN, "help": "the time of an event, or of a log entry"},
     "duration": {
         "type": _number_or_text,
-        "metavar": "TICKS",
-        "help": "how long an event lasts: a number (1) or 'forever'",
+        "metavar": "AMOUNT",
+        "help": "how long an event lasts: ticks (1), text such as '3 days', or 'forever'",
     },
     "start": {**_COLUMN, "help": "the start of an interval"},
     "end": {**_COLUMN, "help": "the end of an interval"},
     "inclusive_end": {"action": "store_true", "help": "the end's own tick is part of the interval"},
     "action": {**_COLUMN, "help": "in a log: +1 or add, -1 or delete"},
-    "resolution": {"metavar": "UNIT", "help": "millisecond, second, minute, hour, day, week, month or year"},
+    "resolution": {
+        "metavar": "UNIT",
+        "help": "millisecond, second, minute, hour, day, week, month, year, or such as '20 seconds'",
+    },
     "time_unit": {"metavar": "UNIT", "help": "of epoch times: s (the default), ms, us or ns; or excel"},
     "time_format": {"metavar": "FORMAT", "help": "a strptime format, such as %%d/%%m/%%Y"},
     "timezone": {"metavar": "ZONE", "help": "of times that name no zone (UTC)"},
-    "ticks_in": {"metavar": "ZONE", "help": "in which an instant gets its date, by day or coarser (UTC)"},
+    "ticks_in": {"metavar": "ZONE", "help": "whose days and months count (--timezone)"},
     "bipartite": {"action": argparse.BooleanOptionalAction, "help": "whether the ends are two kinds of thing"},
     "directed": {"action": argparse.BooleanOptionalAction, "help": "whether edges have a direction (they do)"},
     "columns": {**_NAMES, "help": "names for a file with no header"},
     "edges": {
         "action": _Aggregates,
         "metavar": "NAME=AGGREGATE",
-        "help": "over rows that share a pair and a tick; repeatable",
+        "help": "over rows that share an edge and a tick; repeatable",
     },
-    "others": {"metavar": "AGGREGATE", "help": "for the other columns of such rows (first), or drop"},
+    "others": {"metavar": "AGGREGATE", "help": "for the other columns of such rows, or drop"},
     "vertices": {"metavar": "FILE", "help": "vertex properties, with or without periods"},
     "vertex_id": {**_COLUMN, "help": "the id column of --vertices"},
     "vertex_columns": {**_NAMES, "help": "names for a vertex file with no header"},

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.errors import QueryError, one_of, unknown
-from evograph.algebra.schema import Schema
+from evograph.algebra.schema import VERTICES, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Numbers, encode_dense, numbers
 from evograph.physical_ops.kernels.periods import periods
@@ -41,6 +41,8 @@ def numeric_properties(schema: Schema, names: Sequence[object] = ()) -> list[str
     for name in names:
         if not isinstance(name, str):
             raise QueryError(f"plot takes each property's name as an argument, such as plot('a', 'b'), not {name!r}.")
+        if name in schema.left_out_of(VERTICES):
+            raise QueryError(schema.left_out[VERTICES, name])
         if name in schema.vertices and name not in numeric:
             raise QueryError(f"{name!r} is not numeric, so it cannot be plotted: its type is {schema.vertices[name]}.")
     return list(dict.fromkeys(one_of("numeric vertex property", name, numeric) for name in names)) or numeric

@@ -57,7 +57,7 @@ def draw(axes: Any, schema: Schema, names: Sequence[str], histories: Sequence[Hi
     if not histories:
         return
     first, stop = min(each.start[0] for each in histories), max(each.end[-1] for each in histories)
-    axis, labels = TimeAxis(int(first), int(stop), schema.resolution), []
+    axis, labels = TimeAxis(int(first), int(stop), schema.resolution, schema.zone), []
     for history in histories:
         colour = None
         for name, dashes in zip(names, itertools.cycle(_DASHES if len(histories) > 1 else "-")):

@@ -1,10 +1,10 @@
-"""The horizontal axis of a plot: dates in UTC, or plain ticks."""
+"""The horizontal axis of a plot: dates, the clocks of the graph's zone, or plain ticks."""
 
 import datetime as dt
 from dataclasses import dataclass
 from typing import Any
 
-from evograph.algebra import time
+from evograph.algebra import time, zones
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import Numbers
 
@@ -18,6 +18,7 @@ class TimeAxis:
     first: int
     stop: int
     resolution: Resolution
+    zone: str
 
     @property
     def length(self) -> int:
@@ -41,11 +42,11 @@ class TimeAxis:
             whole_numbers(axes.xaxis)
             axes.set_xlabel(axes.get_xlabel() or (f"time, from {self._zero}" if self._zero else "time"))
             return
-        locator = dates.AutoDateLocator(tz=dt.UTC, minticks=3)
+        locator = dates.AutoDateLocator(tz=zones.rules(self.zone), minticks=3)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=dt.UTC))
-        if time.time_type(self.resolution) != time.time_type("day"):
-            axes.set_xlabel(axes.get_xlabel() or "time (UTC)")
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zones.rules(self.zone)))
+        if time.has_clock(self.resolution):
+            axes.set_xlabel(axes.get_xlabel() or f"time ({self.zone})")
         # The margins must not reach beyond Python's dates, as they would after an end such as 9999-12-31.
         earliest, latest = dates.date2num([dt.datetime.min, dt.datetime.max.replace(microsecond=0)])
         left, right = axes.get_xlim()

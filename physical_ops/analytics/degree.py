@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.operators.messages import Degree
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Codes, Numbers, table_of, to_arrow
 from evograph.engines.base import Engine
 from evograph.engines.jit import in_numpy, jit
+from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.dataset import COALESCED, SORTED_BY_KEY, UNIQUE, Dataset, Forms
 from evograph.physical_ops.drivers.algorithm import Settings, Vertices
 from evograph.physical_ops.drivers.methods import kernel_methods
@@ -134,10 +135,10 @@ class _BySweep(_ByMessages):
     def run(self, step: Step[Degree], engine: Engine, data: Dataset) -> Dataset:
         if VERTICES in data.rows:
             return super().run(step, engine, data)
-        edges = engine.project(data.rows[EDGES], identity(data.rows[EDGES], EDGES))
+        edges = engine.project(data.rows[EDGES], identity(data.rows[EDGES], ENDS))
         ends = engine.map(partial(_ends, step.node.direction), edges)
-        counted = partial(sweep, KEYS[VERTICES], [(slot(step.node.name), "count", _COUNTS)])
-        return data.with_rows(VERTICES, engine.apply(counted, (ends, KEYS[VERTICES])))
+        counted = partial(sweep, ID, [Measure(slot(step.node.name), "count", _COUNTS)])
+        return data.with_rows(VERTICES, engine.apply(counted, (ends, ID)))
 
 
 def _ends(direction: str, edges: pa.Table) -> pa.Table:

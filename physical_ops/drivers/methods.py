@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.operators.analytics import Analytic
-from evograph.algebra.schema import EDGES, KEYS, ONLY_VERTICES, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, ONLY_VERTICES, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, table_of, take, to_arrow
 from evograph.engines.base import Engine, Table
@@ -107,8 +107,9 @@ class _PerSnapshot(_Analytic):
         return f"{self.representation}.paths"
 
     def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
-        """The driver drops repeated edges itself, unless they have weights."""
-        return {VERTICES: UNIQUE} if task.node.edge_weight is None else super().requires(task)
+        """The driver drops repeated edges itself, unless they have weights, or may be parallel."""
+        drops_repeats = task.node.edge_weight is None and not task.node.schema.has_keys
+        return {VERTICES: UNIQUE} if drops_repeats else super().requires(task)
 
     def provides(self, task: Task[Analytic]) -> Forms:
         return {VERTICES: UNIQUE | SORTED_BY_TIME}
@@ -142,10 +143,10 @@ class _AlongTimeline(_PerSnapshot):
     def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
         node, layout, name = step.node, Indexed(engine, data), slot(step.node.name)
         if node.edge_weight is None:
-            edges = layout.index(data, EDGES)
+            edges = layout.index(data, node.schema, EDGES)
         else:
-            edges = layout.pack(_followed_edges(layout, node, data), KEYS[EDGES], [WEIGHT])
-        tables = [edges, *([layout.index(data, VERTICES)] if VERTICES in data.relations else [])]
+            edges = layout.pack(_followed_edges(layout, node, data), ENDS, [WEIGHT])
+        tables = [edges, *([layout.index(data, node.schema, VERTICES)] if VERTICES in data.relations else [])]
         walk = partial(self._driver, algorithm, data.bounds, data.groups)
         found = engine.apply(walk, *((table, [PART]) for table in tables), numbered=True, long_running=True)
         found = engine.project(found, {**same(["id", T0, T1]), name: VALUE})
@@ -155,7 +156,7 @@ class _AlongTimeline(_PerSnapshot):
             return found
         beside = data.rows[VERTICES]
         beside = engine.project(beside, same(column for column in beside.schema.names if column != name))
-        return layout.attach(found, KEYS[VERTICES], beside, KEYS[VERTICES])
+        return layout.attach(found, ID, beside, ID)
 
     def _seen_share(self, node: Analytic, graph: SizedGraph) -> float:
         return graph.size.fresh_share if node.edge_weight is None else 1.0
@@ -249,9 +250,9 @@ def _followed_edges(layout: Layout, node: Analytic, data: Dataset) -> Table:
     """The edges, with a weight if the analytic takes one. Those whose weight is NULL are left out."""
     engine, edges = layout.engine, layout.edges(data, with_properties=True)
     if node.edge_weight is None:
-        return engine.project(edges, identity(edges, EDGES))
+        return engine.project(edges, identity(edges, ENDS))
     edges = layout.with_ends(data, edges, node.edge_weight)
-    edges = evaluate(engine, edges, {**identity(edges, EDGES), WEIGHT: node.edge_weight})
+    edges = evaluate(engine, edges, {**identity(edges, ENDS), WEIGHT: node.edge_weight})
     return engine.map(partial(_with_weights, VERTICES not in data.relations), edges)
 
 
@@ -261,9 +262,7 @@ def _with_weights(implies_vertices: bool, edges: pa.Table) -> pa.Table:
         return edges
     weighed = numbers(edges[WEIGHT].is_valid())
     kept, unused = (take(edges, np.flatnonzero(rows)) for rows in (weighed, ~weighed))
-    loops = [
-        {**unused, "src": unused[end], "dst": unused[end], WEIGHT: unused[WEIGHT].fill_null(0)} for end in KEYS[EDGES]
-    ]
+    loops = [{**unused, "src": unused[end], "dst": unused[end], WEIGHT: unused[WEIGHT].fill_null(0)} for end in ENDS]
     return pa.concat_tables(map(table_of, [kept, *loops * implies_vertices]))
 
 
@@ -272,7 +271,7 @@ def _stitched(layout: Indexed, rows: Table, seams: Ints) -> Table:
     engine = layout.engine
     marked = engine.hold(engine.map(partial(_marked, seams), rows))
     inner, outer = (engine.map(partial(_with_mark, wanted), marked) for wanted in (False, True))
-    return engine.concat([inner, layout.compact(outer, KEYS[VERTICES])])
+    return engine.concat([inner, layout.compact(outer, ID)])
 
 
 def _marked(seams: Ints, rows: pa.Table) -> pa.Table:

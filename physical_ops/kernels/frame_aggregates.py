@@ -1,25 +1,25 @@
 """Aggregates over frames that slide along the rows. Each costs the rows and its result, never their product."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import time, types
-from evograph.algebra.errors import DataError
+from evograph.algebra.expressions import COUNTING
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import Flags, Numbers, numbers, to_arrow
 from evograph.engines.jit import jit
-from evograph.physical_ops.kernels import moments
+from evograph.physical_ops.kernels import medians, moments
 from evograph.physical_ops.kernels.equality import same_values
-from evograph.physical_ops.kernels.ordering import ranks
+from evograph.physical_ops.kernels.exact_sums import exact_sums, is_exact, unscaled
+from evograph.physical_ops.kernels.ordering import preferences, ranks
 from evograph.physical_ops.kernels.periods import expand, merge
 from evograph.physical_ops.kernels.sorting import gather, order_by, permute, starts
-from evograph.physical_ops.kernels.sweep import SUM_OVERFLOWS
 
 # The others depend only on which rows a frame holds, and not on how much of them.
-WEIGHS_TICKS = ("count", "sum", "avg", "stddev", "stddev_pop", "trend", "list", "history")
+WEIGHS_TICKS = (*COUNTING, "history")
 
 
 class Framed(NamedTuple):
@@ -32,15 +32,21 @@ class Framed(NamedTuple):
 
 
 class FrameInputs:
-    """The rows in which a column is not NULL, or without a column all, in order of key and time."""
+    """The rows in which a column is not NULL, or without a column all, in order of key and time.
 
-    def __init__(self, start: Ints, end: Ints, column: pa.Array | None, resolution: Resolution) -> None:
+    `order` ranks them for `arg_min` and `arg_max`, and is not NULL either.
+    """
+
+    def __init__(
+        self, start: Ints, end: Ints, column: pa.Array | None, resolution: Resolution, order: pa.Array | None = None
+    ) -> None:
         self._resolution, self._kept_before = resolution, None
-        if column is not None and column.null_count:
-            valid = numbers(column.is_valid())
-            start, end, column = start[valid], end[valid], column.drop_null()
-            self._kept_before = np.append(0, np.cumsum(valid))
+        if with_nulls := [each for each in (column, order) if each is not None and each.null_count]:
+            valid = np.logical_and.reduce([numbers(each.is_valid()) for each in with_nulls])
+            column, order = (None if each is None else each.filter(to_arrow(valid)) for each in (column, order))
+            start, end, self._kept_before = start[valid], end[valid], np.append(0, np.cumsum(valid))
         self._column: pa.Array = column
+        self._order = order
         # One spare row, at which a frame with no input may point.
         self.start, self.end = np.append(start, 0), np.append(end, 0)
 
@@ -57,7 +63,12 @@ class FrameInputs:
         return (low < high) & (self.start[low] < opens), (low < high) & (self.end[high - 1] > closes)
 
     def varies(self, function: str, framed: Framed) -> Flags:
-        """Whether the aggregate may change as a frame of this length slides on over the same rows."""
+        """Whether the aggregate may change as a frame of this length slides on over the same rows.
+
+        A median changes seldom, and `middles` tells where.
+        """
+        if function == "median":
+            return np.zeros(len(framed.low), np.bool_)
         (losing, gaining), own = self.cut_short(framed), self._own(framed)
         is_steady: Flags = losing & gaining
         if function == "history":
@@ -65,7 +76,7 @@ class FrameInputs:
         elif function in ("trend", "list"):
             is_steady = self._all_equal(own) & (is_steady | (function == "trend"))
         elif function != "count":
-            values = np.append(numbers(self._column), 0)
+            values = np.append(unscaled(self._column), 0)
             lost, gained = values[own.low], values[own.high - 1]
             is_steady &= (lost == gained) | ((lost != lost) & (gained != gained))
             is_steady |= (
@@ -78,14 +89,21 @@ class FrameInputs:
         filled = own.low < own.high
         if function == "count":
             return to_arrow(self._total(own, None))
-        if function in ("first", "last", "min", "max"):
+        if function == "count_distinct":
+            _, first, stop = self._runs_of_values(own)
+            changes = np.bincount(first, minlength=len(filled) + 1) - np.bincount(stop, minlength=len(filled) + 1)
+            return to_arrow(np.cumsum(changes[:-1]))
+        if function == "median":
+            return to_arrow(self._sorted.between(self.middles(framed)), filled)
+        if function in ("first", "last", "min", "max", "arg_min", "arg_max"):
             return self._column.take(to_arrow(self._picked(function, own), filled))
         if function in ("set", "list", "history"):
             sizes, items = {"set": self._set, "list": self._list, "history": self._history}[function](own)
             offsets = to_arrow(np.append(0, np.cumsum(sizes))).cast(pa.int32())
             return pa.ListArray.from_arrays(offsets, items, mask=to_arrow(~filled))
-        if function == "sum" and self._column.type == types.INT:
-            return to_arrow(self._exact_sum(own), filled)
+        if function == "sum" and is_exact(self._column.type):
+            values = np.append(unscaled(self._column), 0)
+            return exact_sums(partial(self._total, own), values, self.end - self.start, self._column.type, filled)
         # Infinities give NaN, as they do in SQL.
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             return to_arrow(*self._moment(function, own))
@@ -99,14 +117,13 @@ class FrameInputs:
         running = np.append(0, np.cumsum(lengths))
         return np.where(own.low < own.high, running[own.high] - running[own.low] - before - beyond, 0)
 
-    def _exact_sum(self, own: Framed) -> Ints:
-        """Integers wrap around, so a total that fits is right whatever happened on the way."""
-        values = np.append(numbers(self._column), 0)
-        sums = self._total(own, values)
-        is_large = (np.abs(values * 1.0) * (self.end - self.start)).sum() >= 2.0**62
-        if is_large and (self._total(own, values.astype(object)) != sums).any():
-            raise DataError(SUM_OVERFLOWS)
-        return sums
+    def middles(self, framed: Framed) -> Ints:
+        """Two rows: the places among the sorted values of the lower and the upper median of each frame."""
+        return medians.middles_of_frames(self.start, self.end, self._sorted.places, *self._own(framed))
+
+    @cached_property
+    def _sorted(self) -> medians.Sorted:
+        return medians.Sorted(self._column)
 
     def _moment(self, function: str, own: Framed) -> tuple[Numbers, Flags]:
         values, count = np.append(numbers(self._column).astype(np.float64), 0), self._total(own, None)
@@ -139,20 +156,24 @@ class FrameInputs:
     def _picked(self, function: str, own: Framed) -> Ints:
         if function in ("first", "last"):
             return own.low if function == "first" else own.high - 1
-        return _greatest(self._ranks if function == "max" else ~self._ranks, own.low, own.high)
+        return _greatest(preferences(function, self._column, self._order), own.low, own.high)
 
     def _items(self, rows: Ints) -> pa.Array:
         return self._column.take(to_arrow(rows)).cast(types.working(self._column.type))
 
-    def _set(self, own: Framed) -> tuple[Ints, pa.Array]:
-        """Each value's runs of frames are merged first, so that a frame meets it once."""
+    def _runs_of_values(self, own: Framed) -> tuple[Ints, Ints, Ints]:
+        """For each value in order, the runs of frames that hold it: one of its rows, the first frame and the stop."""
         order = order_by([self._ranks])
         rows = np.arange(len(self._column)) if order is None else order
         first, stop = np.searchsorted(own.high, rows, "right"), np.searchsorted(own.low, rows, "right")
         rows, first, stop = permute([rows, first, stop], np.flatnonzero(first < stop))
         heads, stop = merge(starts([self._ranks[rows]]), first, stop)
-        runs, frame = expand(first[heads], stop)
-        rows = gather(gather(rows[heads], runs), order_by([frame]))
+        return rows[heads], first[heads], stop
+
+    def _set(self, own: Framed) -> tuple[Ints, pa.Array]:
+        rows, first, stop = self._runs_of_values(own)
+        runs, frame = expand(first, stop)
+        rows = gather(gather(rows, runs), order_by([frame]))
         return np.bincount(frame, minlength=len(own.low)), self._items(rows)
 
     def _list(self, own: Framed) -> tuple[Ints, pa.Array]:

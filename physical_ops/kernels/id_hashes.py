@@ -20,7 +20,7 @@ def id_hashes(ids: pa.Array, seed: int) -> Words:
     """For integers or text. Linear in their bytes."""
     salt = np.uint64(seed_word(seed))
     if ids.type == pa.int64():
-        return _mixed(numbers(ids).view(np.uint64) ^ salt)
+        return mixed(numbers(ids).view(np.uint64) ^ salt)
     text = ids.cast(pa.large_string())
     bounds = np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
     characters = np.frombuffer(text.buffers()[2] or b"", np.uint8)[bounds[0] : bounds[-1]]
@@ -28,11 +28,11 @@ def id_hashes(ids: pa.Array, seed: int) -> Words:
     # A text is the sum of a hash for each byte at its position.
     positions = np.arange(len(characters)) - np.repeat(bounds[:-1], np.diff(bounds))
     sums = np.zeros(len(characters) + 1, np.uint64)
-    np.cumsum(_mixed((positions * 256 + characters).view(np.uint64) ^ salt), out=sums[1:])
-    return _mixed(np.diff(sums[bounds]) ^ salt)
+    np.cumsum(mixed((positions * 256 + characters).view(np.uint64) ^ salt), out=sums[1:])
+    return mixed(np.diff(sums[bounds]) ^ salt)
 
 
-def _mixed(words: Words) -> Words:
+def mixed(words: Words) -> Words:
     """SplitMix64's output function: each bit in changes half of the bits out, and no two words collide."""
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -11,18 +11,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra import time, types
+from evograph.algebra import types
 from evograph.algebra.errors import QueryError
 from evograph.algebra.operators.snapshot_functions import SnapshotFunction
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, VERTICES, Relation, Schema
 from evograph.engines.arrays import plain, table_of
 from evograph.physical_ops.kernels.periods import periods
-from evograph.physical_ops.names import T0, T1, VALUE, slot
+from evograph.physical_ops.names import T0, T1, VALUE, key_slots, slot
 from evograph.physical_ops.values import from_working, to_working
 
 _CONVERSION_ERRORS = (pa.ArrowException, TypeError, ValueError, OverflowError)
 # Each small array has a cost of its own, so the results of this many snapshots are joined.
 _LOOSE_RESULTS = 1024
+
+
+def empty_graph(schema: Schema) -> Any:
+    """Of the NetworkX class that holds a snapshot."""
+    import networkx
+
+    if schema.has_keys:
+        return networkx.MultiDiGraph() if schema.directed else networkx.MultiGraph()
+    return networkx.DiGraph() if schema.directed else networkx.Graph()
 
 
 @dataclass(frozen=True)
@@ -38,14 +47,13 @@ class Calls:
 
         Vertices and edges are added in order of their keys, so a snapshot is the same graph in every plan.
         """
-        import networkx
 
         bounds = np.unique(np.concatenate([*periods(vertices), *periods(edges)])).tolist()
         nodes, links = self._live(VERTICES, vertices, bounds), self._live(EDGES, edges, bounds)
         found, loose = [self._rows(0, 0, {}, set())], []
         for (start, end), alive, linked in zip(itertools.pairwise(bounds), nodes, links, strict=False):
             if alive:
-                graph = networkx.DiGraph() if self.schema.directed else networkx.Graph()
+                graph = empty_graph(self.schema)
                 graph.add_nodes_from(alive)
                 graph.add_edges_from(linked)
                 ids = set(graph)
@@ -56,8 +64,9 @@ class Calls:
 
     def _live(self, relation: Relation, table: pa.Table, bounds: list[int]) -> Iterator[list[tuple[Any, ...]]]:
         """From each bound, the rows that live as NetworkX takes them, without the properties that are NULL."""
-        table = plain(table).sort_by([(key, "ascending") for key in KEYS[relation]])
-        keys = zip(*(table[key].to_pylist() for key in KEYS[relation]), strict=True)
+        names = key_slots(self.schema, relation)
+        table = plain(table).sort_by([(key, "ascending") for key in names])
+        keys = zip(*(table[key].to_pylist() for key in names), strict=True)
         rows: list[tuple[Any, ...]] = [(*key, {}) for key in keys]
         for name, type_ in self.schema.properties(relation).items():
             for row, value in zip(rows, from_working(table[slot(name)], type_).to_pylist(), strict=True):
@@ -96,7 +105,7 @@ class Calls:
         return table_of({"id": pa.array(own, self.schema.id_type), **period, VALUE: column})
 
     def _error(self, tick: int, deed: str, reason: str) -> QueryError:
-        when = time.show_tick(tick, self.schema.resolution)
+        when = self.schema.show_tick(tick)
         return QueryError(f"The function {self.function.title} {deed} for the snapshot at {when}: {reason}")
 
 

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import encode, numbers, table_of
 from evograph.engines.local import LocalEngine
+from evograph.physical_ops.kernels.sorting import order_by
 
 
 def ranks(values: pa.Array) -> Ints:
@@ -21,6 +22,21 @@ def ranks(values: pa.Array) -> Ints:
     with LocalEngine(threads=1) as engine:
         table = table_of({"place": np.arange(len(values)), "item": values})
         return numbers(engine.sql("SELECT dense_rank() OVER (ORDER BY item) FROM input ORDER BY place", input=table)[0])
+
+
+def preferences(function: str, values: pa.Array, order: pa.Array | None, *, has_ties: bool = True) -> Ints:
+    """For an aggregate that picks a row: a number for each row, of which it picks the greatest. None is NULL.
+
+    `min` and `max` go by the values, and the others by `order`, where ties go to the smallest value.
+    """
+    rank = ranks(values if order is None else order)
+    rank = rank if function in ("max", "last", "arg_max") else ~rank
+    if order is None or not has_ties:
+        return rank
+    places = np.arange(len(rank))
+    if (rising := order_by([rank, ~ranks(values)])) is not None:
+        places[rising] = places.copy()
+    return places
 
 
 def flip_negatives(bits: Ints) -> Ints:

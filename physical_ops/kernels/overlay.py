@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import empty, encode_dense, table_of, take
+from evograph.engines.arrays import empty, encode_dense, table_of, take, to_arrow
 from evograph.engines.budget import claim
 from evograph.engines.jit import in_numpy, jit
 from evograph.physical_ops.kernels.periods import expand, periods
@@ -26,6 +26,9 @@ def joint_keys(left: pa.Table, on: Sequence[str], right: pa.Table, keys: Sequenc
     ours, theirs, bound = np.zeros(left.num_rows, np.int64), np.zeros(right.num_rows, np.int64), 1
     for left_name, right_name in zip(on, keys, strict=True):
         codes = encode_dense(left[left_name], right[right_name])
+        if bound * codes.size >= 2**63:
+            dense = encode_dense(to_arrow(ours), to_arrow(theirs))
+            (ours, theirs), bound = dense.arrays, dense.size
         ours, theirs = ours * codes.size + codes.arrays[0], theirs * codes.size + codes.arrays[1]
         bound *= codes.size
     return ours, theirs, bound

@@ -14,10 +14,10 @@ from evograph.algebra.time import Ints, Resolution
 from evograph.algebra.windows import EXISTS, Quantifier
 from evograph.engines.arrays import Flags, encode, table_of, take, whole
 from evograph.engines.jit import jit
+from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.kernels.frame_aggregates import WEIGHS_TICKS, Framed, FrameInputs
 from evograph.physical_ops.kernels.periods import expand, periods, with_periods
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
-from evograph.physical_ops.kernels.sweep import Sweep
 from evograph.physical_ops.names import T0, T1
 
 
@@ -52,7 +52,7 @@ def slide(frames: Sequence[Frames], table: pa.Table) -> pa.Table:
 
 def aggregate_frames(
     keys: Sequence[str],
-    outputs: Sequence[Sweep],
+    outputs: Sequence[Measure],
     frames: Sequence[Frames],
     keep: Quantifier,
     resolution: Resolution,
@@ -70,15 +70,24 @@ def aggregate_frames(
             rows = np.arange(len(start)) if order is None else order
             rows = rows[np.less(*each.seen_in(start[rows], end[rows]))]
         own = table_of(take(table, rows))
-        sources = {None, *(source for _, _, source in outputs)}
-        inputs = {name: FrameInputs(*periods(own), name and whole(own[name]), resolution) for name in sources}
-        runs = passing_runs(each, keep, starts(permute(columns, rows)), inputs[None])
-        runs = _steady(each, runs, [(function, inputs[source]) for _, function, source in outputs])
+        inputs = {
+            (name, rank): FrameInputs(*periods(own), name and whole(own[name]), resolution, rank and whole(own[rank]))
+            for name, rank in {(None, None), *map(_read_by, outputs)}
+        }
+        runs = passing_runs(each, keep, starts(permute(columns, rows)), inputs[None, None])
+        runs = _steady(each, runs, [(measure.function, inputs[_read_by(measure)]) for measure in outputs])
+        for median in (measure for measure in outputs if measure.function == "median"):
+            runs = _with_steady_median(each, runs, inputs[_read_by(median)])
         result = {**take(own.select(list(keys)), runs.low), T0: each.steps.start_of(runs.first)}
         framed, result[T1] = runs.at(each, runs.first), each.steps.start_of(runs.stop)
-        values = {name: inputs[source].aggregate(function, framed) for name, function, source in outputs}
+        values = {m.output: inputs[_read_by(m)].aggregate(m.function, framed) for m in outputs}
         parts.append(table_of(result | values))
     return pa.concat_tables(parts)
+
+
+def _read_by(measure: Measure) -> tuple[str | None, str | None]:
+    """The rows are in order of time already."""
+    return measure.column, None if measure.order_is_unique else measure.order
 
 
 def passing_runs(frames: Frames, keep: Quantifier, new_key: Flags, rows: FrameInputs) -> Runs:
@@ -183,3 +192,20 @@ def _steady(frames: Frames, runs: Runs, aggregates: Sequence[tuple[str, FrameInp
     runs, to_come = runs.take(rows), parts[rows] - 1 - part
     first = np.where((to_come == 0) & (part > 0), runs.stop - 1, runs.first + part)
     return runs._replace(first=first, stop=np.where(to_come < 2, runs.stop - to_come, first + 1))
+
+
+def _with_steady_median(frames: Frames, runs: Runs, inputs: FrameInputs) -> Runs:
+    """Halve the runs until none has another median at its end than at its start.
+
+    Within a run each middle value only rises or only falls, so it is then the same throughout.
+    """
+    while True:
+        early, late = (inputs.middles(runs.at(frames, steps)) for steps in (runs.first, runs.stop - 1))
+        rows, half = expand(np.zeros(len(runs.first), np.int64), 1 + (early != late).any(axis=0))
+        if rows is None:
+            return runs
+        is_halved, runs = (early != late).any(axis=0)[rows], runs.take(rows)
+        middle = runs.first + (runs.stop - runs.first) // 2
+        runs = runs._replace(
+            first=np.where(half, middle, runs.first), stop=np.where(is_halved & (half == 0), middle, runs.stop)
+        )

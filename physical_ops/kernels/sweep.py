@@ -6,20 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Numbers, empty, encode, numbers, table_of, take, to_arrow, whole
+from evograph.engines.arrays import Flags, Numbers, empty, encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.jit import in_numpy, jit
-from evograph.physical_ops.kernels import moments
-from evograph.physical_ops.kernels.ordering import flip_negatives, ranks
-from evograph.physical_ops.kernels.periods import expand, fitted, periods, with_periods
-from evograph.physical_ops.kernels.sorting import order_by, permute, sort_rows, starts
+from evograph.physical_ops.aggregation import Measure
+from evograph.physical_ops.kernels import exact_sums, medians, moments
+from evograph.physical_ops.kernels.ordering import flip_negatives, preferences, ranks
+from evograph.physical_ops.kernels.periods import expand, fitted, merge, periods
+from evograph.physical_ops.kernels.sorting import gather, order_by, permute, sort_rows, starts
 from evograph.physical_ops.names import T0, T1
 
-# (output column, function, input column or None for count(*))
-Sweep = tuple[str, str, str | None]
-FUNCTIONS = ("count", "sum", "avg", "min", "max", "stddev", "stddev_pop")
-SUM_OVERFLOWS = "A value cannot be computed: overflow in a sum of integers. Cast them to DOUBLE."
 _LOWEST = np.iinfo(np.int64).min
 
 
@@ -45,46 +43,119 @@ class _Axis:
         owners = order[new]
         return _Axis(columns[-1][new], np.where(owners < rows, owners, owners - rows), rank[:rows], rank[rows:])
 
-    def total(self, values: Ints) -> Ints:
-        sums = np.zeros(len(self.ticks), np.int64)
-        _add_differences(self.low, self.high, values, sums)
+    def only(self, rows: Flags) -> "_Axis":
+        """The same stretches, with only some of the rows."""
+        return _Axis(self.ticks, self.row_of_tick, self.low[rows], self.high[rows])
+
+    def total(self, values: Numbers) -> Numbers:
+        sums = np.zeros(len(self.ticks), values.dtype)
+        (_add_differences if values.dtype == np.int64 else _add_any_differences)(self.low, self.high, values, sums)
         return np.cumsum(sums, out=sums)
 
+    def counts(self) -> Ints:
+        return self.total(np.ones(len(self.low), np.int64))
 
-def split_by_group(keys: Sequence[str], table: pa.Table) -> pa.Table:
-    """Cut rows so that any two of a group have the same period or none in common. Quadratic in a group at worst."""
-    axis = _Axis.of(keys, table)
-    rows, stretch = expand(axis.low, axis.high)
-    return with_periods(table, rows, axis.ticks[stretch], axis.ticks[stretch + 1])
+    def greatest(self, values: Ints) -> Ints:
+        tree = np.full(2 * len(self.ticks), _LOWEST)
+        _paint(self.low, self.high, values, False, tree)
+        return tree[len(self.ticks) :]
 
 
-def sweep(keys: Sequence[str], outputs: Sequence[Sweep], table: pa.Table) -> pa.Table:
-    """Aggregate without splitting the rows, so a hub costs n log n and not n squared."""
-    if len(keys) == len(outputs) == 1 and outputs[0][1] == "count":
+def sweep(keys: Sequence[str], outputs: Sequence[Measure], table: pa.Table) -> pa.Table:
+    """Aggregate without splitting the rows, so a hub costs n log n and not n squared. Lists cost their items too."""
+    if len(keys) == len(outputs) == 1 and outputs[0].function == "count":
         return _count(keys[0], outputs[0], table)
     axis = _Axis.of(keys, table)
-    members = axis.total(np.ones(table.num_rows, np.int64))
+    members = axis.counts()
     live = np.flatnonzero(members)
     result = {**take(table.select(list(keys)), axis.row_of_tick[live]), T0: axis.ticks[live], T1: axis.ticks[live + 1]}
-    for name, function, source in outputs:
-        column = None if source is None else whole(table[source])
-        counts = members if column is None or not column.null_count else axis.total(_present(column))
-        if function == "count" or column is None:
-            result[name] = counts[live]
-        elif function in ("stddev", "stddev_pop"):
-            freedom = counts[live] - (function == "stddev")
-            result[name] = to_arrow(np.sqrt(_squares(axis, column)[live] / np.maximum(freedom, 1)), freedom > 0)
-        else:
-            result[name] = to_arrow(_fold(axis, function, column, counts)[live], counts[live] > 0)
+    for measure in outputs:
+        read = [whole(table[name]) for name in (measure.column, measure.order) if name is not None]
+        own, counts = axis, members
+        if measure.column is not None and any(column.null_count for column in read):
+            present = np.logical_and.reduce([numbers(column.is_valid()) for column in read])
+            own, read = axis.only(present), [column.filter(to_arrow(present)) for column in read]
+            counts = own.counts()
+        is_count = measure.function == "count"
+        result[measure.output] = counts[live] if is_count else _aggregated(own, live, counts[live], measure, *read)
     return table_of(result)
 
 
-def _count(key: str, output: Sweep, table: pa.Table) -> pa.Table:
+def _aggregated(
+    axis: _Axis, live: Ints, counts: Ints, measure: Measure, column: pa.Array, order: pa.Array | None = None
+) -> pa.Array:
+    """The aggregate in each of the `live` stretches, which have `counts` rows. No value is NULL."""
+    function, filled = measure.function, counts > 0
+    if function == "sum" and exact_sums.is_exact(column.type):
+        return _exact_sum(axis, live, column, filled)
+    if function in ("sum", "avg"):
+        tree = np.zeros(2 * len(axis.ticks))
+        _paint(axis.low, axis.high, numbers(column).astype(np.float64, copy=False), True, tree)
+        sums = tree[len(axis.ticks) :][live]
+        return to_arrow(sums if function == "sum" else sums / np.maximum(counts, 1), filled)
+    if function in ("stddev", "stddev_pop"):
+        freedom = counts - (function == "stddev")
+        squares = moments.squares_of_stretches(axis.low, axis.high, numbers(column).astype(np.float64), len(axis.ticks))
+        return to_arrow(np.sqrt(squares[live] / np.maximum(freedom, 1)), freedom > 0)
+    if function == "median":
+        return to_arrow(_median(axis, column)[live], filled)
+    if function in ("count_distinct", "set", "list"):
+        return _collected(axis, live, function, column)
+    if function in ("min", "max") and column.type in (types.INT, types.FLOAT):
+        best = axis.greatest(preferences(function, column, None))[live]
+        best = ~best if function == "min" else best
+        return to_arrow(flip_negatives(best).view(np.float64) if column.type == types.FLOAT else best, filled)
+    ranking = None if function in ("min", "max") else order
+    rising = order_by([preferences(function, column, ranking, has_ties=not measure.order_is_unique)])
+    places = np.arange(len(column))
+    if rising is not None:
+        places[rising] = places.copy()
+    best = np.maximum(axis.greatest(places)[live], 0)
+    picked = best if rising is None else rising[best]
+    return column.take(to_arrow(picked, filled)).cast(types.working(column.type))
+
+
+def _exact_sum(axis: _Axis, live: Ints, column: pa.Array, filled: Flags) -> pa.Array:
+    values = exact_sums.unscaled(column)
+    if column.type != types.INT:
+        return exact_sums.exact_sums(lambda own: axis.total(own)[live], values, 1, column.type, filled)
+    # The halves are summed apart, which is exact, so only a total that does not fit is an error.
+    low = axis.total(values & 0xFFFFFFFF)
+    high = axis.total(values >> 32) + (low >> 32)
+    if len(high) and (high.max() >= 2**31 or high.min() < -(2**31)):
+        raise DataError(exact_sums.OVERFLOW)
+    return to_arrow(((high << 32) | (low & 0xFFFFFFFF))[live], filled)
+
+
+def _median(axis: _Axis, column: pa.Array) -> Numbers:
+    values, ones = medians.Sorted(column), np.ones(len(column), np.int64)
+    events = [np.concatenate([axis.low, axis.high]), np.tile(values.places, 2), np.concatenate([ones, -ones])]
+    stretch, place, change = permute(events, order_by(events[:1]))
+    return values.between(medians.middles_of_stretches(stretch, place, change, len(axis.ticks)))
+
+
+def _collected(axis: _Axis, live: Ints, function: str, column: pa.Array) -> pa.Array:
+    """For the distinct values, the stretches of each value are merged first. Those of two groups never touch."""
+    rank = ranks(column)
+    rank, low, high, rows = permute([rank, axis.low, axis.high, np.arange(len(rank))], order_by([rank, axis.low]))
+    if function != "list":
+        heads, high = merge(starts([rank]), low, high)
+        low, rows = low[heads], rows[heads]
+    sizes = _Axis(axis.ticks, axis.row_of_tick, low, high).counts()[live]
+    if function == "count_distinct":
+        return to_arrow(sizes)
+    runs, stretch = expand(low, high)
+    items = column.take(to_arrow(gather(gather(rows, runs), order_by([stretch])))).cast(types.working(column.type))
+    offsets = to_arrow(np.append(0, np.cumsum(sizes))).cast(pa.int32())
+    return pa.ListArray.from_arrays(offsets, items, mask=to_arrow(sizes == 0))
+
+
+def _count(key: str, output: Measure, table: pa.Table) -> pa.Table:
     """A count needs only the sorted bounds, and not the rows that they came from. Its result is coalesced.
 
     One sort of two events per row.
     """
-    name, _, source = output
+    name, source = output.output, output.column
     codes = encode(table[key])
     counted = np.ones(table.num_rows, np.int64) if source is None else _present(whole(table[source]))
     events = sort_rows(
@@ -133,36 +204,6 @@ def _present(column: pa.Array) -> Ints:
     return numbers(column.is_valid()).astype(np.int64)
 
 
-def _fold(axis: _Axis, function: str, column: pa.Array, counts: Ints) -> Numbers:
-    values = numbers(column, null=0)
-    if function in ("min", "max"):
-        return _extreme(axis, values, _present(column), function == "min")
-    if function == "sum" and values.dtype == np.int64:
-        # The halves are summed apart, which is exact, so only a total that does not fit is an error.
-        low = axis.total(values & 0xFFFFFFFF)
-        high = axis.total(values >> 32) + (low >> 32)
-        if len(high) and (high.max() >= 2**31 or high.min() < -(2**31)):
-            raise DataError(SUM_OVERFLOWS)
-        return (high << 32) | (low & 0xFFFFFFFF)
-    tree = np.zeros(2 * len(axis.ticks))
-    _paint(axis.low, axis.high, values.astype(np.float64), True, tree)
-    sums: Numbers = tree[len(axis.ticks) :] / (1 if function == "sum" else np.maximum(counts, 1))
-    return sums
-
-
-def _squares(axis: _Axis, column: pa.Array) -> Numbers:
-    rows, values = np.flatnonzero(_present(column)), numbers(column, null=0).astype(np.float64)
-    return moments.squares_of_stretches(axis.low[rows], axis.high[rows], values[rows], len(axis.ticks))
-
-
-def _extreme(axis: _Axis, values: Ints, present: Ints, least: bool) -> Ints:
-    floats, rank = values.dtype == np.float64, ranks(to_arrow(values))
-    tree = np.full(2 * len(axis.ticks), _LOWEST)
-    _paint(axis.low, axis.high, np.where(present, ~rank if least else rank, _LOWEST), False, tree)
-    best = ~tree[len(axis.ticks) :] if least else tree[len(axis.ticks) :]
-    return flip_negatives(best).view(np.float64) if floats else best
-
-
 @jit
 def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
     """The running total of `sums` is then each stretch's sum. Linear."""
@@ -171,10 +212,12 @@ def _add_differences(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
         sums[high[row]] -= values[row]
 
 
-@in_numpy(_add_differences)
-def _add_differences_in_numpy(low: Ints, high: Ints, values: Ints, sums: Ints) -> None:
+def _add_any_differences(low: Ints, high: Ints, values: Numbers, sums: Numbers) -> None:
     np.add.at(sums, low, values)
     np.subtract.at(sums, high, values)
+
+
+in_numpy(_add_differences)(_add_any_differences)
 
 
 @jit

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.errors import DataError
+from evograph.algebra.expressions import COUNTING
+from evograph.algebra.steps import StepIndex
 from evograph.algebra.time import Ints
 from evograph.algebra.windows import Quantifier, Tiling
 from evograph.engines.arrays import Flags, Numbers, encode, numbers, table_of, take, to_arrow, whole
+from evograph.physical_ops.aggregation import Measure
+from evograph.physical_ops.kernels.exact_sums import exact_sums, is_exact, unscaled
 from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, periods, split_by_window
-from evograph.physical_ops.kernels.sorting import gather, order_by, permute, starts
-from evograph.physical_ops.kernels.sweep import SUM_OVERFLOWS, Sweep
+from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.physical_ops.names import T0, T1
 
 FUNCTIONS = ("count", "sum", "avg", "min", "max", "stddev", "stddev_pop")
@@ -23,9 +25,10 @@ _ROW = "row_number"
 
 
 class Windowed(NamedTuple):
-    # Each piece's row and length; where the pieces of each key and window begin; and which of those pass.
+    # Each piece's row and period; where the pieces of each key and window begin; and which of those pass.
     rows: Ints
-    ticks: Ints
+    start: Ints
+    end: Ints
     heads: Ints
     passing: Ints
     # For those that pass: the first row, the bounds, and the ticks that the key has there.
@@ -45,13 +48,19 @@ def by_window(
     covered = np.add.reduceat(ticks, heads)
     passing = np.flatnonzero(covered >= keep.ticks_needed(lengths[heads]))
     kept, closes = heads[passing], numbers(pieces[WINDOW_END])
-    return Windowed(rows, ticks, heads, passing, rows[kept], opens[kept], closes[kept], covered[passing])
+    return Windowed(rows, start, end, heads, passing, rows[kept], opens[kept], closes[kept], covered[passing])
 
 
 def aggregate_windows(
-    keys: Sequence[str], outputs: Sequence[Sweep], tiling: Tiling, every_window: bool, keep: Quantifier, table: pa.Table
+    keys: Sequence[str],
+    outputs: Sequence[Measure],
+    tiling: Tiling,
+    every_window: bool,
+    keep: Quantifier,
+    steps: StepIndex | None,
+    table: pa.Table,
 ) -> pa.Table:
-    """A row for each key and window that `keep` passes. Each tick is one input to the aggregates.
+    """A row for each key and window that `keep` passes. Each of the `steps`, or else each tick, is one input.
 
     One sort, and linear in the pieces.
     """
@@ -60,22 +69,30 @@ def aggregate_windows(
     start, end = permute([start, end], order)
     cut = by_window(columns, np.arange(len(start)) if order is None else order, start, end, tiling, every_window, keep)
     result = {**take(table.select(list(keys)), cut.first_rows), T0: cut.opens, T1: cut.closes}
-    sources = {source for _, _, source in outputs if source is not None}
-    inputs = {source: _Inputs(whole(table[source]), cut.rows, cut.ticks, cut.heads, cut.passing) for source in sources}
-    for name, function, source in outputs:
-        result[name] = cut.covered if source is None else inputs[source].aggregate(function)
+    ticks, inputs = cut.end - cut.start, {}
+    weights = ticks if steps is None else steps.count(cut.start, cut.end)
+    for measure in outputs:
+        counts_steps = steps is not None and measure.function in COUNTING
+        if measure.column is None:
+            result[measure.output] = np.add.reduceat(weights, cut.heads)[cut.passing] if counts_steps else cut.covered
+            continue
+        if (measure.column, counts_steps) not in inputs:
+            own = _Inputs(whole(table[measure.column]), cut, weights if counts_steps else ticks)
+            inputs[measure.column, counts_steps] = own
+        result[measure.output] = inputs[measure.column, counts_steps].aggregate(measure.function)
     return table_of(result)
 
 
 class _Inputs:
-    """A column's values that are not NULL in the windows that pass, and for how many ticks each holds."""
+    """A column's values that are not NULL in the windows that pass, and how many inputs each is."""
 
-    def __init__(self, column: pa.Array, rows: Ints, ticks: Ints, heads: Ints, passing: Ints) -> None:
+    def __init__(self, column: pa.Array, cut: Windowed, ticks: Ints) -> None:
+        rows, heads, passing = cut.rows, cut.heads, cut.passing
         self._column, self._sizes = column, np.diff(heads, append=len(rows))
-        if column.null_count or len(passing) < len(heads):
+        if column.null_count or len(passing) < len(heads) or not ticks.all():
             passes = np.zeros(len(heads), np.bool_)
             passes[passing] = True
-            counts = np.repeat(passes, self._sizes) & numbers(column.is_valid())[rows]
+            counts = np.repeat(passes, self._sizes) & numbers(column.is_valid())[rows] & (ticks > 0)
             rows, ticks, self._sizes = rows[counts], ticks[counts], np.add.reduceat(counts, heads, dtype=np.int64)
         self._rows, self._ticks = rows, ticks
         self._filled: Flags = self._sizes[passing] > 0
@@ -89,12 +106,14 @@ class _Inputs:
         if function == "count":
             return to_arrow(self._spread(self._count))
         valid = self._filled
+        if function == "sum" and is_exact(type_ := self._column.type):
+            return exact_sums(lambda own: self._spread(self._total(own)), self._values, self._ticks, type_, valid)
         # Infinities give NaN, as they do in SQL.
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             if function in ("min", "max"):
                 values = self._least if function == "min" else self._greatest
             elif function in ("sum", "avg"):
-                values = self._sum() if function == "sum" else self._mean
+                values = self._total(self._values) if function == "sum" else self._mean
             else:
                 freedom, apart = self._count - (function == "stddev"), self._values - np.repeat(self._mean, self._sizes)
                 values = np.sqrt(self._total(apart * apart) / freedom)
@@ -114,7 +133,7 @@ class _Inputs:
 
     @cached_property
     def _values(self) -> Numbers:
-        return gather(numbers(self._column, null=0), self._rows)
+        return unscaled(self._column)[self._rows]
 
     @cached_property
     def _count(self) -> Ints:
@@ -134,11 +153,3 @@ class _Inputs:
         """The mean of equal values is that value, with no rounding, so that equal windows merge."""
         mean = self._total(self._values.astype(np.float64)) / self._count
         return np.where(self._least == self._greatest, self._least, mean)
-
-    def _sum(self) -> Numbers:
-        sums = self._total(self._values)
-        # Integers wrap around, so a total that fits is right whatever happened on the way.
-        large = sums.dtype == np.int64 and (np.abs(self._values * 1.0) * self._ticks).sum() >= 2.0**62
-        if large and (self._total(self._values.astype(object)) != sums).any():
-            raise DataError(SUM_OVERFLOWS)
-        return sums

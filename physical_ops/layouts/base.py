@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
 from evograph.algebra.expressions import Aggregate, Aggregates, Column, Expr, columns
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation, Schema
 from evograph.engines.base import Engine, Table
+from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels.overlay import How
 from evograph.physical_ops.names import PART, PRESENCE, SNAP, T0, T1, same, slot, slot_of
 from evograph.physical_ops.sql.evaluate import evaluate
-from evograph.physical_ops.sql.grouping import Measure
 
 
 def timing(table: Table) -> dict[str, str]:
@@ -18,8 +18,9 @@ def timing(table: Table) -> dict[str, str]:
     return same(name for name in (T0, T1, SNAP, PART, PRESENCE) if name in table.schema.names)
 
 
-def identity(table: Table, relation: Relation) -> dict[str, str]:
-    return {**same(KEYS[relation]), **timing(table)}
+def identity(table: Table, keys: Sequence[str]) -> dict[str, str]:
+    """A projection that drops all but the `keys` and the time."""
+    return {**same(keys), **timing(table)}
 
 
 class Layout(ABC):
@@ -32,7 +33,7 @@ class Layout(ABC):
 
     def attach_vertex(self, table: Table, on: str, vertices: Table) -> Table:
         """Add the columns of the vertex whose id is in `on`."""
-        return self.attach(table, [on], vertices, KEYS[VERTICES])
+        return self.attach(table, [on], vertices, ID)
 
     @abstractmethod
     def distinct(self, table: Table, keys: Sequence[str]) -> Table:
@@ -54,11 +55,11 @@ class Layout(ABC):
         """The graph with only some rows of one relation."""
         return data.with_subset(relation, table)
 
-    def constrain(self, data: Dataset) -> Dataset:
+    def constrain(self, data: Dataset, schema: Schema) -> Dataset:
         """The paper's constrain: cut edges to the lives of their ends."""
-        alive, edges = self.engine.hold(self.distinct(data.rows[VERTICES], KEYS[VERTICES])), data.rows[EDGES]
-        for end in reversed(KEYS[EDGES]):
-            edges = self.attach(edges, [end], alive, KEYS[VERTICES])
+        alive, edges = self.engine.hold(self.distinct(data.rows[VERTICES], ID)), data.rows[EDGES]
+        for end in reversed(ENDS):
+            edges = self.attach(edges, [end], alive, ID)
         return data.with_subset(EDGES, edges)
 
     def compact(self, table: Table, keys: Sequence[str]) -> Table:
@@ -76,11 +77,11 @@ class Layout(ABC):
         """The vertices, derived from the edges if those imply them."""
         if VERTICES in data.rows:
             return data.rows[VERTICES]
-        return self.distinct(self.ends(self.edges(data, with_properties=False)), KEYS[VERTICES])
+        return self.distinct(self.ends(self.edges(data, with_properties=False)), ID)
 
     def ends(self, edges: Table) -> Table:
         self.engine.hold(edges)
-        return self.engine.concat([self.engine.project(edges, {"id": end, **timing(edges)}) for end in KEYS[EDGES]])
+        return self.engine.concat([self.engine.project(edges, {"id": end, **timing(edges)}) for end in ENDS])
 
     def bind_vertex(
         self, table: Table, on: str, variable: str, vertices: Table | None, read: Iterable[Column]
@@ -98,7 +99,7 @@ class Layout(ABC):
 
     def with_ends(self, data: Dataset, table: Table, *exprs: Expr | None) -> Table:
         """Add the properties of an edge's ends that the expressions read."""
-        for end in KEYS[EDGES]:
+        for end in ENDS:
             table = self.bind_vertex(table, end, end, data.rows.get(VERTICES), columns(*exprs))
         return table
 
@@ -113,15 +114,18 @@ class Layout(ABC):
 
 
 def measure_inputs(outputs: Aggregates, order: str | None = None) -> tuple[dict[str, Expr], list[Measure]]:
-    """The columns that aggregates read, and the aggregates over them. `order` ranks a group's rows without ties."""
+    """The columns that aggregates read, and the aggregates over them.
+
+    `order` ranks a group's rows without ties, for the aggregates that have no ranking of their own.
+    """
     inputs: dict[Expr, str] = {}
 
     def column(expr: Expr | None) -> str | None:
         return None if expr is None else inputs.setdefault(expr, f"a{len(inputs)}")
 
     def measure(name: str, value: Aggregate) -> Measure:
-        ranking = order or column(value.order)
-        return Measure(slot(name), value.function, column(value.argument), value.type, ranking, order is not None)
+        ranking = column(value.order) or order
+        return Measure(slot(name), value.function, column(value.argument), value.type, ranking, value.order is None)
 
     measures = [measure(name, value) for name, value in outputs]
     return {name: expr for expr, name in inputs.items()}, measures

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.base import Engine, Grouped, Kernel, Table
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels import presence
 from evograph.physical_ops.layouts.ve import Periods
-from evograph.physical_ops.names import PRESENCE, T0, T1, same
+from evograph.physical_ops.names import PRESENCE, T0, T1, key_slots, same
 
 
 class Indexed(Periods):
@@ -30,8 +30,10 @@ class Indexed(Periods):
         rows = self.engine.project(self.as_rows(table), same([*keys, *extra, T0, T1]))
         return self.engine.apply(partial(presence.pack, self.bounds, self.cuts), (rows, keys))
 
-    def index(self, data: Dataset, relation: Relation) -> Table:
-        return data.index[relation] if relation in data.index else self.pack(data.rows[relation], KEYS[relation])
+    def index(self, data: Dataset, schema: Schema, relation: Relation) -> Table:
+        if relation in data.index:
+            return data.index[relation]
+        return self.pack(data.rows[relation], key_slots(schema, relation))
 
     def rows(self, data: Dataset, relation: Relation) -> Table:
         return data.rows[relation] if relation in data.rows else self.as_rows(data.index[relation])
@@ -49,16 +51,16 @@ class Indexed(Periods):
     ) -> Table:
         return self.engine.apply(partial(presence.combine, self.cuts, logic, on), (left, on), (right, keys))
 
-    def constrain(self, data: Dataset) -> Dataset:
+    def constrain(self, data: Dataset, schema: Schema) -> Dataset:
         """An edge's presence AND that of both its ends."""
-        vertices, edges = self.engine.hold(self.index(data, VERTICES)), self.index(data, EDGES)
-        for end in reversed(KEYS[EDGES]):
-            edges = self.combine("and", edges, [end], vertices, KEYS[VERTICES])
+        vertices, edges = self.engine.hold(self.index(data, schema, VERTICES)), self.index(data, schema, EDGES)
+        for end in reversed(ENDS):
+            edges = self.combine("and", edges, [end], vertices, ID)
         data = replace(data, index={**data.index, EDGES: edges})
         if EDGES not in data.rows:
             return data
-        alive = self.as_rows(self.engine.hold(edges))
-        return data.with_subset(EDGES, self.attach(data.rows[EDGES], KEYS[EDGES], alive, KEYS[EDGES]))
+        alive, keys = self.as_rows(self.engine.hold(edges)), key_slots(schema, EDGES)
+        return data.with_subset(EDGES, self.attach(data.rows[EDGES], keys, alive, keys))
 
     def as_rows(self, table: Table) -> Table:
         if PRESENCE not in table.schema.names:

@@ -7,12 +7,13 @@ import numpy as np
 
 from evograph.algebra.time import Ints
 from evograph.engines.base import Table
+from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels import snapshots
 from evograph.physical_ops.kernels.overlay import How
 from evograph.physical_ops.layouts.base import Layout
 from evograph.physical_ops.names import SNAP
-from evograph.physical_ops.sql.grouping import Measure, group
+from evograph.physical_ops.sql.grouping import group
 
 _JOINS = {"inner": "JOIN", "left": "LEFT JOIN", "anti": "ANTI JOIN"}
 

@@ -5,16 +5,15 @@ from functools import partial
 
 import pyarrow as pa
 
-from evograph.algebra import types
-from evograph.algebra.schema import KEYS, VERTICES, Relation
+from evograph.algebra.schema import ID, Relation
 from evograph.engines.base import Grouped, Kernel, Table
+from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.kernels import sweep
 from evograph.physical_ops.kernels.overlay import How, overlay
 from evograph.physical_ops.kernels.periods import coalesce
 from evograph.physical_ops.layouts.base import Layout
 from evograph.physical_ops.names import T0, T1, same
-from evograph.physical_ops.sql.grouping import Measure, group
 
 
 class Periods(Layout):
@@ -23,7 +22,7 @@ class Periods(Layout):
 
     def attach_vertex(self, table: Table, on: str, vertices: Table) -> Table:
         """A row is cut only where these columns change, and not at each bound that the vertex's rows happen to have."""
-        return self._joined(partial(_with_merged, on), (table, [on]), (vertices, KEYS[VERTICES]))
+        return self._joined(partial(_with_merged, on), (table, [on]), (vertices, ID))
 
     def _joined(self, kernel: Kernel, left: Grouped, right: Grouped) -> Table:
         return self.engine.apply(kernel, left, right)
@@ -40,11 +39,7 @@ class Periods(Layout):
         return self.engine.apply(partial(coalesce, keys), (table, keys))
 
     def resolve(self, table: Table, keys: Sequence[str], measures: Sequence[Measure]) -> Table:
-        if all(_sweeps(measure, table) for measure in measures):
-            outputs = [(measure.output, measure.function, measure.column) for measure in measures]
-            return self.engine.apply(partial(sweep.sweep, keys, outputs), (table, keys))
-        pieces = self.engine.apply(partial(sweep.split_by_group, keys), (table, keys))
-        return group(self.engine, pieces, [*keys, T0, T1], measures)
+        return self.engine.apply(partial(sweep.sweep, keys, measures), (table, keys))
 
     def concurrent(self, left: str, right: str) -> tuple[str, dict[str, str]]:
         overlap = f"{left}.{T0} < {right}.{T1} AND {right}.{T0} < {left}.{T1}"
@@ -52,10 +47,4 @@ class Periods(Layout):
 
 
 def _with_merged(on: str, table: pa.Table, vertices: pa.Table) -> pa.Table:
-    return overlay([on], KEYS[VERTICES], "inner", table, coalesce(KEYS[VERTICES], vertices))
-
-
-def _sweeps(measure: Measure, table: Table) -> bool:
-    if measure.function == "count":
-        return True
-    return measure.function in sweep.FUNCTIONS and table.schema.field(measure.column).type in (types.INT, types.FLOAT)
+    return overlay([on], ID, "inner", table, coalesce(ID, vertices))

@@ -6,7 +6,7 @@ from functools import partial
 from typing import ClassVar
 
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import KEYS, Relations
+from evograph.algebra.schema import Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import ACROSS_GROUPS, COALESCED, INDEXED, MERGED, Dataset, Forms, State
@@ -14,6 +14,7 @@ from evograph.physical_ops.kernels import snapshots
 from evograph.physical_ops.layouts import hg
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.method import Demands, Enforcer, Move, Step
+from evograph.physical_ops.names import key_slots
 from evograph.physical_ops.work import Sizes, Terms
 
 CONVERT = "Convert"
@@ -69,8 +70,11 @@ class _FromSnapshots(_Conversion):
         return dict.fromkeys(state.relations, COALESCED)
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
-        kernel = partial(snapshots.to_periods, data.bounds)
-        return Dataset({r: engine.apply(partial(kernel, KEYS[r]), (table, KEYS[r])) for r, table in data.rows.items()})
+        kernel, keys = (
+            partial(snapshots.to_periods, data.bounds),
+            {r: key_slots(step.node.schema, r) for r in data.rows},
+        )
+        return Dataset({r: engine.apply(partial(kernel, keys[r]), (table, keys[r])) for r, table in data.rows.items()})
 
 
 class _ToIndex(_FromPeriods):
@@ -80,7 +84,7 @@ class _ToIndex(_FromPeriods):
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
         data = _with_timeline(engine, data, step.state)
         layout, schema = Indexed(engine, data), step.node.schema
-        index = {relation: layout.pack(table, KEYS[relation]) for relation, table in data.rows.items()}
+        index = {relation: layout.pack(table, key_slots(schema, relation)) for relation, table in data.rows.items()}
         return replace(data, rows={r: table for r, table in data.rows.items() if schema.properties(r)}, index=index)
 
 
@@ -113,7 +117,9 @@ class _Regroup(_Conversion):
             bounds, sizes = timeline.changes(engine, [layout.rows(data, relation) for relation in data.relations])
             at = bounds.searchsorted(data.bounds[:-1], "right") - 1
             cuts = hg.balanced(sizes[at], step.state.groups) if len(bounds) else cuts
-        index = {r: layout.moved(table, KEYS[r], data.bounds, cuts) for r, table in data.index.items()}
+        index = {
+            r: layout.moved(table, key_slots(step.node.schema, r), data.bounds, cuts) for r, table in data.index.items()
+        }
         return replace(data, index=index, cuts=cuts)
 
 

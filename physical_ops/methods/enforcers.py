@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import BOTH, EDGES, KEYS, ONLY_EDGES
+from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import COALESCED, INDEXED, MERGED, SORTED, SORTED_BY_TIME, UNIQUE, Dataset, State
 from evograph.physical_ops.kernels.snapshots import deduplicate
 from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.method import Demands, Enforcer, Move, Step
-from evograph.physical_ops.names import SNAP
+from evograph.physical_ops.names import SNAP, key_slots
 
 
 class _Constrain(Enforcer):
@@ -23,7 +23,7 @@ class _Constrain(Enforcer):
         yield Move(self, state, after, BOTH, ONLY_EDGES, "Constrain", note, "constrain")
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
-        return layout_of(self.representation, engine, data).constrain(data)
+        return layout_of(self.representation, engine, data).constrain(data, step.node.schema)
 
 
 class _Coalesce(Enforcer):
@@ -40,7 +40,9 @@ class _Coalesce(Enforcer):
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
         [relation] = step.writes
-        return data.with_rows(relation, Periods(engine).compact(data.rows[relation], KEYS[relation]))
+        return data.with_rows(
+            relation, Periods(engine).compact(data.rows[relation], key_slots(step.node.schema, relation))
+        )
 
 
 class _Deduplicate(_Coalesce):

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.expressions import Aggregate, Column, Expr, columns
 from evograph.algebra.operators.groups import GroupBy
-from evograph.algebra.schema import EDGES, KEYS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema
+from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import RAW, UNIQUE, Dataset
 from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.base import Layout, timing
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.method import Method, Step, Task
-from evograph.physical_ops.names import same, slot, slots
+from evograph.physical_ops.names import key_slots, same, slot, slots
 from evograph.physical_ops.values import from_working
 from evograph.physical_ops.work import Sizes, Terms, aggregating_terms, resolve_terms, summed
 
@@ -38,7 +38,7 @@ class _GroupBy(Method[GroupBy]):
             return Dataset(grouped, timeline=layout.aligned([data])[0].timeline)
         # A new key without properties is present whenever one of the old keys behind it is.
         rows = {relation: table for relation, table in grouped.items() if step.node.schema.properties(relation)}
-        index = {r: layout.pack(table, KEYS[r]) for r, table in grouped.items() if r not in rows}
+        index = {r: layout.pack(table, key_slots(step.node.schema, r)) for r, table in grouped.items() if r not in rows}
         return Dataset(rows, index, data.bounds, cuts=data.cuts)
 
     def work(self, step: Step[GroupBy], sizes: Sizes) -> Terms:
@@ -65,7 +65,7 @@ def _group_rows(layout: Layout, node: GroupBy, wanted: Relations, data: Dataset)
     if EDGES in wanted:
         engine.hold(members)
         edges = layout.edges(data, with_properties=bool(columns(*(value for _, value in node.edges))))
-        for end in KEYS[EDGES]:
+        for end in ENDS:
             groups = engine.project(members, {"id": "id", **timing(members), f"{end}_{_GROUP}": _GROUP})
             edges = engine.tallied(layout.attach_vertex(edges, end, groups))
         result[EDGES] = layout.aggregate(edges, oriented(node.schema, f"src_{_GROUP}", f"dst_{_GROUP}"), node.edges)

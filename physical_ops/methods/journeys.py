@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from evograph.algebra import time
 from evograph.algebra.errors import warn
 from evograph.algebra.operators.journeys import Journeys, Reach, ReachCounts
-from evograph.algebra.schema import EDGES, KEYS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation
 from evograph.engines.arrays import encode, numbers, table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.local import LocalEngine
@@ -51,12 +51,12 @@ class _Journeying(Annotating[J]):
 
     def run(self, step: Step[J], engine: Engine, data: Dataset) -> Dataset:
         layout, name = Periods(engine), slot(step.node.name)
-        edges = engine.hold(engine.project(data.rows[EDGES], identity(data.rows[EDGES], EDGES)))
+        edges = engine.hold(engine.project(data.rows[EDGES], identity(data.rows[EDGES], ENDS)))
         held = Dataset({**data.rows, EDGES: edges})
         vertices = engine.hold(layout.vertices(held))
         found = engine.map(_for_all_time, self._values(step.node, engine, held.with_rows(VERTICES, vertices)))
         kept = same(column for column in vertices.schema.names if column != name)
-        rows = layout.attach(engine.project(vertices, kept), KEYS[VERTICES], found, KEYS[VERTICES], "left")
+        rows = layout.attach(engine.project(vertices, kept), ID, found, ID, "left")
         return data.with_rows(VERTICES, engine.project(engine.map(self._completed, rows), {**kept, name: VALUE}))
 
     def _values(self, node: J, engine: Engine, data: Dataset) -> Table:

@@ -7,7 +7,7 @@ from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, conjuncts
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import EDGES
 from evograph.engines.base import Dialect, Table, select_list
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.layouts.base import Layout, timing
@@ -44,7 +44,7 @@ class Matcher:
         self.bound: set[str] = set()
         self.parts: dict[JoinTree, _Part] = {}
         self.ids = {slot("id", vertex.name) for vertex in node.pattern.vertices}
-        self.ids |= {slot(end, edge.name) for edge in node.pattern.edges for end in KEYS[EDGES]}
+        self.ids |= {slot(end, edge.name) for edge in node.pattern.edges for end in node.input.schema.keys(EDGES)}
 
     def matches(self, order: JoinTree | None) -> Table:
         assert order is not None
@@ -53,7 +53,7 @@ class Matcher:
             for table in data.rows.values():
                 self.engine.hold(table)
         for edge in pattern.edges:
-            self.parts[edge.name] = _Part(self.engine.tallied(self._edge_rows(edge)))
+            self.parts[edge.name] = _Part(self.engine.tallied(self._edge_rows(edge)), self.node.input.schema.has_keys)
         for vertex in pattern.vertices:
             if not pattern.is_bound(vertex.name):
                 self.parts[vertex.name] = _Part(self.engine.tallied(self._tested(self._vertex_rows(vertex.name))))

@@ -2,11 +2,11 @@
 
 from typing import TypeVar
 
-from evograph.algebra.errors import warn
+from evograph.algebra.errors import LimitError
 from evograph.algebra.expressions import MESSAGE, Expr, columns
 from evograph.algebra.operators.common import Annotate
 from evograph.algebra.operators.messages import Messages, Neighborhood, Pregel
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.schema import EDGES, ID, VERTICES
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import INDEXED, UNIQUE, Dataset, Forms
 from evograph.physical_ops.layouts import layout_of
@@ -75,7 +75,7 @@ def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages,
     routed = layout.bind_vertex(routed, _RECEIVER, "vertex", vertices, read)
     totals = layout.aggregate(routed, {"id": _RECEIVER}, ((MESSAGE, messages.value),), messages.where)
     totals = layout.engine.project(totals, {"id": "id", **timing(totals), slot(MESSAGE, MESSAGE): slot(MESSAGE)})
-    return layout.attach(receivers, KEYS[VERTICES], totals, KEYS[VERTICES], "left")
+    return layout.attach(receivers, ID, totals, ID, "left")
 
 
 def aggregate_neighbors(layout: Layout, node: Neighborhood, data: Dataset) -> Dataset:
@@ -83,7 +83,7 @@ def aggregate_neighbors(layout: Layout, node: Neighborhood, data: Dataset) -> Da
     if slot(node.name) in vertices.schema.names:
         # The changes of a property that is replaced would cut the result for nothing.
         others = same(name for name in vertices.schema.names if name != slot(node.name))
-        receivers = layout.compact(layout.engine.project(vertices, others), KEYS[VERTICES])
+        receivers = layout.compact(layout.engine.project(vertices, others), ID)
     received = _deliver(layout, _routes(layout, data, node.messages), vertices, node.messages, receivers)
     return data.with_rows(VERTICES, evaluate(layout.engine, received, _setting(vertices, node.name, node.result)))
 
@@ -97,14 +97,14 @@ def _iterate(layout: Layout, node: Pregel, data: Dataset) -> Dataset:
     for _ in range(node.max_iterations):
         received = _deliver(layout, routed, state, node.messages, state)
         stepped = engine.hold(evaluate(engine, received, {**kept, name: node.update, "previous": name}))
-        state = layout.compact(engine.project(stepped, kept), KEYS[VERTICES])
+        state = layout.compact(engine.project(stepped, kept), ID)
         if not engine.count(engine.project(stepped, {"id": "id"}, f"{name} IS DISTINCT FROM previous")):
             break
     else:
         if node.expects_fixed_point:
-            warn(
-                f"pregel stopped after {node.max_iterations} rounds, while {node.name!r} was still changing. "
-                "Give max_iterations= to go on, or to say that this is meant."
+            raise LimitError(
+                f"pregel found no fixed point: {node.name!r} was still changing after {node.max_iterations} rounds. "
+                "Give a greater max_iterations= to go on. A limit that is given is no error."
             )
     return data.with_rows(VERTICES, state)
 

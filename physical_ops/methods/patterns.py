@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from evograph.algebra.operators.patterns import CreateEdges, Matching, Subgraph
 from evograph.algebra.patterns import JoinTree
-from evograph.algebra.schema import EDGES, KEYS, ONLY_EDGES, VERTICES, Relations
+from evograph.algebra.schema import EDGES, ONLY_EDGES, VERTICES, Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import UNIQUE, Dataset, Forms
 from evograph.physical_ops.layouts import layout_of
@@ -13,7 +13,7 @@ from evograph.physical_ops.layouts.base import timing
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.methods.groups import oriented
 from evograph.physical_ops.methods.matcher import Matcher
-from evograph.physical_ops.names import slot
+from evograph.physical_ops.names import key_slots, slot, slot_of
 from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, resolve_terms, summed
 
 M = TypeVar("M", bound=Matching)
@@ -48,9 +48,13 @@ class _Subgraph(_Matching[Subgraph]):
         return {task.node.relation: UNIQUE}
 
     def run(self, step: Step[Subgraph], engine: Engine, data: Dataset) -> Dataset:
-        node, layout, keys = step.node, layout_of(self.representation, engine, data), KEYS[step.node.relation]
+        node, layout, keys = (
+            step.node,
+            layout_of(self.representation, engine, data),
+            key_slots(step.node.schema, step.node.relation),
+        )
         matches = Matcher(layout, node, [data]).matches(step.order)
-        found = engine.project(matches, {**{key: slot(key, node.keep) for key in keys}, **timing(matches)})
+        found = engine.project(matches, {**{slot(key.name): slot_of(key) for key in node.outputs}, **timing(matches)})
         kept = layout.attach(data.rows[node.relation], keys, layout.distinct(found, keys), keys)
         return layout.thinned(data, node.relation, kept)
 

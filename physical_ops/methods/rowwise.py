@@ -11,7 +11,7 @@ from evograph.physical_ops.dataset import MERGED, RAW, SORTED, UNIQUE, Dataset, 
 from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.base import identity
 from evograph.physical_ops.method import Method, Step, Task
-from evograph.physical_ops.names import same, slot
+from evograph.physical_ops.names import key_slots, same, slot
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.work import TIME_ONLY, Matches, SizedGraph, Sizes, Terms
 
@@ -65,13 +65,15 @@ class _Project(_Rowwise[Project]):
         """Rows that differed only in a property that is dropped become equal."""
         node = task.node
         kept = {value.name for _, value in node.formulas if isinstance(value, Column) and not value.variable}
-        lost = 0 if kept >= node.input.schema.properties(node.relation).keys() else MERGED
+        lost = 0 if node.input.schema.tell_rows_apart(node.relation, kept) else MERGED
         return {node.relation: (super().provides(task)[node.relation] or 0) & ~lost}
 
     def run(self, step: Step[Project], engine: Engine, data: Dataset) -> Dataset:
         relation, formulas = step.node.relation, {slot(name): formula for name, formula in step.node.formulas}
         rows = layout_of(self.representation, engine, data).with_ends(data, data.rows[relation], *formulas.values())
-        return data.with_rows(relation, evaluate(engine, rows, {**identity(rows, relation), **formulas}))
+        return data.with_rows(
+            relation, evaluate(engine, rows, {**identity(rows, key_slots(step.node.schema, relation)), **formulas})
+        )
 
     def work(self, step: Step[Project], sizes: Sizes) -> Terms:
         """Dropping columns touches no row."""

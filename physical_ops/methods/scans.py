@@ -6,12 +6,11 @@ import numpy as np
 
 from evograph.algebra.logical import ALL_TIME
 from evograph.algebra.operators.scans import Scan
-from evograph.algebra.schema import KEYS
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import Dataset, Forms
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.method import Method, Step, Task
-from evograph.physical_ops.names import T0, T1, same, slots
+from evograph.physical_ops.names import T0, T1, key_slots, same, slots
 from evograph.physical_ops.source import clip_timeline, scanned_form, store_of
 from evograph.physical_ops.work import Sizes, Terms
 
@@ -28,13 +27,13 @@ class _Scan(Method[Scan]):
     def run(self, step: Step[Scan], engine: Engine) -> Dataset:
         node, store, rows = step.node, store_of(step.node), {}
         for relation in step.computes:
-            names = [*KEYS[relation], T0, T1, *slots(node.kept.properties(relation))]
+            names = [*key_slots(node.kept, relation), T0, T1, *slots(node.kept.properties(relation))]
             table = engine.project(store.read(engine, relation, node), same(names))
             rows[relation] = table if node.span == ALL_TIME else engine.map(partial(clip, *node.span), table)
         if store.timeline is None or node.hints:
-            return Dataset(rows)
+            return Dataset(rows, steps=store.schema.steps)
         bounds = np.unique(clip_timeline(store.timeline, node.span))
-        return Dataset(rows, timeline=bounds, exact_extent=node.span == ALL_TIME)
+        return Dataset(rows, timeline=bounds, exact_extent=node.span == ALL_TIME, steps=store.schema.steps)
 
     def work(self, step: Step[Scan], sizes: Sizes) -> Terms:
         store = store_of(step.node)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from evograph.algebra.errors import EngineError
 from evograph.algebra.operators.snapshot_functions import PerSnapshot
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ID, RELATIONS, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.engines import processes
 from evograph.engines.arrays import numbers, plain, to_arrow
@@ -50,7 +50,7 @@ class _PerSnapshot(Annotating[PerSnapshot]):
         cuts = _cuts(*timeline.changes(engine, [vertices, edges]), cores_of(engine))
         calls = Calls(node.function, node.returns, node.input.schema)
         found = (_in_processes if isinstance(engine, LocalEngine) else _in_tasks)(engine, calls, cuts, vertices, edges)
-        rows = layout.attach(vertices, KEYS[VERTICES], found, KEYS[VERTICES], "left")
+        rows = layout.attach(vertices, ID, found, ID, "left")
         return data.with_rows(VERTICES, engine.project(rows, {**same(vertices.schema.names), slot(node.name): VALUE}))
 
     def work(self, step: Step[PerSnapshot], sizes: Sizes) -> Terms:
@@ -75,7 +75,7 @@ def _cuts(bounds: Ints, alive: Ints, cores: int) -> Ints:
 
 
 def _walk(calls: Calls, vertices: pa.Table, edges: pa.Table) -> pa.Table:
-    return coalesce(KEYS[VERTICES], calls(vertices, edges))
+    return coalesce(ID, calls(vertices, edges))
 
 
 def _in_processes(engine: Engine, calls: Calls, cuts: Ints, vertices: pa.Table, edges: pa.Table) -> pa.Table:

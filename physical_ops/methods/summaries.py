@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.operators.summaries import Summarize
-from evograph.algebra.schema import BOTH, EDGES, KEYS, RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import BOTH, EDGES, ENDS, ID, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Kernel, Table
@@ -24,10 +24,10 @@ from evograph.physical_ops.layouts import hg
 from evograph.physical_ops.layouts.base import identity, timing
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.layouts.ve import Periods
-from evograph.physical_ops.measures import COUNTING, STRUCTURAL, STRUCTURE, Measures
+from evograph.physical_ops.measures import COUNTING, OF_PAIRS, PAIRS, STRUCTURAL, STRUCTURE, Measures
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.methods.whole_graph import in_one_call
-from evograph.physical_ops.names import PART, T0, T1, TICK, same, slot, slots
+from evograph.physical_ops.names import PART, T0, T1, TICK, key_slots, same, slot, slots
 from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, aggregating_terms
 
 _TASK_BYTES_PER_EDGE = 150
@@ -57,13 +57,13 @@ class _OnPeriods(Method[Summarize]):
             relation: _changes(engine, births_and_deaths, table) for relation, table in _to_count(step, layout, rows)
         }
         if measures := STRUCTURAL.intersection(node.measures):
-            found = self._by_stretch(engine, partial(structure, measures), data)
+            found = self._by_stretch(engine, partial(structure, measures), data, node.input.schema)
             changes[STRUCTURE] = _changes(engine, add_up, found)
         measured = Measures(node, timeline.extent_of(engine, node, data, rows.rows), changes)
         start, end = measured.bounds[:-1], measured.bounds[1:]
         values = {slot(name): getattr(measured, name) for name in node.measures}
-        summary = coalesce(KEYS[VERTICES], table_of({"id": np.zeros_like(start), T0: start, T1: end, **values}))
-        no_edges = table_of(dict.fromkeys([*KEYS[EDGES], T0, T1], start[:0]))
+        summary = coalesce(ID, table_of({"id": np.zeros_like(start), T0: start, T1: end, **values}))
+        no_edges = table_of(dict.fromkeys([*ENDS, T0, T1], start[:0]))
         made: dict[Relation, Table] = {
             VERTICES: _with_aggregates(layout, node, engine.adopt(summary), rows),
             EDGES: engine.adopt(no_edges),
@@ -75,8 +75,9 @@ class _OnPeriods(Method[Summarize]):
     def _rows(self, engine: Engine, data: Dataset) -> Mapping[Relation, Table]:
         return data.rows
 
-    def _by_stretch(self, engine: Engine, kernel: Kernel, data: Dataset) -> Table:
-        return in_one_call(engine, kernel, engine.project(data.rows[EDGES], identity(data.rows[EDGES], EDGES)))
+    def _by_stretch(self, engine: Engine, kernel: Kernel, data: Dataset, schema: Schema) -> Table:
+        pairs = engine.project(data.rows[EDGES], identity(data.rows[EDGES], ENDS))
+        return in_one_call(engine, kernel, Periods(engine).compact(pairs, ENDS) if schema.has_keys else pairs)
 
     def work(self, step: Step[Summarize], sizes: Sizes) -> Terms:
         node, graph = step.node, sizes.inputs[0]
@@ -116,17 +117,16 @@ class _OnGroups(_OnPeriods):
         bounds = np.union1d(summary.bounds, data.bounds)
         summary = replace(summary, timeline=bounds, cuts=hg.carried_over([(data.bounds, data.groups)], bounds))
         bare = [relation for relation in RELATIONS if not step.node.schema.properties(relation)]
-        index = {relation: Indexed(engine, summary).index(summary, relation) for relation in bare}
+        index = {relation: Indexed(engine, summary).index(summary, step.node.schema, relation) for relation in bare}
         return replace(summary.only(BOTH.difference(bare)), index=index)
 
     def _rows(self, engine: Engine, data: Dataset) -> Mapping[Relation, Table]:
         return {relation: Indexed(engine, data).rows(data, relation) for relation in data.relations}
 
-    def _by_stretch(self, engine: Engine, kernel: Kernel, data: Dataset) -> Table:
-        unpacked = partial(_on_runs, kernel, data.bounds, data.groups)
-        return engine.apply(
-            unpacked, (Indexed(engine, data).index(data, EDGES), [PART]), numbered=True, long_running=True
-        )
+    def _by_stretch(self, engine: Engine, kernel: Kernel, data: Dataset, schema: Schema) -> Table:
+        layout, unpacked = Indexed(engine, data), partial(_on_runs, kernel, data.bounds, data.groups)
+        pairs = layout.pack(layout.rows(data, EDGES), ENDS) if schema.has_keys else layout.index(data, schema, EDGES)
+        return engine.apply(unpacked, (pairs, [PART]), numbered=True, long_running=True)
 
 
 def _on_runs(kernel: Callable[[pa.Table], pa.Table], bounds: Ints, cuts: Ints, index: pa.Table) -> pa.Table:
@@ -151,8 +151,11 @@ def _to_count(step: Step[Summarize], layout: Periods, data: Dataset) -> Iterator
     for relation in sorted(_counted(node, state)):
         table = layout.vertices(data) if relation == VERTICES else data.rows[EDGES]
         if relation == EDGES and node.compares_ticks and not _shows_runs(node, state):
-            table = layout.distinct(table, KEYS[EDGES])
+            table = layout.distinct(table, key_slots(node.input.schema, EDGES))
         yield relation, layout.engine.project(table, timing(table))
+    if node.input.schema.has_keys and not OF_PAIRS.isdisjoint(node.measures):
+        pairs = layout.distinct(data.rows[EDGES], ENDS)
+        yield PAIRS, layout.engine.project(pairs, timing(pairs))
 
 
 def _changes(engine: Engine, kernel: Kernel, table: Table) -> pa.Table:
@@ -164,8 +167,8 @@ def _with_aggregates(layout: Periods, node: Summarize, summary: Table, data: Dat
     for relation in RELATIONS:
         if outputs := node.aggregates(relation):
             found = layout.aggregate(data.rows[relation], {"id": "CAST(0 AS BIGINT)"}, outputs)
-            summary = layout.attach(summary, KEYS[VERTICES], found, KEYS[VERTICES], "left")
-    counts = slots(name for name, value in node.vertices + node.edges if value.function == "count")
+            summary = layout.attach(summary, ID, found, ID, "left")
+    counts = slots(name for name, value in node.vertices + node.edges if value.is_count)
     return layout.engine.project(
         summary, same(summary.schema.names) | {name: f"coalesce({name}, 0)" for name in counts}
     )

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.operators.tracks import Track
-from evograph.algebra.schema import KEYS, ONLY_VERTICES, VERTICES, Relation, Relations
+from evograph.algebra.schema import ID, ONLY_VERTICES, VERTICES, Relation, Relations
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import UNIQUE, Dataset
 from evograph.physical_ops.kernels.tracks import GROUP, MOVED, NEW, OLD, TICK, follow, moves
@@ -43,7 +43,7 @@ class _Track(Annotating[Track]):
         node, vertices = step.node, engine.hold(data.rows[VERTICES])
         key, name = slot(node.key), slot(node.name)
         members = engine.hold(_with_group(engine, engine.map(partial(_keyed, key, True), vertices), key))
-        moved = engine.apply(moves, (engine.project(members, same(["id", T0, T1, GROUP])), KEYS[VERTICES]))
+        moved = engine.apply(moves, (engine.project(members, same(["id", T0, T1, GROUP])), ID))
         tracks = in_one_call(engine, partial(follow, node.threshold), engine.sql(_FLOWS, input=moved))
         tracked = Periods(engine).attach(members, [GROUP], tracks, [GROUP])
         others = engine.map(partial(_keyed, key, False), vertices)

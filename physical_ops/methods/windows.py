@@ -7,30 +7,33 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.operators.windows import Window
-from evograph.algebra.schema import KEYS, VERTICES, Relation
+from evograph.algebra.schema import VERTICES, Relation
 from evograph.algebra.steps import Steps
 from evograph.algebra.time import Ints
+from evograph.algebra.windows import EXISTS
 from evograph.engines.arrays import numbers, table_of, take, to_arrow
 from evograph.engines.base import Engine
 from evograph.physical_ops import timeline
-from evograph.physical_ops.dataset import INDEXED, SORTED, SORTED_BY_KEY, UNIQUE, Dataset, Forms
+from evograph.physical_ops.dataset import INDEXED, SORTED_BY_KEY, UNIQUE, Dataset, Forms
 from evograph.physical_ops.kernels import presence
-from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, split_by_window
+from evograph.physical_ops.kernels.periods import WINDOW_END, WINDOW_START, widen
 from evograph.physical_ops.layouts import hg
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.method import Method, Step, Task, Transfer
 from evograph.physical_ops.methods.window_rows import (
+    Cutting,
     aggregate_pieces,
-    checked_tiling,
+    carried,
     periods_terms,
+    required_forms,
     snapshot_periods,
+    widened_form,
+    widening,
     window_is_kernel,
-    window_pieces,
     window_rows,
-    windows_differ,
     with_arguments,
 )
-from evograph.physical_ops.names import SNAP, T0, T1
+from evograph.physical_ops.names import SNAP, T0, T1, key_slots
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms, grouping_terms, summed
 
 _OLD = "old_snap"
@@ -54,11 +57,14 @@ class _Window(Method[Window]):
 
 
 class _OnPeriods(_Window):
+    def requires(self, task: Task[Window]) -> Mapping[Relation, int]:
+        return required_forms(task)
+
     def provides(self, task: Task[Window]) -> Forms:
         node, forms = task.node, {}
         for relation in task.computes:
             made = UNIQUE | (SORTED_BY_KEY if window_is_kernel(node, relation) else 0)
-            forms[relation] = (task.inputs[0].form(relation) or 0) & SORTED if node.only_widens(relation) else made
+            forms[relation] = widened_form(task, relation) if relation in widening(task) else made
         return forms
 
     def run(self, step: Step[Window], engine: Engine, data: Dataset) -> Dataset:
@@ -67,19 +73,22 @@ class _OnPeriods(_Window):
             known, _ = timeline.changes(engine, [engine.hold(table) for table in data.rows.values()])
         elif data.timeline is not None and (data.exact_extent or not node.reads_extent):
             known = data.timeline
-        elif node.reads_extent or node.step.unit != node.schema.resolution or node.vertices + node.edges:
+        elif node.reads_extent or node.step.ticks(node.schema.resolution) is None or node.vertices + node.edges:
             known = timeline.extent(engine, engine.hold(data.rows[timeline.spanning_relation(data)]), T0, T1)
         else:
             # Even windows from a given origin are known without a look at the data.
             known = np.zeros(2, np.int64)
-        tiling = checked_tiling(node, known)
-        rows = {
-            relation: window_rows(engine, node, tiling, relation, data.rows[relation]) for relation in step.computes
-        }
-        if known is not data.timeline or not all(map(node.only_widens, step.computes)):
+        cutting, rows = Cutting.of(node, known, data.steps), {}
+        for relation in step.computes:
+            if relation in widening(step):
+                table = carried(engine, node, relation, data.rows[relation])
+                rows[relation] = engine.map(partial(widen, cutting.tiling), table)
+            else:
+                rows[relation] = window_rows(engine, node, cutting, relation, data.rows[relation])
+        if known is not data.timeline or widening(step) != step.computes:
             return Dataset(rows, steps=_steps(node, known))
         exact = data.exact_extent and node.only_widens(VERTICES)
-        return Dataset(rows, timeline=tiling.coarsen(known), exact_extent=exact, steps=_steps(node, known))
+        return Dataset(rows, timeline=cutting.tiling.coarsen(known), exact_extent=exact, steps=_steps(node, known))
 
     def work(self, step: Step[Window], sizes: Sizes) -> Terms:
         return periods_terms(step, sizes, lambda relation: self._aggregating(step.node, relation, sizes.inputs[0]))
@@ -97,11 +106,11 @@ class _OnSnapshots(_Window):
             spanning = engine.hold(data.rows[timeline.spanning_relation(data)])
             first, stop = [*timeline.extent(engine, spanning, SNAP, f"{SNAP} + 1"), 0, 0][:2]
         known = data.bounds[first : stop + 1]
-        tiling, old = checked_tiling(node, known), snapshot_periods(known)
+        cutting, old = Cutting.of(node, known, data.steps), snapshot_periods(known)
         old = old.append_column(_OLD, to_arrow(np.arange(first, first + old.num_rows)))
         rows, bounds = {}, known[:0]
         for relation in step.computes:
-            pieces = window_pieces(tiling, windows_differ(node, tiling), node.quantifier(relation), old)
+            pieces = cutting.pieces(node.quantifier(relation), old)
             opens = numbers(pieces[WINDOW_START])
             bounds = np.union1d(opens, numbers(pieces[WINDOW_END]))
             mapping = engine.adopt(table_of({**take(pieces, None), SNAP: np.searchsorted(bounds, opens)}))
@@ -125,18 +134,19 @@ class _OnIndex(_Window):
     def run(self, step: Step[Window], engine: Engine, data: Dataset) -> Dataset:
         node, layout, known = step.node, Indexed(engine, data), data.bounds
         if _must_find_extent(node, data):
-            index = engine.hold(layout.index(data, timeline.spanning_relation(data)))
+            index = engine.hold(layout.index(data, node.schema, timeline.spanning_relation(data)))
             ends = engine.collect(engine.map(partial(_extent, data.groups), index))
             known = known[numbers(ends["first"]).min(initial=len(known)) : numbers(ends["stop"]).max(initial=0) + 1]
-        tiling = checked_tiling(node, known)
-        pieces, _ = split_by_window(tiling, windows_differ(node, tiling), snapshot_periods(known))
+        cutting = Cutting.of(node, known, data.steps)
+        pieces = cutting.pieces(EXISTS, snapshot_periods(known))
         bounds = np.union1d(numbers(pieces[WINDOW_START]), numbers(pieces[WINDOW_END]))
         cuts, rows, indexes = hg.carried_over([(data.bounds, data.groups)], bounds), {}, {}
         for relation in step.computes:
             needed = node.quantifier(relation).ticks_needed(np.diff(bounds))
-            indexes[relation] = layout.moved(layout.index(data, relation), KEYS[relation], bounds, cuts, needed)
+            index, keys = layout.index(data, node.schema, relation), key_slots(node.schema, relation)
+            indexes[relation] = layout.moved(index, keys, bounds, cuts, needed)
             if node.aggregates(relation):
-                rows[relation] = window_rows(engine, node, tiling, relation, layout.rows(data, relation))
+                rows[relation] = window_rows(engine, node, cutting, relation, layout.rows(data, relation))
         return Dataset(rows, indexes, bounds, cuts=cuts, steps=_steps(node, known))
 
     def work(self, step: Step[Window], sizes: Sizes) -> Terms:

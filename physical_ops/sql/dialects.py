@@ -1,6 +1,7 @@
 """Constants, types and identifiers in each engine's SQL."""
 
 import math
+from decimal import Decimal
 
 import pyarrow as pa
 from sqlglot import exp
@@ -54,6 +55,8 @@ def constant(literal: Literal, dialect: Dialect) -> str:
         return str(value).upper()
     if isinstance(value, str):
         return text(value, dialect)
+    if isinstance(value, Decimal):
+        return f"CAST('{value:f}' AS {name})"
     if literal.type == types.DATE:
         return days_to_date(str(value), dialect)
     if types.kind(literal.type) == "timestamp":

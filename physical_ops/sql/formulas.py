@@ -4,7 +4,7 @@ Most of Spark's functions depend on the session's settings, or on the version of
 only those that cannot, and DuckDB evaluates the rest, on Spark's workers too.
 """
 
-from evograph.algebra import time, types
+from evograph.algebra import time, types, zones
 from evograph.algebra.describe import case_text
 from evograph.algebra.expressions import Call, Column, Expr, Literal, walk
 from evograph.engines.base import Dialect
@@ -74,7 +74,7 @@ def tick_time(tick: str, resolution: time.Resolution, dialect: Dialect) -> str:
         return shifted.format(months)
     if resolution in ("day", "week"):
         return dialects.days_to_date(tick if resolution == "day" else f"{tick} * 7 - 3", dialect)
-    return dialects.micros_to_timestamp(f"{tick} * {time.MICROS[resolution]}", dialect)
+    return dialects.micros_to_timestamp(f"{tick} * {time.micros_in(resolution)}", dialect)
 
 
 def _value(expr: Expr) -> object:
@@ -85,6 +85,10 @@ def _value(expr: Expr) -> object:
 def _template(call: Call) -> str:
     if call.function in ("upper", "lower"):
         return templates.case_mapping(call.function)
+    if call.function in templates.ZONED:
+        offset = zones.fixed_offset(str(_value(call.args[1])))
+        sign = "+" if call.function == "to_clock" else "-"
+        return templates.ZONED[call.function] if offset is None else f"({{0}} {sign} to_microseconds({offset}))"
     if call.function == "%":
         return templates.INTEGER_REMAINDER if call.type == types.INT else templates.FLOAT_REMAINDER
     if call.function not in ("cast", "try_cast"):

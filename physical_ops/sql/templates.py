@@ -52,6 +52,8 @@ FUNCTIONS: dict[str, str] = {
     ),
     "dayofweek": "isodow({0})",
     "date_trunc": "CAST(date_trunc({0}, {1}) AS {type})",
+    "date_diff": "date_sub({0}, {1}, {2})",
+    "epoch": "(epoch_us({0}) / 1e6)",
     "days_between": "({0} - {1})",
     "add_days": "({0} + CAST({1} AS INT))",
     "add_months": "({0} + to_months(CAST({1} AS INT)))",
@@ -65,6 +67,17 @@ FUNCTIONS: dict[str, str] = {
     "element_at": "CASE WHEN {1} <> 0 AND {1} BETWEEN - len({0}) AND len({0}) THEN list_extract({0}, {1}) END",
     "concat_lists": "CASE WHEN {0} IS NOT NULL AND {1} IS NOT NULL THEN list_concat({0}, {1}) END",
 }
+# Between instants, which engines hold as UTC's clocks, and the clocks of the zone {1}.
+_SHOWN = "timezone({{1}}, timezone('UTC', {}))"
+_DAY_BEFORE = "({0} - INTERVAL 1 DAY)"
+# By the offset of the day before. Of a time that the clocks show twice, DuckDB would take the later.
+_EARLY = f"({{0}} - to_microseconds(epoch_us({_SHOWN.format(_DAY_BEFORE)}) - epoch_us({_DAY_BEFORE})))"
+_LATE = "timezone('UTC', timezone({1}, {0}))"
+ZONED = {
+    "to_clock": _SHOWN.format("{0}"),
+    "to_instant": f"CASE WHEN {_SHOWN.format(_EARLY)} = {{0}} THEN {_EARLY} ELSE {_LATE} END",
+}
+
 INTEGER_REMAINDER = "({0} % CASE WHEN {1} = -1 THEN 1 WHEN {1} <> 0 THEN {1} END)"
 FLOAT_REMAINDER = "({0} % CASE WHEN {1} <> 0 THEN {1} END)"
 

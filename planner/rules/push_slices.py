@@ -9,7 +9,7 @@ A slice passes an operator that is snapshot-reducible. Above any other it stays,
 from collections.abc import Callable
 from dataclasses import replace
 
-from evograph.algebra.logical import ALL_TIME, Node, Span, topological
+from evograph.algebra.logical import ALL_TIME, Node, Span, overlap, topological
 from evograph.algebra.operators.periods import Slice
 from evograph.algebra.operators.scans import Scan
 from evograph.planner.rules.driver import everywhere
@@ -28,7 +28,7 @@ def _push(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
     if not is_own(child):
         return None
     if isinstance(child, Scan | Slice):
-        return replace(child, span=_overlap(node.span, child.span))
+        return replace(child, span=overlap(node.span, child.span))
     needed = child.input_span(node.span)
     if needed is None or (not child.snapshot_reducible and all(_lies_within(each, needed) for each in child.inputs)):
         return None
@@ -37,16 +37,10 @@ def _push(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
     return below if child.snapshot_reducible else node.over(below)
 
 
-def _overlap(one: Span, other: Span) -> Span:
-    low = max((tick for tick in (one[0], other[0]) if tick is not None), default=None)
-    high = min((tick for tick in (one[1], other[1]) if tick is not None), default=None)
-    return low, high if low is None or high is None else max(low, high)
-
-
 def _lies_within(root: Node, span: Span) -> bool:
     """Whether an earlier push has already cut the graph to this span."""
     inside: dict[Node, bool] = {}
     for node in topological(root):
-        cut = isinstance(node, Scan | Slice) and _overlap(node.span, span) == node.span
+        cut = isinstance(node, Scan | Slice) and overlap(node.span, span) == node.span
         inside[node] = cut or (bool(node.inputs) and not node.extends_periods and all(map(inside.get, node.inputs)))
     return inside[root]

@@ -9,7 +9,7 @@ import numpy as np
 
 from evograph.algebra.expressions import Aggregate, Expr, columns
 from evograph.algebra.logical import Node
-from evograph.algebra.schema import EDGES, KEYS, RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import ENDS, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.kernels.sorting import distinct
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
@@ -51,7 +51,7 @@ def with_ends(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> M
 
 def reading_ends(graph: Estimate, variables: Mapping[str, str], *exprs: Expr | Aggregate | None) -> Matches:
     """The joins that the expressions need. `variables` has the name by which they know each of the ends."""
-    ends = [(name, KEYS[EDGES].index(end)) for end, name in variables.items()]
+    ends = [(name, ENDS.index(end)) for end, name in variables.items()]
     return with_ends(graph, *read_at_ends(ends, columns(*exprs)))
 
 

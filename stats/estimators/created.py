@@ -14,7 +14,7 @@ from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, columns, conjuncts, substitute
 from evograph.algebra.operators.patterns import CreateEdges
 from evograph.algebra.patterns import EdgeVariable
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.schema import EDGES, ENDS, VERTICES
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import to_arrow
 from evograph.physical_ops.kernels.sorting import starts
@@ -82,7 +82,7 @@ def _end(node: CreateEdges, inputs: Sequence[Estimate], name: str) -> _End | Non
         return None
     edge = max(edges, key=lambda each: {each.tail, each.head} == {node.src, node.dst})
     graph, role = inputs[node.origins[edge.name][0]], SRC if edge.tail == name else DST
-    meetings, column, vertices = graph.meetings, KEYS[EDGES][role], inputs[-1].vertices.sample
+    meetings, column, vertices = graph.meetings, ENDS[role], inputs[-1].vertices.sample
     if not meetings.runs.rows or column not in meetings.runs.values:
         return None
     tests = [] if node.where is None else conjuncts(node.where)
@@ -103,7 +103,7 @@ def _end(node: CreateEdges, inputs: Sequence[Estimate], name: str) -> _End | Non
 
 def _fan(node: CreateEdges, inputs: Sequence[Estimate], end: _End, other: _End, matches: float) -> float:
     """Those of a snapshot's `matches` that have the same vertex at this end as a given one has."""
-    beyond = end.edge.head if end.column == KEYS[EDGES][SRC] else end.edge.tail
+    beyond = end.edge.head if end.column == ENDS[SRC] else end.edge.tail
     onward = [
         inputs[node.origins[edge.name][0]].meetings.fanout(role, role)
         for edge in node.pattern.edges
@@ -126,7 +126,7 @@ def _paired(tail: _End, head: _End, matches: float) -> tuple[Sample, Floats]:
 
     They live as the runs at the choosier end do, and each key of those meets one at the other end.
     """
-    ends, lead = dict(zip(KEYS[EDGES], (tail, head), strict=True)), min(tail, head, key=lambda end: len(end.rows))
+    ends, lead = dict(zip(ENDS, (tail, head), strict=True)), min(tail, head, key=lambda end: len(end.rows))
     if tail.edge is head.edge:
         rows = np.intersect1d(tail.rows, head.rows)
         sample = lead.runs.take(rows if len(rows) else lead.rows)

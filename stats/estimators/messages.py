@@ -7,7 +7,7 @@ import numpy as np
 
 from evograph.algebra.expressions import Column, columns
 from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, Pregel
-from evograph.algebra.schema import EDGES, KEYS
+from evograph.algebra.schema import ENDS
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats import stand_ins
 from evograph.stats.changes import changes_by, changes_of, edge_events
@@ -40,7 +40,7 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
 
 
 def _receiving_end(messages: Messages) -> int:
-    return KEYS[EDGES].index(messages.routes[0][1]) if len(messages.routes) == 1 else EITHER
+    return ENDS.index(messages.routes[0][1]) if len(messages.routes) == 1 else EITHER
 
 
 def _shared(graph: Estimate, messages: Messages, read: Sequence[Column]) -> set[str]:

@@ -13,7 +13,7 @@ from evograph.algebra.logical import topological
 from evograph.algebra.operators.analytics import Communities
 from evograph.algebra.operators.journeys import Reach
 from evograph.algebra.operators.rowwise import Filter, Project
-from evograph.algebra.schema import EDGES, KEYS, VERTICES
+from evograph.algebra.schema import ENDS, VERTICES
 from evograph.physical_ops.names import slot, slots
 from evograph.stats import histories
 from evograph.stats.changes import as_shares, changes_of
@@ -28,7 +28,7 @@ from evograph.stats.visibility import passed, stepped, unequal
 _FLIPS = 0.15
 # And the chance that the ends of an edge agree on what spreads along edges.
 _SPREAD_TOGETHER = 0.8
-_ENDS = {end: end for end in KEYS[EDGES]}
+_ENDS = {end: end for end in ENDS}
 
 
 @estimate.register
@@ -107,4 +107,4 @@ def _with_changes(
 
 
 def _own_properties(node: Project, formula: Expr) -> list[str]:
-    return [c.name for c in columns(formula) if not c.variable and c.name not in KEYS[node.relation]]
+    return [c.name for c in columns(formula) if not c.variable and c.name not in node.schema.keys(node.relation)]

@@ -69,7 +69,8 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
             relations.append(_widened(before, sample, timeline))
         else:
             churn = parts * before.churn if node.aggregates(relation) else 1.0
-            relations.append(RelationEstimate(sample, timeline, churn, max(2 * before.rows, sample.rows * churn)))
+            pieces = 1 if node.carries_rows(relation) else 2
+            relations.append(RelationEstimate(sample, timeline, churn, max(pieces * before.rows, sample.rows * churn)))
     return _cut_to_ends(node, graph, Estimate(relations[0], relations[1], graph.skew))
 
 

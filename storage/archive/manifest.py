@@ -5,21 +5,25 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra import time
+from evograph.algebra import zones
+from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import DataError, QueryError
-from evograph.algebra.schema import KEYS, RELATIONS, Relation, Schema
+from evograph.algebra.lineage import Lineage
+from evograph.algebra.schema import EDGES, RELATIONS, Relation, Schema
+from evograph.algebra.steps import Steps
+from evograph.algebra.windows import WindowSize
 from evograph.stats.profile import Profile, pack_table, unpack_table
 from evograph.stats.sample import Sample
 from evograph.stats.summary import Statistics
 
 MANIFEST = "evograph.json"
-FORMAT, VERSION = "evograph-archive", 1
+FORMAT, VERSION = "evograph-archive", 2
 # Statistics of another version are gathered again, so this can change without a migration.
 STATISTICS_VERSION = 1
 _PLAIN_NAME = re.compile(r"[\w][\w.-]*")
@@ -32,6 +36,7 @@ class Manifest:
     files: Mapping[Relation, Mapping[str, int]]
     statistics_file: str
     statistics_digest: str
+    version: int = VERSION
 
     def to_bytes(self) -> bytes:
         relations = {
@@ -39,6 +44,8 @@ class Manifest:
                 "columns": {field.name: str(field.type) for field in self.schema.arrow(relation)},
                 "arrow_schema": _encode(self.schema.arrow(relation).serialize().to_pybytes()),
                 "files": self.files[relation],
+                "lineage": {name: asdict(known) for (r, name), known in self.schema.lineage.items() if r == relation},
+                "left_out": self.schema.left_out_of(relation),
             }
             for relation in RELATIONS
         }
@@ -46,7 +53,12 @@ class Manifest:
             "format": FORMAT,
             "version": VERSION,
             "resolution": self.schema.resolution,
+            "zone": self.schema.zone,
             "directed": self.schema.directed,
+            "has_keys": self.schema.has_keys,
+            "edges_live_once": self.schema.edges_live_once,
+            "stretched_by": self.schema.stretched_by,
+            "steps": {**asdict(self.schema.steps), "changes": self.schema.steps.changes.tolist()},
         }
         statistics = {"file": self.statistics_file, "sha256": self.statistics_digest}
         return (json.dumps({**header, **relations, "statistics": statistics}, indent=1) + "\n").encode()
@@ -80,10 +92,12 @@ class Manifest:
 
 def _parsed(content: Any) -> Manifest:
     arrow = {r: pa.ipc.read_schema(pa.py_buffer(base64.b64decode(content[r]["arrow_schema"]))) for r in RELATIONS}
-    properties = [{field.name: field.type for field in list(arrow[r])[len(KEYS[r]) + 2 :]} for r in RELATIONS]
-    schema = Schema(
-        time.check_resolution(content["resolution"]), content["directed"], arrow["vertices"].types[0], *properties
-    )
+    has_keys = content["version"] > 1 and content["has_keys"]
+    fixed = {"vertices": 3, "edges": 5 if has_keys else 4}
+    vertices, edges = ({field.name: field.type for field in list(arrow[r])[fixed[r] :]} for r in RELATIONS)
+    resolution, key_type = check_resolution(content["resolution"]), arrow[EDGES].types[2] if has_keys else None
+    schema = Schema(resolution, content["directed"], arrow["vertices"].types[0], vertices, edges, key_type)
+    schema = schema if content["version"] == 1 else _with_knowledge(schema, content)
     files = {relation: {name: int(size) for name, size in content[relation]["files"].items()} for relation in RELATIONS}
     statistics = content.get("statistics") or {"file": "none", "sha256": ""}
     if any(schema.arrow(relation) != arrow[relation] for relation in RELATIONS) or not isinstance(
@@ -92,7 +106,22 @@ def _parsed(content: Any) -> Manifest:
         raise ValueError("its resolution, direction and columns do not agree")
     if not all(_PLAIN_NAME.fullmatch(name) for names in (*files.values(), [statistics["file"]]) for name in names):
         raise ValueError("it names a file outside the archive")
-    return Manifest(schema, files, statistics["file"], statistics["sha256"])
+    return Manifest(schema, files, statistics["file"], statistics["sha256"], content["version"])
+
+
+def _with_knowledge(schema: Schema, content: Any) -> Schema:
+    """What version 2 adds to the columns."""
+    steps = content["steps"]
+    parts = {"size": steps["size"] and WindowSize(**steps["size"]), "changes": np.array(steps["changes"], np.int64)}
+    return replace(
+        schema,
+        zone=zones.checked(content["zone"]),
+        lineage={(r, name): Lineage(**known) for r in RELATIONS for name, known in content[r]["lineage"].items()},
+        left_out={(r, name): str(why) for r in RELATIONS for name, why in content[r]["left_out"].items()},
+        stretched_by=content["stretched_by"],
+        edges_live_once=content["edges_live_once"],
+        steps=Steps(**{**steps, **parts, "cuts": tuple(steps["cuts"]), "lone_cuts": tuple(steps["lone_cuts"])}),
+    )
 
 
 def _encode(data: bytes) -> str:
@@ -111,6 +140,7 @@ def statistics_to_bytes(statistics: Statistics, profile: Profile) -> bytes:
         "ticks": profile.ticks.tolist(),
         "tick_count": profile.tick_count,
         "skew": profile.skew,
+        "pair_count": profile.pair_count,
     }
     return json.dumps({"version": STATISTICS_VERSION, "statistics": statistics.to_dict(), "planner": planner}).encode()
 
@@ -127,6 +157,6 @@ def statistics_from_bytes(data: bytes, expected_digest: str) -> tuple[Statistics
         vertices, edges = (Sample.from_table(unpack_table(base64.b64decode(planner[r]))) for r in RELATIONS)
         ticks = np.array(planner["ticks"], np.int64)
         profile = Profile(vertices, edges, planner["stored_rows"], ticks, planner["tick_count"], planner["skew"])
-        return Statistics(**content["statistics"]), profile
+        return Statistics(**content["statistics"]), replace(profile, pair_count=planner.get("pair_count"))
     except (ValueError, KeyError, TypeError, OSError):
         return None

@@ -11,19 +11,21 @@ import pyarrow as pa
 from evograph.algebra import time, types
 from evograph.algebra.errors import DataError
 from evograph.algebra.expressions import Call, Column, Literal
+from evograph.algebra.lineage import Lineage
 from evograph.algebra.operators.scans import Scan
-from evograph.algebra.schema import KEYS, PERIOD, RELATIONS, Relation, Schema
+from evograph.algebra.schema import PERIOD, RELATIONS, Relation, Schema
 from evograph.engines import spark_session
 from evograph.engines.arrays import numbers, table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.dataset import MERGED, UNIQUE
-from evograph.physical_ops.names import T0, T1, slot
+from evograph.physical_ops.names import T0, T1, key_slots, slot
 from evograph.physical_ops.values import to_working
 from evograph.storage.archive.folders import Files
-from evograph.storage.archive.manifest import MANIFEST, Manifest, statistics_from_bytes
+from evograph.storage.archive.manifest import MANIFEST, Manifest, digest, statistics_from_bytes
 from evograph.storage.archive.row_groups import Test, refusing_damage, row_group_readers
-from evograph.storage.stores import ProfiledStore
+from evograph.storage.assembly.agreement import agreement
+from evograph.storage.stores import ProfiledStore, engine_context
 
 # Where the statistics are lost, the size of the files must do to size the tasks.
 _BYTES_PER_ROW = 4
@@ -46,6 +48,22 @@ class ArchiveStore(ProfiledStore):
         except OSError:
             saved = b""
         self._statistics, self._profile = statistics_from_bytes(saved, self._manifest.statistics_digest) or (None, None)
+        if self._manifest.version == 1:
+            for relation in RELATIONS:
+                self.schema = self._with_fixed(relation)
+
+    def _with_fixed(self, relation: Relation) -> Schema:
+        """Version 1 does not say what is fixed. Its rows were merged, so an edge's number must live for one tick."""
+        if not (properties := self.schema.properties(relation)):
+            return self.schema
+        with engine_context(self.session) as context:
+            rows = self.read(context.engine, relation, self.whole())
+            found = agreement(context.engine, self.schema, relation, rows, list(properties))
+        archive = digest(self._manifest.to_bytes())
+        fixed = {
+            name: Lineage(f"{archive} {name}") for name in properties if not (found.varies(name) or found.lasts(name))
+        }
+        return self.schema.with_properties(relation, properties, fixed)
 
     def form(self, relation: Relation) -> int:
         return UNIQUE | MERGED
@@ -96,7 +114,7 @@ def _tests(scan: Scan, relation: Relation) -> Iterator[Test]:
 
 
 def _for_engines(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
-    names = [*KEYS[relation], T0, T1, *map(slot, schema.properties(relation))]
+    names = [*key_slots(schema, relation), T0, T1, *map(slot, schema.properties(relation))]
     columns = dict(zip(names, map(to_working, table.columns), strict=True))
     for name in (T0, T1) if schema.resolution else ():
         micros = numbers(columns[name].cast(pa.timestamp("us")).cast(types.INT))

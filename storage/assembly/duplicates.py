@@ -1,4 +1,4 @@
-"""Aggregating the edge rows that share a pair and a tick."""
+"""Aggregating the edge rows that share an edge and a tick."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from evograph.algebra import types
 from evograph.algebra.expressions import Aggregate, Aggregates, Column
-from evograph.algebra.schema import EDGES, KEYS
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.base import Engine, Table
@@ -20,12 +19,9 @@ from evograph.physical_ops.layouts.base import measure_inputs
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slots
 from evograph.physical_ops.sql.evaluate import evaluate
-from evograph.physical_ops.sql.grouping import Measure
 from evograph.storage.assembly.lifetimes import INSTANT
 from evograph.storage.interpret.rows import NANOS
-from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable
-from evograph.storage.text_ids import numbered_like
 
 _CROWDED = "crowded"
 # The column by which each of these aggregates ranks the rows of a pair.
@@ -34,74 +30,56 @@ _PICKING = ("first", "last", "min", "max")
 
 
 def resolved(
-    context: EngineContext,
-    rows: LazyTable,
-    properties: Sequence[str],
-    outputs: Aggregates,
-    watched: Sequence[str],
-    label: str,
-    advice: str,
-    record: Record,
+    context: EngineContext, rows: LazyTable, keys: Sequence[str], properties: Sequence[str], outputs: Aggregates
 ) -> LazyTable:
-    """`properties` are the rows' own, in column order. Warns of the values of `watched` that are dropped."""
-    keys, functions = KEYS[EDGES], {value.function for _, value in outputs}
-    inputs, measures = measure_inputs(tuple((name, _ranked(value)) for name, value in outputs))
-    measures = [replace(measure, order_is_unique=measure.order is not None) for measure in measures]
+    """Coalesced rows with the `outputs`. `properties` are the rows' own, in column order."""
+    inputs, measures = measure_inputs(tuple((name, _ranked(value)) for name, value in outputs), order=T0)
+    measures = [replace(measure, order_is_unique=measure.function in _RANKS) for measure in measures]
     columns = {name: e.name if isinstance(e, Column) and e.variable == "rank" else e for name, e in inputs.items()}
     # Most rows meet no other, and an aggregate that picks a value has only theirs to pick.
-    only_picks, is_ranked = functions <= {*_PICKING}, bool(functions & _RANKS.keys())
-    if only_picks or is_ranked:
-        marking = partial(_ranked_and_marked, slots(properties) if is_ranked else None)
+    only_picks = all(value.function in _PICKING for _, value in outputs)
+    if only_picks or is_ranked(outputs):
+        marking = partial(_ranked_and_marked, keys, slots(properties) if is_ranked(outputs) else None)
         rows = context.then(rows, lambda engine, table: engine.apply(marking, (table, keys)))
-    kept = same([*keys, T0, T1, *[_CROWDED] * only_picks])
+    fixed = same([*keys, T0, T1])
+    kept = {**fixed, **same([_CROWDED] * only_picks)}
     crowded, alone = context.then(rows, lambda engine, table: evaluate(engine, table, {**kept, **columns})), None
     if only_picks:
         crowded, alone = (context.mapped(crowded, partial(_marked, wanted)) for wanted in (True, False))
-    counters = [
-        Measure(f"kinds{i}", "set", m.column, m.type) for i, m in enumerate(measures) if m.output in slots(watched)
-    ]
-    merged = context.then(crowded, lambda engine, table: Periods(engine).resolve(table, keys, [*measures, *counters]))
-    if counters:
-        batches = context.gather(merged, partial(_dropped, [counter.output for counter in counters]))
-        lost = {name: sum(batch[c.output] for batch in batches) for name, c in zip(watched, counters, strict=True)}
-        if any(lost.values()):
-            record.doubt(
-                "left out",
-                f"{label}: {sum(lost.values()):,} value(s) of "
-                f"{', '.join(repr(n) for n in lost if lost[n])} were dropped, "
-                f"since rows share a pair and a tick and only the first is kept. {advice}",
-            )
 
     def together(engine: Engine) -> Table:
-        fixed = same([*keys, T0, T1])
         picked = {measure.output: str(measure.column) for measure in measures}
         tables = [] if alone is None else [engine.project(alone(engine), {**fixed, **picked})]
-        met = engine.project(merged(engine), {**fixed, **same(picked)})
-        tables.append(met if context.session is not None else numbered_like(met, rows(engine)))
+        tables.append(Periods(engine).resolve(crowded(engine), keys, measures))
         return Periods(engine).compact(engine.concat(tables), keys)
 
     return context.stage(together)
 
 
+def is_ranked(outputs: Aggregates) -> bool:
+    """Whether an aggregate needs the instants of the rows."""
+    return any(value.function in _RANKS and not value.is_implied for _, value in outputs)
+
+
 def _ranked(value: Aggregate) -> Aggregate:
-    rank = _RANKS.get(value.function)
+    rank = None if value.is_implied else _RANKS.get(value.function)
     return value if rank is None else replace(value, order=Column(rank, types.INT, "rank"))
 
 
-def _ranked_and_marked(properties: Sequence[str] | None, table: pa.Table) -> pa.Table:
-    """Marks the rows that share a tick with another of their pair, and given the properties, ranks all rows.
+def _ranked_and_marked(keys: Sequence[str], properties: Sequence[str] | None, table: pa.Table) -> pa.Table:
+    """Marks the rows that share a tick with another of their edge, and given the properties, ranks all rows.
 
     Ranks follow time. Among rows of one instant, the smallest in column order is both the first and the last, so
     that every such aggregate picks from the same row.
     """
-    codes = [encode(table[key]).arrays[0] for key in KEYS[EDGES]]
+    codes = [encode(table[key]).arrays[0] for key in keys]
     times = [
         numbers(table[name]).astype(np.int64, copy=False) for name in (INSTANT, NANOS) if name in table.column_names
     ]
     order = order_by([*codes, *times])
     table, ordered = table_of(take(table, order)), permute([*codes, *times], order)
     start, end = periods(table)
-    sizes = np.diff(merge(starts(ordered[:2]), start, end - 1)[0], append=len(start))
+    sizes = np.diff(merge(starts(ordered[: len(keys)]), start, end - 1)[0], append=len(start))
     table = table.append_column(_CROWDED, to_arrow(np.repeat(sizes > 1, sizes)))
     if properties is None:
         return table
@@ -133,8 +111,3 @@ def _sort_keys(values: pa.Array) -> Iterator[Ints]:
 
 def _marked(wanted: bool, table: pa.Table) -> pa.Table:
     return table_of(take(table.drop_columns([_CROWDED]), np.flatnonzero(numbers(table[_CROWDED]) == wanted)))
-
-
-def _dropped(columns: Sequence[str], table: pa.Table) -> pa.Table:
-    sizes = {name: numbers(whole(table[name]).value_lengths(), null=1) for name in columns}
-    return pa.table({name: [int((lengths - 1).sum())] for name, lengths in sizes.items()})

@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 
 from evograph.algebra import limits, time
 from evograph.algebra.errors import DataError
-from evograph.algebra.schema import EDGES, KEYS
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import empty, encode, numbers, table_of, take
+from evograph.engines.arrays import empty, encode, numbers, table_of, take, to_arrow, whole
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.physical_ops.names import T0, T1
 from evograph.storage.assembly.typed_rows import TypedRows
@@ -39,6 +38,8 @@ class Lifetimes:
     directed: bool = True
     # Where an event's time, or an end, is a whole period.
     period: Length | None = None
+    # The columns that tell one thing of each end, and so change places with the ends; and the type of each two.
+    paired: Sequence[tuple[str, str, pa.DataType]] = ()
 
     def span(self, parts: Sequence[TypedRows], events: bool) -> tuple[int, int]:
         """The graph's first tick and its end. `events` says that the first part holds events."""
@@ -70,10 +71,11 @@ class Lifetimes:
             fault = "start at infinity or end at minus infinity, so they are never alive."
             record.doubt("left out", f"{label}: {rows.counts['never']:,} row(s) {fault}")
         if not has_starts and rows.counts["unstarted"]:
+            start = time.show_tick(span[0], self.times.resolution, self.times.graph_zone)
             record.doubt(
                 "times",
                 f"{label}: {rows.counts['unstarted']:,} row(s) have no start, and no row starts before the first of "
-                f"them ends. So their start was made up: {time.show_tick(span[0], self.times.resolution)}.",
+                f"them ends. So their start was made up: {start}.",
             )
 
     def has_start(self, parts: Sequence[TypedRows], tick: int) -> bool:
@@ -113,22 +115,28 @@ class Lifetimes:
     def oriented(self, table: pa.Table) -> pa.Table:
         if self.directed:
             return table
-        ends = table["src"], table["dst"]
-        return table_of({**take(table, None), "src": pc.min_element_wise(*ends), "dst": pc.max_element_wise(*ends)})
+        ends, columns = (table["src"], table["dst"]), take(table, None)
+        for one, other, type_ in self.paired:
+            both = pa.concat_arrays([whole(table[name].cast(type_)) for name in (one, other)])
+            rows = np.arange(table.num_rows) + table.num_rows * numbers(pc.greater(*ends))
+            columns |= {one: both.take(to_arrow(rows)), other: both.take(to_arrow((rows + table.num_rows) % len(both)))}
+        return table_of({**columns, "src": pc.min_element_wise(*ends), "dst": pc.max_element_wise(*ends)})
 
 
-def replayed(context: EngineContext, log: LazyTable, lifetimes: Lifetimes, label: str, record: Record) -> LazyTable:
-    """A log as intervals: each addition lasts until the pair's next entry."""
+def replayed(
+    context: EngineContext, log: LazyTable, keys: Sequence[str], lifetimes: Lifetimes, label: str, record: Record
+) -> LazyTable:
+    """A log as intervals: each addition lasts until the edge's next entry."""
     oriented = context.mapped(log, lifetimes.oriented)
-    entries = context.then(oriented, lambda engine, table: engine.apply(_replay, (table, KEYS[EDGES])))
+    entries = context.then(oriented, lambda engine, table: engine.apply(partial(_replay, keys), (table, keys)))
     lone = sum(batch[_LONE] for batch in context.gather(entries, partial(_count, _LONE)))
     if lone:
         record.doubt("left out", f"{label}: {lone:,} deletion(s) of an edge that was not there were ignored.")
     return context.mapped(entries, _additions)
 
 
-def _replay(table: pa.Table) -> pa.Table:
-    keys = [encode(table[key]).arrays[0] for key in KEYS[EDGES]]
+def _replay(names: Sequence[str], table: pa.Table) -> pa.Table:
+    keys = [encode(table[key]).arrays[0] for key in names]
     nanos = [numbers(table[NANOS]).astype(np.int64)] if NANOS in table.column_names else []
     order = order_by([*keys, numbers(table["time"]), *nanos, numbers(table[ROW])])
     *keys, instant, adds = permute([*keys, numbers(table["time"]), numbers(table[ADDS])], order)

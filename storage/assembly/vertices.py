@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.schema import KEYS, VERTICES
+from evograph.algebra.schema import ID
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slot
@@ -24,7 +24,7 @@ def present(
     def alive(engine: Engine) -> Table:
         rows = [engine.map(partial(lives, life, span), edges(engine))]
         rows += [engine.project(listed(engine), same(["id", T0, T1]))] if listed and life == "always" else []
-        return Periods(engine).compact(engine.concat(rows), KEYS[VERTICES])
+        return Periods(engine).compact(engine.concat(rows), ID)
 
     return context.stage(alive)
 
@@ -35,9 +35,7 @@ def described(context: EngineContext, alive: LazyTable, listed: LazyTable, label
     if unused := engine.count(engine.sql(query, l=listed(engine), r=alive(engine))):
         advice = "vertex_life='always' keeps them."
         record.doubt("left out", f"{label}: {unused:,} vertices have no edge, and so are never alive. {advice}")
-    return context.then(
-        alive, lambda e, table: Periods(e).attach(table, KEYS[VERTICES], listed(e), KEYS[VERTICES], "left")
-    )
+    return context.then(alive, lambda e, table: Periods(e).attach(table, ID, listed(e), ID, "left"))
 
 
 def with_side(table: pa.Table) -> pa.Table:

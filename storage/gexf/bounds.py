@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import time, types
+from evograph.algebra import time, types, zones
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import nulled, numbers, table_of, take, whole
 from evograph.storage.assembly.lifetimes import Lifetimes
 from evograph.storage.assembly.typed_rows import TypedRows
 from evograph.storage.gexf.document import Document, shown
-from evograph.storage.interpret import time_values, zones
+from evograph.storage.interpret import time_values
 from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, is_time, only_times
 from evograph.storage.interpret.times import TimeColumn, TimeReader
 from evograph.storage.record import Record

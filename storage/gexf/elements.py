@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, ENDS, ID, PERIOD, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, Flags, encode, numbers, table_of, take, to_arrow, whole
 from evograph.physical_ops.kernels.equality import same_values
@@ -45,7 +45,7 @@ class Elements:
 
     def __init__(self, schema: Schema, relation: Relation, table: pa.Table) -> None:
         self._schema, self._relation, self._tag = schema, relation, _TAGS[relation]
-        keys = [encode(table[key]).arrays[0] for key in KEYS[relation]]
+        keys = [encode(table[key]).arrays[0] for key in (ENDS if relation == EDGES else ID)]
         order = order_by([*keys, _ordinals(table[PERIOD[0]])])
         self._table, self._is_first = table_of(take(table, order)), starts(permute(keys, order))
         self.properties = [self._placed(at, name) for at, name in enumerate(schema.properties(relation))]
@@ -93,7 +93,7 @@ class Elements:
 
     def _elements(self, rows: pa.Table, is_first: Flags, written: int) -> pa.Array:
         history, heads = _History(rows, is_first, self._schema), rows.filter(to_arrow(is_first))
-        keys = [in_xml(whole(heads[key])) for key in KEYS[self._relation]]
+        keys = [in_xml(whole(heads[key])) for key in (ENDS if self._relation == EDGES else ID)]
         if self._relation == EDGES:
             serials = to_arrow(np.arange(written, written + heads.num_rows)).cast(LONG_TEXT)
             tag = [' <edge id="', serials, '" source="', keys[0], '" target="', keys[1], '"']

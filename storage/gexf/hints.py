@@ -8,9 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from evograph.algebra import time, types
+from evograph.algebra import types
+from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import QueryError
-from evograph.algebra.schema import RELATIONS, Relation, check_property_name
+from evograph.algebra.schema import EDGES, ENDS, ID, RELATIONS, Relation, check_property_name
 from evograph.algebra.time import Resolution
 
 TARGET = "evograph"
@@ -46,12 +47,16 @@ class Hints:
             content = json.loads(text)
             properties = {
                 relation: [
-                    Hint(check_property_name(name, relation), _type(described), str(place))
+                    Hint(
+                        check_property_name(name, relation, ENDS if relation == EDGES else ID),
+                        _type(described),
+                        str(place),
+                    )
                     for name, described, place in content[relation]
                 ]
                 for relation in RELATIONS
             }
-            return Hints(time.check_resolution(content["resolution"]), bool(content["text_ids"]), properties)
+            return Hints(check_resolution(content["resolution"]), bool(content["text_ids"]), properties)
         except (KeyError, TypeError, OverflowError, RecursionError, QueryError) as error:
             raise ValueError(error) from None
 

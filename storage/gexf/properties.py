@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.schema import EDGES, KEYS, PERIOD, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, PERIOD, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, nulled, numbers, whole
 from evograph.storage.formats.digits import loses_digits
@@ -57,7 +57,7 @@ def properties(
     declared = [_Source(key, each, _type(document, each, record)) for key, each in attributes.items()]
     declared = [source for source in declared if (relation, source.attribute.title) != (EDGES, _EDGE_KEY)]
     sources = _with_tags(document, relation, declared, id_type)
-    found, taken = [], {*KEYS[relation], *PERIOD}
+    found, taken = [], {*(ENDS if relation == EDGES else ID), *PERIOD}
     for source in _hinted(document, relation, sources):
         name = source.attribute.title or "_"
         while name in taken:

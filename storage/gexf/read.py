@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import time, types
-from evograph.algebra.schema import EDGES, KEYS, PERIOD, RELATIONS, VERTICES, Relation
+from evograph.algebra.amounts import check_resolution
+from evograph.algebra.schema import EDGES, ENDS, ID, PERIOD, RELATIONS, VERTICES, Relation
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import Flags, encode_dense, numbers, table_of, take, to_arrow, whole
 from evograph.physical_ops.kernels.periods import periods
 from evograph.physical_ops.names import T0, T1
-from evograph.storage.assembly.assemble import Loading, Merging, assemble
+from evograph.storage.assembly.assemble import Loading, assemble
+from evograph.storage.assembly.edges import Merging
 from evograph.storage.formats.arrow_tables import typed
 from evograph.storage.formats.raw import Traits
 from evograph.storage.gexf import histories, overlaps
@@ -32,7 +34,7 @@ from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore, engine_context
 
 _EDGE_TYPES = ("directed", "undirected", "mutual")
-_PARALLEL = Merging(None, "first", warn_of_drops=True, advice="They are parallel edges, which a graph cannot have.")
+_PARALLEL = Merging(advice="They are parallel edges.")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class _Rows:
 
 
 def load_gexf(path: str | os.PathLike[str], resolution: Resolution) -> RowsStore:
-    resolution, record = time.check_resolution(resolution), Record()
+    resolution, record = check_resolution(resolution), Record()
     document = parse(local_path(path), record)
     directed, is_two_way = _directions(document, record)
     record.note("format", f"GEXF {document.version or 'of no version'}, {'directed' if directed else 'undirected'}")
@@ -108,7 +110,11 @@ def _directions(document: Document, record: Record) -> tuple[bool, Flags]:
 
 
 def _keys(document: Document) -> _Keys:
-    columns = [document.listings[relation].elements[key] for relation in RELATIONS for key in KEYS[relation]]
+    columns = [
+        document.listings[relation].elements[key]
+        for relation in RELATIONS
+        for key in (ENDS if relation == EDGES else ID)
+    ]
     integers = [parse_integers(column, as_floats_too=True) for column in columns]
     are_text = _has_text_ids(document) or not all(is_integer.all() for _, is_integer in integers)
     nodes, src, dst = encode_dense(*(columns if are_text else [to_arrow(values) for values, _ in integers])).arrays
@@ -163,7 +169,7 @@ def _has_parallels(keys: _Keys, directed: bool, is_mirrored: Flags) -> bool:
 def _part(
     document: Document, relation: Relation, rows: _Rows, resolution: Resolution, is_mirrored: Flags | None = None
 ) -> Part:
-    keys, owner = KEYS[relation], numbers(rows.table[OWNER])
+    keys, owner = (ENDS if relation == EDGES else ID), numbers(rows.table[OWNER])
     columns = take(document.listings[relation].elements.select(keys), owner)
     columns |= {name: time.to_times(ticks, resolution) for name, ticks in zip(PERIOD, periods(rows.table), strict=True)}
     for each, codes in zip(rows.properties, rows.codes, strict=True):

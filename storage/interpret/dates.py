@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import time
+from evograph.algebra import time, zones
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import nulled, numbers, to_arrow
-from evograph.storage.interpret import zones
 from evograph.storage.interpret.stamps import INVALID, NO_CLOCK, NO_ZONE, Stamps
 
 # Go and Java follow the offset with the zone's name.

@@ -9,12 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import types
+from evograph.algebra import types, zones
 from evograph.algebra.errors import DataError
 from evograph.engines.arrays import Column, nulled, numbers, texts, to_arrow, whole
 from evograph.physical_ops.values import to_working
 from evograph.storage.formats.digits import loses_digits
-from evograph.storage.interpret import zones
 from evograph.storage.interpret.dates import parse_dates
 from evograph.storage.interpret.integers import are_plain_decimals, parse_integers
 from evograph.storage.interpret.stamps import NO_CLOCK, Stamps
@@ -139,8 +138,9 @@ def _stamps(text: pa.Array) -> Stamps:
     return parse_dates(nulled(text, pc.is_in(text, _MISSING)), None, zones.UTC, day_first=False)
 
 
-def _instants(stamps: Stamps) -> pa.Array:
-    micros = stamps.clocks - np.where(stamps.offsets < NO_CLOCK, stamps.offsets, 0)
+def _instants(stamps: Stamps, zone: str = zones.UTC) -> pa.Array:
+    """Clocks that name no zone are those of `zone`."""
+    micros = np.where(stamps.offsets < NO_CLOCK, stamps.clocks - stamps.offsets, zones.to_instants(zone, stamps.clocks))
     return to_arrow(np.where(stamps.valid, micros, 0), stamps.valid).view(pa.timestamp("us"))
 
 
@@ -181,6 +181,13 @@ class PropertyReader:
     type: pa.DataType
     # How text is to be read, or None for a column that has its type already.
     reading: str | None = None
+    # That of the clocks in text that name none.
+    zone: str = zones.UTC
+
+    def in_zones(self, written: str, shown: str) -> "PropertyReader":
+        """For clocks that were `written` in one zone, and a graph whose instants are `shown` in another."""
+        zone = written if types.kind(self.type) == "timestamp" else zones.UTC
+        return PropertyReader(types.in_zone(self.type, shown), self.reading, zone)
 
     @staticmethod
     def of_times(surveys: Sequence[Facts]) -> "PropertyReader":
@@ -226,6 +233,7 @@ class PropertyReader:
             parsed
             and parsed[0] in (("timestamp",) if is_time else ("integer", self.reading))
             and self.type != types.BOOL
+            and self.zone == zones.UTC
         ):
             return parsed[1].cast(types.working(self.type))
         text = whole(column.cast(types.TEXT))
@@ -234,7 +242,7 @@ class PropertyReader:
         if self.reading == "." and are_plain_decimals(text):
             return text.cast(self.type)
         if is_time:
-            return _instants(_stamps(text)).cast(types.working(self.type))
+            return _instants(_stamps(text), self.zone).cast(types.working(self.type))
         text = nulled(text, pc.is_in(text, _MISSING))
         if self.reading == "boolean":
             return pc.equal(pc.utf8_lower(text), "true")

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
-from evograph.algebra.schema import EDGES
+from evograph.algebra.schema import EDGES, KEY
 from evograph.physical_ops.names import slot
 from evograph.storage.formats.raw import Raw
 from evograph.storage.interpret import ids, properties
@@ -33,6 +33,8 @@ class Reading:
     describes_times: bool = True
     # Whether a typed table's text was exported from somewhere, and may hide numbers.
     doubts_text: bool = False
+    # The ids are text, even if all look like integers.
+    has_text_ids: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,30 +46,42 @@ class Settled:
 
 
 def settle(context: EngineContext, parts: Sequence[Part], reading: Reading, record: Record) -> Settled:
-    surveys = [_survey(context, part, reading.times, record) for part in parts]
+    zoned = reading.times.in_zone_of(
+        [part.type_of(role) for part in parts for role in TIME_ROLES if role in part.roles]
+    )
+    surveys = [_survey(context, part, zoned, record) for part in parts]
     timed = [
         TimeColumn(role, part.type_of(role), part.period_of(role), found.of(role))
         for part, found in zip(parts, surveys, strict=True)
         for role in TIME_ROLES
         if role in part.roles
     ]
-    times = reading.times.settled(timed, parts[0].raw.label, record)
+    times = zoned.settled(timed, parts[0].raw.label, record)
     if reading.describes_times:
         record.note("times", times.describe(timed))
     keys = [
-        ids.IdColumn(part.describe(role), part.type_of(role), part.raw.is_spelled(part.roles[role]), found.of(role))
+        _id_column(part, role, found)
         for part, found in zip(parts, surveys, strict=True)
         for role in ID_ROLES
         # The list of a bipartite graph spells its ids with their sides.
         if role in part.roles and not (reading.is_bipartite and role == "id")
     ]
     id_type = ids.settled_type(keys, record)
+    id_type = types.TEXT if reading.has_text_ids else id_type
     readers = []
     for part, found in zip(parts, surveys, strict=True):
-        columns = _property_readers(part, found, reading, record)
-        is_ranked = part.relation == EDGES and times.resolution is not None and bool(columns or "action" in part.roles)
-        readers.append(RowReader(part.roles, id_type, times, columns, part.raw.label, reading.is_bipartite, is_ranked))
+        columns = _property_readers(part, found, replace(reading, times=times), record)
+        has_order = bool(columns) or "action" in part.roles or part.is_keyed_by_row
+        is_ranked = part.relation == EDGES and times.resolution is not None and has_order
+        # What it notes of ids is not for a key.
+        key_type = ids.settled_type([_id_column(part, KEY, found)], Record()) if KEY in part.roles else None
+        label, is_bipartite = part.raw.label, reading.is_bipartite
+        readers.append(RowReader(part.roles, id_type, times, columns, label, is_bipartite, is_ranked, key_type))
     return Settled(readers, surveys, id_type == types.TEXT and any(key.first("suspect") for key in keys))
+
+
+def _id_column(part: Part, role: str, found: Survey) -> ids.IdColumn:
+    return ids.IdColumn(part.describe(role), part.type_of(role), part.raw.is_spelled(part.roles[role]), found.of(role))
 
 
 def _fault(raw: Raw, at: int) -> str | None:
@@ -81,7 +95,7 @@ def _survey(context: EngineContext, part: Part, times: TimeReader, record: Recor
     for role, at in part.roles.items():
         if fault := raw.traits_of(at).fault:
             raise DataError(f"{part.describe(role)} {fault}, so it cannot be the {role}.")
-        if role in ID_ROLES and ids.needs_survey(part.type_of(role)):
+        if role in (*ID_ROLES, KEY) and ids.needs_survey(part.type_of(role)):
             looks[role] = at, partial(ids.survey, raw.is_spelled(at))
         elif role in TIME_ROLES and times.needs_survey(part.type_of(role), part.describe(role)):
             looks[role] = at, times.survey
@@ -111,7 +125,7 @@ def _property_readers(
             reader = PropertyReader(types.declared(raw.schema.types[at]))
             if head is not None and at in texts:
                 properties.doubt_dressed_numbers([properties.survey_short_text(head[at])], what, record)
-        readers[name] = at, reader
+        readers[name] = at, reader.in_zones(reading.times.zone, reading.times.graph_zone)
     return readers
 
 

@@ -80,7 +80,7 @@ def edge_roles(raw: Raw, given: Mapping[str, object], record: Record, *, timed: 
         columns = ", ".join(repr(name) if name else str(at) for at, name in enumerate(raw.names)) or "none"
         asked = " and ".join(f"{role}=" for role in missing)
         raise DataError(f"Cannot tell which column of {raw.label} is which; give {asked}. Its columns: {columns}.")
-    roles = {role: roles[role] for role in ("src", "dst", *_TIME_ROLES, "action") if role in roles}
+    roles = {role: roles[role] for role in ("src", "dst", "key", *_TIME_ROLES, "action") if role in roles}
     if not raw.has_header and not stated & ({*_TIME_ROLES} if timed else {"src", "dst"}):
         _doubt_layout(raw, roles, record)
     return roles

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
-from evograph.algebra.schema import KEYS, PERIOD, Properties, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, KEY, PERIOD, Properties, Relation
 from evograph.engines.arrays import Column, Flags, nulled, numbers, table_of, whole
 from evograph.physical_ops.names import slot
 from evograph.storage.formats.periods import Length
@@ -35,6 +35,12 @@ class Part:
     relation: Relation
     raw: Raw
     roles: Roles
+    # Each row is an edge of its own.
+    is_keyed_by_row: bool = False
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (*ENDS, *[KEY] * (self.is_keyed_by_row or KEY in self.roles)) if self.relation == EDGES else ID
 
     @property
     def property_columns(self) -> dict[str, int]:
@@ -42,7 +48,7 @@ class Part:
         found: dict[str, int] = {}
         for at, name in enumerate(self.raw.names):
             if name and at not in self.roles.values():
-                free = f"{name}_" if name in (*KEYS[self.relation], *PERIOD) else name
+                free = f"{name}_" if name in (*self.keys, *PERIOD) else name
                 if free in found:
                     raise DataError(f"{self.raw.label} has two columns named {name!r}; rename one with columns=.")
                 found[free] = at
@@ -70,6 +76,7 @@ class RowReader:
     is_bipartite: bool = False
     # Whether the order of rows that share a microsecond can matter.
     keeps_nanos: bool = False
+    key_type: pa.DataType | None = None
 
     @property
     def property_types(self) -> Properties:
@@ -98,6 +105,10 @@ class RowReader:
         for role, at in self.roles.items():
             if role in ID_ROLES:
                 columns[role] = self._read_ids(table, role, parsed.get(role), faults)
+            elif role == KEY:
+                is_parsed = parsed.get(role) is not None and self.key_type == types.INT
+                keys = columns[slot(KEY)] = parsed[role] if is_parsed else ids.read_ids(table[at], self.key_type)
+                faults += [(numbers(keys.is_null()), role, "no value for key")] if keys.null_count else []
             elif role in TIME_ROLES:
                 values, nanos = self.times.read(table[at], role, parsed.get(role))
                 columns[role] = values if are_all_times(values) else self._opened(values, role, faults)

@@ -4,10 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import limits, time, types
+from evograph.algebra import limits, time, types, zones
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, Numbers, nulled, numbers, to_arrow, value_range, whole
-from evograph.storage.interpret import zones
 from evograph.storage.interpret.integers import are_plain_decimals, parse_integers, text_buffers
 from evograph.storage.interpret.stamps import EMPTY, INVALID, NO_CLOCK, NO_ZONE, OPEN_END, OPEN_START, Stamps, is_time
 

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import time, types
+from evograph.algebra import time, types, zones
+from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import DataError, QueryError, one_of
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import Column, Numbers, numbers, whole
 from evograph.storage.formats.periods import Length
-from evograph.storage.interpret import time_values, zones
+from evograph.storage.interpret import time_values
 from evograph.storage.interpret.dates import parse_dates, parse_iso
 from evograph.storage.interpret.stamps import (
     INVALID,
@@ -58,7 +59,7 @@ class TimeReader:
     unit: str = "s"
     format: str | None = None
     zone: str = zones.UTC
-    # None is UTC, where the user did not choose it.
+    # None is UTC, where neither the user nor a column's type chose it.
     ticks_in: str | None = None
     # Databases write "until further notice" as the last day of 9999.
     last_day_is_open: bool = False
@@ -72,13 +73,23 @@ class TimeReader:
         resolution: object,
         unit: object = "s",
         time_format: str | None = None,
-        zone: str = zones.UTC,
+        zone: str | None = None,
         ticks_in: str | None = None,
     ) -> "TimeReader":
         if not isinstance(time_format, str | None):
             raise QueryError(f"time_format is a strptime format such as '%d/%m/%Y', not {time_format!r}.")
-        unit, ticks_in = one_of("time_unit", unit, (*_UNITS, EXCEL)), ticks_in and zones.checked(ticks_in)
-        return TimeReader(time.check_resolution(resolution), unit, time_format, zones.checked(zone), ticks_in)
+        unit = one_of("time_unit", unit, (*_UNITS, EXCEL))
+        zone, ticks_in = (None if each is None else zones.checked(each) for each in (zone, ticks_in))
+        return TimeReader(check_resolution(resolution), unit, time_format, zone or zones.UTC, ticks_in or zone)
+
+    def in_zone_of(self, columns: Sequence[pa.DataType]) -> "TimeReader":
+        """With the zone of the first of these time columns that has one, unless the user chose another."""
+        own = next(filter(None, map(_own_zone, columns)), None)
+        if self.ticks_in is not None or own is None:
+            return self
+        if not zones.is_known(own):
+            raise DataError(f"The times are in the zone {own!r}, which is unknown; name one with ticks_in=.")
+        return self if zones.checked(own) == zones.UTC else replace(self, ticks_in=zones.checked(own))
 
     @property
     def has_dates(self) -> bool:
@@ -87,15 +98,19 @@ class TimeReader:
 
     @property
     def date_zone(self) -> str:
-        return self.ticks_in if self.ticks_in and self.has_dates else zones.UTC
+        """The zone in which an instant gets its date, and a date begins."""
+        return self.ticks_in or zones.UTC
+
+    @property
+    def graph_zone(self) -> str:
+        return self.date_zone if time.has_clock(self.resolution) else zones.UTC
 
     def needs_survey(self, type_: pa.DataType, what: str) -> bool:
         kind, declared = types.kind(type_), types.declared(type_)
         if kind not in (*types.NUMERIC, *types.TEMPORAL, "text", "null"):
             raise DataError(f"Times are numbers, dates or text, but {what} holds {type_}.")
         if kind in types.TEMPORAL:
-            own_zone = getattr(getattr(type_, "value_type", type_), "tz", None)
-            return self.resolution is None or {self.zone, own_zone or zones.UTC} != {zones.UTC}
+            return self.resolution is None or {self.zone, _own_zone(type_) or zones.UTC} != {zones.UTC}
         is_plain = kind == "integer" and declared != pa.uint64() and self.format is None
         return not (is_plain and (self.resolution is not None or self.unit == "s"))
 
@@ -208,11 +223,10 @@ class TimeReader:
         counts, _ = _totals([column for column in columns if column.role != "end"] or columns)
         are_dates = counts["moved midnights"] and counts["local midnights"] >= 0.75 * counts["clocks"]
         if are_dates and self.has_dates and self.ticks_in is None:
-            example = repr(self.zone) if self.zone != zones.UTC else "their zone, as in ticks_in='Europe/Berlin'"
             record.doubt(
                 "times",
                 f"{label}: the times are local midnights, but got their dates in UTC, where that may be another day. "
-                f"To keep their own dates, set ticks_in= to {example}.",
+                "To keep their own dates, set ticks_in= to their zone, as in ticks_in='Europe/Berlin'.",
             )
 
     def describe(self, columns: Sequence[TimeColumn]) -> str:
@@ -290,7 +304,7 @@ class TimeReader:
         return instants
 
     def _on_calendar(self, instants: Ints) -> Ints:
-        return instants if self.date_zone == zones.UTC else instants + zones.offsets(self.date_zone, instants)
+        return zones.to_clocks(self.date_zone, instants) if self.has_dates else instants
 
     def floor(self, instants: Ints) -> Ints:
         return instants if self.resolution is None else time.floor_ticks(self._on_calendar(instants), self.resolution)
@@ -302,7 +316,9 @@ class TimeReader:
         """The first tick after the one that holds each instant, or after the period that begins there."""
         if period is None or self.resolution is None:
             return self.floor(instants) + 1
-        return time.ceil_ticks(period.ends(self._on_calendar(instants)), self.resolution)
+        zone = zones.UTC if time.has_clock(period.resolution) else self.date_zone
+        ends = period.ends(zones.to_clocks(zone, instants))
+        return time.ceil_ticks(ends if self.has_dates else zones.to_instants(zone, ends), self.resolution)
 
     def advice(self) -> str:
         if not self.text_is_numbers:
@@ -318,6 +334,10 @@ class TimeReader:
 
 
 _LAST_DAY_SOMEWHERE = time.LAST_MICROS - time.DAY - 14 * time.MICROS["hour"]
+
+
+def _own_zone(type_: pa.DataType) -> str | None:
+    return getattr(getattr(type_, "value_type", type_), "tz", None)
 
 
 def _totals(columns: Sequence[TimeColumn]) -> tuple[Counter[str], dict[str, str]]:

@@ -22,7 +22,7 @@ _ENDS = -1
 
 
 def vertex_roles(
-    context: EngineContext, raw: Raw, given: object, edges: Part, record: Record, *, is_bipartite: bool
+    context: EngineContext, raw: Raw, given: object, edges: Part | None, record: Record, *, is_bipartite: bool
 ) -> Roles:
     found = obvious(raw, "id", {}) if given is None else position(raw, "vertex_id", given, record)
     roles = {} if found is None else {"id": found}
@@ -31,7 +31,7 @@ def vertex_roles(
     return roles if "id" in roles else {"id": _unnamed_id(context, raw, roles, edges, record), **roles}
 
 
-def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part, record: Record) -> int:
+def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part | None, record: Record) -> int:
     free = [at for at in range(len(raw.names)) if at not in roles.values()] or [0]
     # A named index comes first in its frame, though Arrow and Parquet store it last.
     free.sort(key=lambda at: not (raw.names[at] and raw.traits_of(at).is_index))
@@ -40,6 +40,10 @@ def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part, rec
     named = [at for at in free if not is_made_up(raw.names[at])]
     if rows is None or not named:
         return free[0]
+    if edges is None:
+        raise DataError(
+            f"In {raw.label}, the id could be {raw.describe(rows)} or {raw.names[named[0]]!r}; say which with id=."
+        )
     counts = _overlaps(context, raw, [rows, *named], edges)
     matched, distinct = ({at: counts[at, fact] for at in (rows, *named)} for fact in ("matched", "distinct"))
     may_repeat = bool(roles.keys() & {"start", "end", "side"})

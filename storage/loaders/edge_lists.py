@@ -37,7 +37,8 @@ def load_list(
     directed, is_bipartite = _kind_of_graph(raw, options, record)
     with engine_context(raw.session or (listed and listed.session)) as context:
         raw = without_copies(context, raw)
-        edges, vertices = Part(EDGES, raw, roles.edge_roles(raw, options.roles, record, timed=dated is None)), None
+        found = roles.edge_roles(raw, options.roles, record, timed=dated is None)
+        edges, vertices = Part(EDGES, raw, found, options.key is True), None
         _check_timing(edges.roles, options)
         note_columns(edges, record)
         if listed is not None:
@@ -45,7 +46,7 @@ def load_list(
             found = vertex_roles(context, listed, options.vertex_id, edges, record, is_bipartite=is_bipartite)
             note_columns(vertices := Part(VERTICES, listed, found), record)
         reading = replace(reading, decimal=options.decimal, is_bipartite=is_bipartite, doubts_text=True)
-        lives = options.ticks, options.inclusive_end, options.merging, options.vertex_life
+        lives = options.lifetime, options.inclusive_end, options.merging, options.vertex_life
         loading = Loading(reading, directed, *lives, options.text.skip_bad_rows)
         return assemble(context, dated(edges) if dated else edges, vertices, loading, record)
 

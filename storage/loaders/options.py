@@ -4,20 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evograph.algebra.errors import QueryError, one_of, whole_number
-from evograph.storage.assembly.assemble import Merging
+from evograph.algebra.amounts import check_resolution, parse_amount
+from evograph.algebra.errors import QueryError, one_of
+from evograph.storage.assembly.edges import Merging
 from evograph.storage.formats.raw import TextOptions
 from evograph.storage.interpret.times import TimeReader
 
 ColumnRef = str | int | None
 _VERTEX_LIVES = ("active", "since_first", "always")
-
-
-class Default(str):
-    """A default that can be told from the same text given on purpose."""
-
-
-FIRST, UTC = Default("first"), Default("UTC")
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,8 @@ class Options:
     src: ColumnRef = None
     dst: ColumnRef = None
     time: ColumnRef = None
-    duration: int | str = 1
+    key: ColumnRef | bool = None
+    duration: object = 1
     start: ColumnRef = None
     end: ColumnRef = None
     inclusive_end: bool = False
@@ -35,13 +30,13 @@ class Options:
     resolution: str | None = None
     time_unit: str = "s"
     time_format: str | None = None
-    timezone: str = "UTC"
-    ticks_in: str = UTC
+    timezone: str | None = None
+    ticks_in: str | None = None
     directed: bool | None = None
     bipartite: bool | None = None
     columns: Sequence[str | None] | None = None
     edges: Mapping[str, str] | None = None
-    others: str = FIRST
+    others: str | None = None
     vertices: Any = None
     vertex_id: ColumnRef = None
     vertex_columns: Sequence[str | None] | None = None
@@ -54,7 +49,14 @@ class Options:
 
     def __post_init__(self) -> None:
         """Before any file is read."""
-        _ = self.text, self.times, self.ticks
+        object.__setattr__(self, "resolution", check_resolution(self.resolution))
+        _ = self.text, self.times
+        if self.duration is None or (self.lifetime is not None and parse_amount(self.lifetime, ["forever"]) is None):
+            raise QueryError(
+                f"duration is a number of ticks, '3 days', a timedelta or 'forever', not {self.duration!r}."
+            )
+        if self.key is True and self.action is not None:
+            raise QueryError("With key=True no deletion could name its edge; with action=, give a column as key=.")
         one_of("vertex_life", self.vertex_life, _VERTEX_LIVES)
         for option, names in (("columns", self.columns), ("vertex_columns", self.vertex_columns)):
             is_list = not isinstance(names, str) and hasattr(names, "__len__")
@@ -65,23 +67,22 @@ class Options:
 
     @property
     def roles(self) -> dict[str, ColumnRef]:
-        return {role: getattr(self, role) for role in ("src", "dst", "time", "start", "end", "action")}
+        roles = {role: getattr(self, role) for role in ("src", "dst", "time", "start", "end", "action")}
+        return roles if isinstance(self.key, bool) else {**roles, "key": self.key}
 
     @property
-    def ticks(self) -> int | None:
+    def lifetime(self) -> object:
         """How long an event lasts; None for ever."""
-        lasts = self.duration
-        return None if lasts == "forever" else whole_number("duration, unless it is 'forever',", lasts, 1)
+        return None if isinstance(self.duration, str) and self.duration == "forever" else self.duration
 
     @property
     def times(self) -> TimeReader:
-        ticks_in = None if isinstance(self.ticks_in, Default) else self.ticks_in
-        reader = TimeReader.checked(self.resolution, self.time_unit, self.time_format, self.timezone, ticks_in)
+        reader = TimeReader.checked(self.resolution, self.time_unit, self.time_format, self.timezone, self.ticks_in)
         return replace(reader, last_day_is_open=True)
 
     @property
     def merging(self) -> Merging:
-        return Merging(self.edges, str(self.others), warn_of_drops=isinstance(self.others, Default))
+        return Merging(self.edges, self.others)
 
     @property
     def text(self) -> TextOptions:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra import time, types
+from evograph.algebra import time, types, zones
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES
 from evograph.algebra.time import Ints
@@ -73,36 +73,34 @@ def snapshot_bounds(
     whens: Sequence[object], resolution: time.Resolution, record: Record
 ) -> tuple[TimeReader, list[tuple[int, int]]]:
     """Each snapshot's start and end as the reader takes them: it holds until the next, and the last for one tick."""
-    period = column_of(whens)[1].period
+    period, zone = column_of(whens)[1].period, None
     unit = resolution or (period.resolution if period else None)
-    if unit is None and not all(isinstance(when, int | np.integer) for when in whens):
-        micros = [time.instant_micros(when) for when in whens]
-        unit = next((u for u in ("day", "second") if not any(m % time.MICROS[u] for m in micros)), "millisecond")
-    ticks = [time.to_tick(when, unit) for when in whens]
+    if unit is not None or not all(isinstance(when, int | np.integer) for when in whens):
+        # A time that names its zone has its date there.
+        moments = list(map(time.parse_time, whens))
+        clocks = [moment.replace(tzinfo=None) for moment in moments]
+        micros = list(map(time.instant_micros, clocks))
+        unit = unit or next(
+            (u for u in ("day", "second") if not any(m % time.MICROS[u] for m in micros)), "millisecond"
+        )
+        zone = next((str(each.tzinfo) for each in moments if each.tzinfo and zones.is_known(str(each.tzinfo))), None)
+        whens = moments if time.has_clock(unit) else clocks
+    zone = zones.checked(zone) if zone and time.has_clock(unit) else zones.UTC
+    ticks = [time.to_tick(when, unit, zone) for when in whens]
     order = sorted(set(ticks))
     if len(order) < len(ticks):
         twice = next(tick for tick in ticks if ticks.count(tick) > 1)
-        raise DataError(f"Two snapshots fall on the tick {time.show_tick(twice, unit)}; use a finer resolution.")
+        raise DataError(f"Two snapshots fall on the tick {time.show_tick(twice, unit, zone)}; use a finer resolution.")
     if order:
-        shown = (time.show_tick(tick, unit) for tick in (order[0], order[-1]))
+        shown = (time.show_tick(tick, unit, zone) for tick in (order[0], order[-1]))
         record.note("times", f"{len(order):,} snapshot(s), from {next(shown)} to {next(shown)}")
-    _doubt_midnights(whens, ticks, unit, record)
     ends = dict(zip(order, [*order[1:], *(tick + 1 for tick in order[-1:])], strict=True))
     if period and unit and order:
         last = period.ends(np.array([max(map(time.instant_micros, whens))]))
         ends[order[-1]] = int(time.ceil_ticks(last, unit)[0])
     bounds = np.array([(tick, ends[tick]) for tick in ticks], np.int64).reshape(-1, 2)
-    reader = TimeReader(unit, "s" if unit is None else "us")
+    reader = TimeReader(unit, "s" if unit is None else "us", ticks_in=zone)
     return reader, (bounds if unit is None else time.tick_micros(bounds, unit)).tolist()
-
-
-def _doubt_midnights(whens: Sequence[object], ticks: Sequence[int], unit: time.Resolution, record: Record) -> None:
-    for when, tick in zip(whens, ticks, strict=True) if time.time_type(unit) == types.DATE else ():
-        local = time.parse_instant(when).replace(tzinfo=None)
-        if local.time() == local.time().min and time.to_tick(local, unit) != tick:
-            advice = "To keep its own date, give it as a date."
-            record.doubt("times", f"The snapshot of {when} got its date in UTC, {time.show_tick(tick, unit)}. {advice}")
-            return
 
 
 def with_bounds(starts: Sequence[int], bounds: Sequence[tuple[int, int]], part: Part) -> Part:
@@ -116,7 +114,7 @@ def with_bounds(starts: Sequence[int], bounds: Sequence[tuple[int, int]], part: 
         rows = raw.rows.then(dated)
         raw = replace(raw, rows=rows, spark=replace(raw.spark, numbered=rows))
     raw = replace(raw, schema=schema, names=[*raw.names, None, None])
-    return Part(part.relation, raw, {**part.roles, "start": width, "end": width + 1})
+    return replace(part, raw=raw, roles={**part.roles, "start": width, "end": width + 1})
 
 
 def _dated(starts: Ints, bounds: Ints, table: pa.Table) -> pa.Table:

@@ -10,16 +10,20 @@ import zoneinfo
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from evograph.algebra import time
 from evograph.algebra.errors import one_of
-from evograph.algebra.time import Ints
-from evograph.engines.arrays import Flags
 
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 UTC = "UTC"
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _SECOND = 1_000_000
-_DAYS = time.FIRST_MICROS // time.DAY + 3, time.LAST_MICROS // time.DAY - 5
+_DAY = 86_400 * _SECOND
+# Days since 1970, with a margin to the first and the last that Python has.
+_DAYS = -719_159, 2_932_892
+_FIXED = re.compile(r"([+-])(\d\d):?(\d\d)")
+_NAMES_OF_UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00", "-00:00")
 
 
 @dataclass(frozen=True)
@@ -32,25 +36,32 @@ class Readings:
 
 
 def checked(name: object) -> str:
+    """The zone's name, in the spelling that Arrow reads."""
     try:
-        _rules(name)
+        rules(name)
     except (KeyError, ValueError, TypeError, OSError):
         one_of("time zone", name, sorted(zoneinfo.available_timezones()))
-    return str(name)
+    spelled = _FIXED.sub(r"\1\2:\3", str(name))
+    return UTC if spelled in _NAMES_OF_UTC else spelled
 
 
 def is_known(name: str) -> bool:
     try:
-        return bool(_rules(name))
+        return bool(rules(name))
     except (KeyError, ValueError, OSError):
         return False
 
 
 @functools.cache
-def _rules(name: str) -> dt.tzinfo:
-    if fixed := re.fullmatch(r"([+-])(\d\d):?(\d\d)", name):
+def rules(name: str) -> dt.tzinfo:
+    if fixed := _FIXED.fullmatch(name):
         return dt.timezone(int(f"{fixed[1]}1") * dt.timedelta(hours=int(fixed[2]), minutes=int(fixed[3])))
     return dt.UTC if name == UTC else zoneinfo.ZoneInfo(name)
+
+
+def fixed_offset(zone: str) -> int | None:
+    """None for a zone whose clocks may change."""
+    return _offset(zone, 0) if isinstance(rules(zone), dt.timezone) else None
 
 
 def offsets(zone: str, instants: Ints) -> Ints:
@@ -62,6 +73,28 @@ def offsets(zone: str, instants: Ints) -> Ints:
     return found
 
 
+def to_clocks(zone: str, instants: Ints) -> Ints:
+    """What the zone's clocks show at these instants."""
+    return instants if zone == UTC else instants + offsets(zone, instants)
+
+
+def to_instants(zone: str, clocks: Ints) -> Ints:
+    """When the clocks first show each time. One that they skip is read as if they had not jumped yet."""
+    if zone == UTC:
+        return clocks
+    before, change, after = _around(zone, clocks)
+    found: Ints = clocks - np.where(clocks < change + np.maximum(before, after), before, after)
+    return found
+
+
+def jumps(zone: str, first: int, last: int) -> Ints:
+    """The changes of the clocks around [first, last], as three rows: offset before, instant, offset after."""
+    if fixed_offset(zone) is not None:
+        return np.empty((3, 0), np.int64)
+    found = _around(zone, np.arange(first, last + 2 * _DAY, 2 * _DAY))
+    return np.unique(found[:, found[0] != found[2]], axis=1)
+
+
 def readings(zone: str, clocks: Ints) -> Readings:
     before, change, after = _around(zone, clocks)
     is_early, is_late = clocks - before < change, clocks - after >= change
@@ -71,13 +104,13 @@ def readings(zone: str, clocks: Ints) -> Readings:
 
 def named_offset(zone: str, clock: int, abbreviation: str) -> int | None:
     """The offset that an abbreviation such as EDT stands for, if the zone uses it when its clocks show that time."""
-    shown = (_EPOCH + dt.timedelta(microseconds=clock)).replace(tzinfo=_rules(zone))
+    shown = (_EPOCH + dt.timedelta(microseconds=clock)).replace(tzinfo=rules(zone))
     fitting = (each for each in (shown, shown.replace(fold=1)) if str(each.tzname()).upper() == abbreviation.upper())
     return next((_micros(each.utcoffset()) for each in fitting), None)
 
 
 def _around(zone: str, times: Ints) -> Ints:
-    days, rows = np.unique(np.clip(times // time.DAY, *_DAYS), return_inverse=True)
+    days, rows = np.unique(np.clip(times // _DAY, *_DAYS), return_inverse=True)
     table = np.array([_around_day(zone, day) for day in days.tolist()], np.int64).reshape(-1, 3)
     return table[rows].T
 
@@ -85,7 +118,7 @@ def _around(zone: str, times: Ints) -> Ints:
 @functools.lru_cache(maxsize=1 << 16)
 def _around_day(zone: str, day: int) -> tuple[int, int, int]:
     """The offset before the change within a day of this one, its instant, and the offset after. No zone has two."""
-    low, high = (day - 1) * time.DAY // _SECOND, (day + 2) * time.DAY // _SECOND
+    low, high = (day - 1) * _DAY // _SECOND, (day + 2) * _DAY // _SECOND
     before, after = _offset(zone, low), _offset(zone, high)
     while before != after and high - low > 1:
         middle = (low + high) // 2
@@ -94,7 +127,7 @@ def _around_day(zone: str, day: int) -> tuple[int, int, int]:
 
 
 def _offset(zone: str, second: int) -> int:
-    return _micros((_EPOCH + dt.timedelta(seconds=second)).astimezone(_rules(zone)).utcoffset())
+    return _micros((_EPOCH + dt.timedelta(seconds=second)).astimezone(rules(zone)).utcoffset())
 
 
 def _micros(offset: dt.timedelta | None) -> int:

@@ -1,0 +1,39 @@
+"""Merging parallel edges."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from evograph.algebra.operators.parallel_edges import MergeEdges, RestoreEdges
+from evograph.physical_ops.source import stores_of
+from evograph.stats import histories
+from evograph.stats.estimate import Estimate, RelationEstimate
+from evograph.stats.estimators.common import estimate
+from evograph.stats.estimators.scans import Profiled
+
+
+@estimate.register
+def _merged(node: MergeEdges, graph: Estimate) -> Estimate:
+    """An edge shares its ticks with the others of its pair as if those lay anywhere in the graph's life."""
+    edges, ticks = graph.edges, graph.timeline.ticks
+    sample = replace(
+        edges.sample, values={**histories.keys_of(edges.sample), **histories.picked_values(edges.sample, node.edges)}
+    )
+    pairs = sum(cast(Profiled, store).profile.pair_count or 0.0 for store in stores_of(node))
+    if node.input.schema.has_keys and pairs and len(sample):
+        others = max(0.0, edges.keys / pairs - 1) * np.minimum(1.0, sample.lengths / float(ticks[-1] - ticks[0]))
+        sample = replace(sample, weight=sample.weight / (1 + others))
+    merged = RelationEstimate(
+        sample, graph.timeline, emitted=edges.unmerged_rows, overlaps=True, crowding=edges.crowding
+    )
+    if node.edges:
+        # A value may change wherever one of the merged edges begins or ends.
+        rows = min(merged.cells, 2 * edges.rows - merged.runs)
+        merged = replace(merged, churn=max(1.0, rows / max(1.0, sample.rows)), emitted=0.0, overlaps=False)
+    return Estimate(graph.vertices, merged, graph.skew, graph.equal_across_edges)
+
+
+@estimate.register
+def _restored(node: RestoreEdges, annotated: Estimate, original: Estimate) -> Estimate:
+    return replace(annotated, edges=original.edges)
