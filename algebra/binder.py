@@ -178,7 +178,8 @@ def bind(tree: exp.Expr, scope: Scope, depth: int = 0) -> Expr:
             return call("not", [sub(tree.this)])
         case exp.Add() | exp.Sub() if isinstance(tree.expression, exp.Interval):
             amount, unit = _interval(tree.expression)
-            return functions.shift(sub(tree.this), amount if isinstance(tree, exp.Add) else -amount, unit)
+            start = functions.in_zone(sub(tree.this), scope.schema.zone) if time.has_clock(unit) else sub(tree.this)
+            return functions.shift(start, amount if isinstance(tree, exp.Add) else -amount, unit)
         case exp.Anonymous():
             name = call_name(tree) or ""
             if name == "duration":

@@ -155,7 +155,7 @@ def flip_a_byte(folder):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit_manifest(folder, version=2), "newer than this evograph"),
+        (lambda folder: edit_manifest(folder, version=3), "newer than this evograph"),
         (lambda folder: edit_manifest(folder, resolution="second"), "do not agree"),
         (lambda folder: edit_manifest(folder, statistics={"file": "../x", "sha256": ""}), "outside the archive"),
         (lambda folder: (folder / "evograph.json").write_text("{"), "damaged"),

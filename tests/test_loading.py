@@ -127,10 +127,10 @@ class TestRows:
         )
         assert edges(loaded) == [("a", "b", 5, 6, 3, 40)]
 
-    def test_first_is_earliest_in_time_and_drops_are_counted(self, read):
+    def test_first_is_earliest_in_time_and_clashes_are_counted(self, read):
         text = "src,dst,time,w\n1,2,50,1\n1,2,10,3\n1,2,10,2\n3,4,10,9\n"
-        with pytest.warns(eg.DataWarning, match=r"2 value\(s\) of 'w' were dropped"):
-            assert [row[4] for row in edges(read(text, resolution="day"))] == [2, 9]
+        with pytest.warns(eg.DataWarning, match=r"'w' was left out, since 2 row\(s\)"):
+            assert [row[4:] for row in edges(read(text, resolution="day"))] == [(), ()]
         assert [row[4] for row in edges(read(text, resolution="day", others="last"))] == [1, 9]
         assert [row[4] for row in edges(read(text, resolution="day", others="first"))] == [2, 9]
 

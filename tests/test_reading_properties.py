@@ -123,8 +123,7 @@ def test_so_is_one_of_a_spark_table(spark):
 )
 def test_paired_columns_of_an_undirected_graph(tmp_path, header):
     folder = written(tmp_path, {"swapped": f"{header}\n9,2,1,nurse,patient\n", "kept": f"{header}\n2,9,1,a,b\n"})
-    with pytest.warns(eg.DataWarning, match=r"ends of 1 row\(s\) were swapped.*paired columns"):
-        eg.read_edges(folder / "swapped", 0, 1, directed=False)
+    assert edges(eg.read_edges(folder / "swapped", 0, 1, directed=False)) == [(2, 9, 1, 2, "patient", "nurse")]
     assert edges(eg.read_edges(folder / "swapped", 0, 1, directed=False, others="drop")) == [(2, 9, 1, 2)]
     assert edges(eg.read_edges(folder / "kept", 0, 1, directed=False)) == [(2, 9, 1, 2, "a", "b")]
 

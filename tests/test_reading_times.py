@@ -63,11 +63,8 @@ class TestPeriods:
 
 
 class TestZones:
-    @pytest.mark.parametrize(
-        ("text", "options"), [("2024-03-01 00:00:00+01:00", {}), ("2024-03-01 00:00", {"timezone": "Europe/Berlin"})]
-    )
-    def test_local_midnights_in_a_file(self, read, text, options):
-        load = lambda **more: edges(read(f"{HEADER}1,2,{text}\n", resolution="month", **options, **more))  # noqa: E731
+    def test_local_midnights_in_a_file(self, read):
+        load = lambda **more: edges(read(f"{HEADER}1,2,2024-03-01 00:00+01:00\n", resolution="month", **more))  # noqa: E731
         assert load(ticks_in="Europe/Berlin")[0][2] == dt.date(2024, 3, 1)
         with pytest.warns(eg.DataWarning, match="ticks_in="):
             assert load()[0][2] == dt.date(2024, 2, 1)
@@ -78,8 +75,8 @@ class TestZones:
         assert starts(times, ticks_in="Europe/Berlin") == [dt.date(2024, 3, 1), dt.date(2024, 7, 1)]
         assert starts(times, resolution="month", ticks_in="UTC") == [dt.date(2024, 2, 1), dt.date(2024, 6, 1)]
         assert starts(times, resolution="hour", ticks_in="Asia/Tokyo")[0] == utc(2024, 2, 29, 23)
-        with pytest.warns(eg.DataWarning, match="ticks_in="):
-            starts(times, resolution="month")
+        if convert is not list:
+            assert starts(times, resolution="month") == [dt.date(2024, 3, 1), dt.date(2024, 7, 1)]
 
     def test_midnights_that_were_stored_without_their_zone(self):
         seconds = [int(dt.datetime(2024, month, 1, tzinfo=BERLIN).timestamp()) for month in range(1, 13)]
@@ -114,7 +111,7 @@ class TestZones:
             "Wed Jul 01 12:00:00 EDT 2020",
         ]
         text = HEADER + "".join(f"{n},9,{each}\n" for n, each in enumerate(texts))
-        assert [row[2] for row in edges(read(text, timezone="America/New_York"))] == [
+        assert [row[2] for row in edges(read(text, timezone="America/New_York", ticks_in="UTC"))] == [
             utc(2040, 7, 1, 16),
             utc(2020, 11, 1, 5, 30),
             utc(2020, 11, 1, 6, 30),

@@ -1,5 +1,6 @@
 """Columns that tell one thing of each end, such as `src_role` and `dst_role`. They change places with the ends."""
 
+import re
 from collections.abc import Collection
 
 import pyarrow as pa
@@ -28,10 +29,15 @@ def find(edges: Part, properties: Properties, read: Collection[str]) -> Pairs:
     """Those of which the graph keeps or reads something."""
     pairs, taken = Pairs(), set[str]()
     for one, other in column_names.paired(list(properties), *(edges.raw.names[edges.roles[end]] for end in ENDS)):
-        if taken.isdisjoint((one, other)) and (one in read or other in read):
+        if taken.isdisjoint((one, other)) and (one in read or other in read) and not _are_numbered(one, properties):
             pairs[one, other] = types.common(properties[one], properties[other])
             taken |= {one, other}
     return pairs
+
+
+def _are_numbered(name: str, names: Collection[str]) -> bool:
+    """Whether it is one of more than two, as `feature1` is beside `feature2` and `feature3`."""
+    return sum(re.sub(r"\d+", "0", each) == re.sub(r"\d+", "0", name) for each in names) > 2
 
 
 def check_swaps(context: EngineContext, rows: LazyTable, pairs: Pairs, label: str) -> None:
