@@ -290,7 +290,7 @@ def resolve_terms(representation: str, outputs: Aggregates, rows: float, cells: 
         return {}
     if representation == "RG":
         return grouping_terms(outputs, rows)
-    if len(outputs) == 1 and outputs[0][1].function == "count":
+    if len(outputs) == 1 and outputs[0][1].function in ("count", "sum"):
         return {"counted_rows": rows}
     lists = tuple(output for output in outputs if output[1].function in ("set", "list"))
     return {"swept_rows": rows} | (grouping_terms(lists, (rows * max(rows, cells)) ** 0.5) if lists else {})

@@ -92,7 +92,18 @@ def every_operator():
         .select_edges("v"),
         "sets": g.difference(early).union(early.degree()).intersection(g, edges={"w": "sum(w)"}),
         "patterns": g.subgraph(path, "b").create_edges(path, "a", "c", edges={"n": "list(x.w)"}),
-        "groups": g.aggregate("s", "sum(edge.w)").window(2, edges={"w": "max(w)"}).group_by("s", others="set"),
+        "groups": g.aggregate("s", "sum(edge.w)")
+        .window(2, edges={"w": "max(w)"}, others="first")
+        .group_by("s", others="set"),
+        "keys": eg.read_edges({"src": [1, 1, 2], "dst": [2, 2, 3], "time": [0, 1, 1], "w": [0.5, 2, 2]}, key=True)
+        .window(2)
+        .aggregate("m", "median(edge.w)")
+        .pagerank(weight="w", iterations=2)
+        .merge_edges(edges={"n": "count(DISTINCT w)", "top": "arg_max(key, w)"})
+        .window(4, edges={"n": "sum(n)", "m": "median(n)"}, others="last")
+        .join_vertices({"id": [1], "team": ["a"]})
+        .compare(-1, 1)
+        .at(1),
         "pregel": g.pregel("least", "id", "min(neighbor.least)", "least(least, message)", max_iterations=2),
         "analytics": g.connected_components()
         .shortest_paths(1)

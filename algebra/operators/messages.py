@@ -24,7 +24,7 @@ from evograph.algebra.operators.common import (
     row_origins,
     scope_of,
 )
-from evograph.algebra.schema import EDGES, VERTICES, Schema, quoted_name
+from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, VERTICES, Relations, Schema, quoted_name
 
 MESSAGE_ORIGINS: dict[str, Origin] = {"edge": (0, EDGES), "vertex": (0, VERTICES), "neighbor": (0, VERTICES)}
 
@@ -73,6 +73,9 @@ class Neighborhood(Annotate):
 
     def reads(self) -> Iterable[Read]:
         return columns_read(MESSAGE_ORIGINS, self.messages.value, self.messages.where)
+
+    def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
+        return (ONLY_EDGES if implied else BOTH,)
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,6 +165,22 @@ class Graphs:
         self.full.execute("local").write_parquet(path)
         return eg.read_parquet(path)
 
+    @cached_property
+    def keyed(self) -> TGraph:
+        """An edge for each row."""
+        return eg.read_edges(self.table, key=True, directed=self.shape.directed)
+
+    def keyed_queries(self, width: int) -> list[TGraph]:
+        """For the methods that only parallel edges and lists of vertices need."""
+        ids = self.table["src"].unique()
+        return [
+            self.keyed.window(width).merge_edges(edges={"w": "sum(w)"}),
+            self.keyed.rolling(width, 1 + width // 8).merge_edges(edges={"n": "count(*)"}).degree(),
+            self.keyed.window(width).pagerank(iterations=3),
+            self.keyed.connected_components(),
+            self.bare.degree().join_vertices(pa.table({"id": ids, "y": np.arange(len(ids))})),
+        ]
+
     def long_queries(self) -> list[TGraph]:
         """For a graph of very many snapshots: what follows its changes, and what solves each one if they are small."""
         bare, hub, ticks = self.bare, self.table["src"][0].as_py(), self.shape.ticks
@@ -193,7 +209,7 @@ class Graphs:
         bare, full, ticks = self.derived(random) if derived else self.bare, self.full, self.shape.ticks
         width, share = max(2, int(ticks / random.choice([3, 8, 24]))), int(random.choice([10, 50, 90]))
         early, late = (
-            bare.slice(None, int(ticks * random.uniform(0.5, 0.9))),
+            bare.slice(None, 1 + int(ticks * random.uniform(0.5, 0.9))),
             bare.slice(int(ticks * random.uniform(0.1, 0.5))),
         )
         hub = self.table["src"][0].as_py()
@@ -287,6 +303,7 @@ class Graphs:
             self.archived.slice(ticks // 3, ticks // 3 + width).degree(),
             self.archived.filter_edges(f"w < {share}"),
             full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
+            *self.keyed_queries(width),
         ]
 
 

@@ -38,7 +38,12 @@ def exact_sums(
     """
     is_small = values.dtype == np.int64 and (np.abs(values * 1.0) * weights).sum() < 2.0**62
     sums = total(values if is_small else values.astype(object))
-    is_decimal = types.kind(type_) == "decimal"
+    return typed(sums, type_, valid)
+
+
+def typed(sums: Numbers, type_: pa.DataType, valid: Flags | None) -> pa.Array:
+    """Sums of the `unscaled` values of a column of this type, in int64 or as Python's integers."""
+    is_small, is_decimal = sums.dtype == np.int64, types.kind(type_) == "decimal"
     lowest, limit = (1 - 10**types.DECIMAL_DIGITS, 10**types.DECIMAL_DIGITS) if is_decimal else (-(2**63), 2**63)
     if not is_small and not all(lowest <= each < limit for each in sums):
         raise DataError(OVERFLOW)

@@ -14,7 +14,8 @@ from evograph.engines.jit import in_numpy, jit
 from evograph.physical_ops.aggregation import Measure
 from evograph.physical_ops.kernels import exact_sums, medians, moments
 from evograph.physical_ops.kernels.ordering import flip_negatives, preferences, ranks
-from evograph.physical_ops.kernels.periods import expand, fitted, merge, periods
+from evograph.physical_ops.kernels.periods import coalesce, expand, fitted, merge, periods
+from evograph.physical_ops.kernels.running_sums import running_sum
 from evograph.physical_ops.kernels.sorting import gather, order_by, permute, sort_rows, starts
 from evograph.physical_ops.names import T0, T1
 
@@ -62,9 +63,19 @@ class _Axis:
 
 
 def sweep(keys: Sequence[str], outputs: Sequence[Measure], table: pa.Table) -> pa.Table:
-    """Aggregate without splitting the rows, so a hub costs n log n and not n squared. Lists cost their items too."""
+    """Aggregate without splitting the rows, so a hub costs n log n and not n squared. Lists cost their items too.
+
+    The result of a lone count or sum by one key is coalesced.
+    """
     if len(keys) == len(outputs) == 1 and outputs[0].function == "count":
         return _count(keys[0], outputs[0], table)
+    if len(keys) == len(outputs) == 1 and outputs[0].function == "sum":
+        summed = running_sum(keys[0], outputs[0], table)
+        return coalesce(keys, _by_stretch(keys, outputs, table)) if summed is None else summed
+    return _by_stretch(keys, outputs, table)
+
+
+def _by_stretch(keys: Sequence[str], outputs: Sequence[Measure], table: pa.Table) -> pa.Table:
     axis = _Axis.of(keys, table)
     members = axis.counts()
     live = np.flatnonzero(members)

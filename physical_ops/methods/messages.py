@@ -1,16 +1,18 @@
 """Aggregation over neighbours, once (`aggregate`) or to a fixed point (`pregel`)."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 from evograph.algebra.errors import LimitError
-from evograph.algebra.expressions import MESSAGE, Expr, columns
+from evograph.algebra.expressions import MESSAGE, Column, Expr, Literal, columns
+from evograph.algebra.functions import literal
 from evograph.algebra.operators.common import Annotate
 from evograph.algebra.operators.messages import Messages, Neighborhood, Pregel
 from evograph.algebra.schema import EDGES, ID, VERTICES
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import INDEXED, UNIQUE, Dataset, Forms
+from evograph.physical_ops.dataset import COALESCED, INDEXED, UNIQUE, Dataset, Forms
 from evograph.physical_ops.layouts import layout_of
-from evograph.physical_ops.layouts.base import Layout, timing
+from evograph.physical_ops.layouts.base import Layout, identity, measure_inputs, timing
 from evograph.physical_ops.method import Method, Step, Task
 from evograph.physical_ops.names import same, slot, slot_of
 from evograph.physical_ops.sql.evaluate import evaluate
@@ -31,6 +33,11 @@ class Annotating(Method[A]):
 
 class _Aggregate(Annotating[Neighborhood]):
     as_in_ve = True
+
+    def provides(self, task: Task[Neighborhood]) -> Forms:
+        is_lone_sum = task.node.messages.value.function == "sum" and isinstance(task.node.result, Column)
+        is_one_sweep = self.representation == "VE" and task.inputs[0].vertices is None
+        return {VERTICES: COALESCED if is_lone_sum and is_one_sweep else UNIQUE}
 
     def run(self, step: Step[Neighborhood], engine: Engine, data: Dataset) -> Dataset:
         return aggregate_neighbors(layout_of(self.representation, engine, data), step.node, data)
@@ -53,6 +60,9 @@ def message_terms(node: Neighborhood | Pregel, sizes: Sizes) -> Terms:
     graph, sent = sizes.inputs[0], sizes.output.size.matches
     representation, ends = graph.state.representation, len(node.messages.routes)
     rows = sent.cells if representation == "RG" else max(sent.rows, ends * graph.rows(EDGES))
+    if graph.state.vertices is None:
+        # Each edge is there at both its ends.
+        rows *= 2 / ends
     terms = resolve_terms(representation, (("", node.messages.value),), rows, sent.cells)
     return terms | {"rounds": 1.0, "joined_rows": sent.joined(representation), "state_rows": graph.rows(VERTICES)}
 
@@ -78,7 +88,28 @@ def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages,
     return layout.attach(receivers, ID, totals, ID, "left")
 
 
+def _at_all_ends(layout: Layout, data: Dataset, messages: Messages) -> Table:
+    """As `_deliver`, where the edges imply the vertices. An end that gets no message takes part with NULLs."""
+    engine, read = layout.engine, columns(messages.value, messages.where)
+    routed = engine.hold(layout.as_rows(_routes(layout, data, messages)))
+    routed = layout.bind_vertex(
+        layout.bind_vertex(routed, _SENDER, "neighbor", None, read), _RECEIVER, "vertex", None, read
+    )
+    value = replace(messages.value, argument=messages.value.argument or literal(1))
+    inputs, [measure] = measure_inputs(((MESSAGE, value),))
+    nothing = {name: Literal(None, expr.type) for name, expr in inputs.items()}
+    silent = [_SENDER] * (messages.direction != "both") + [_RECEIVER] * (messages.where is not None)
+    parts = [evaluate(engine, routed, {"id": _RECEIVER, **timing(routed), **inputs}, messages.where)]
+    parts += [evaluate(engine, routed, {"id": end, **timing(routed), **nothing}) for end in silent]
+    return layout.resolve(engine.concat(parts), ID, [replace(measure, output=slot(MESSAGE, MESSAGE))])
+
+
 def aggregate_neighbors(layout: Layout, node: Neighborhood, data: Dataset) -> Dataset:
+    if VERTICES not in data.relations:
+        totals = _at_all_ends(layout, data, node.messages)
+        return data.with_rows(
+            VERTICES, evaluate(layout.engine, totals, {**identity(totals, ID), slot(node.name): node.result})
+        )
     receivers = vertices = layout.engine.hold(layout.vertices(data))
     if slot(node.name) in vertices.schema.names:
         # The changes of a property that is replaced would cut the result for nothing.
