@@ -26,7 +26,7 @@ _MOST_LIMBS = 4
 
 
 class _Limbs(NamedTuple):
-    """Row r is the sum of digits[k, r] * 2 ** (lowest + k * width). No sum of one limb overflows."""
+    """Row r is the sum of digits[r, k] * 2 ** (lowest + k * width). No sum of one limb overflows."""
 
     digits: Ints
     lowest: int = 0
@@ -43,13 +43,11 @@ def running_sum(key: str, measure: Measure, table: pa.Table) -> pa.Table | None:
     # An event has its value's number from 1, or 0 for NULL, and then a bit that says whether it is an end.
     kinds, codes = 2 * np.cumsum(present) * present, encode(table[key])
     events = sort_rows([np.tile(codes.arrays[0], 2), np.concatenate(periods(table)), np.append(kinds, kinds + 1)], 2)
-    found, totals = (
-        tuple(empty(2 * table.num_rows) for _ in range(4)),
-        np.empty((len(limbs.digits), 2 * len(kinds)), np.int64),
-    )
-    rows = _follow_sums(events[0], events[1], events[2], limbs.digits, found, totals)
-    ids, start, end, filled = (fitted(each, rows) for each in found)
-    sums = _joined(limbs._replace(digits=totals), filled > 0, column.type)
+    ids, start, end, filled = (empty(len(events[0]), kind) for kind in (np.int64, np.int64, np.int64, np.bool_))
+    totals = empty(len(ids) * limbs.digits.shape[1]).reshape(len(ids), limbs.digits.shape[1])
+    rows = _follow_sums(events[0], events[1], events[2], limbs.digits, (ids, start, end), filled, totals)
+    ids, start, end = (fitted(each, rows) for each in (ids, start, end))
+    sums = _joined(limbs._replace(digits=totals), filled[:rows], column.type)
     result = table_of({key: codes.decode(ids), T0: start, T1: end, measure.output: sums})
     # Two exact totals may round to one float.
     is_same = (start[1:] == end[:-1]) & (ids[1:] == ids[:-1]) & same_values(sums[1:], sums[:-1])
@@ -61,7 +59,7 @@ def running_sum(key: str, measure: Measure, table: pa.Table) -> pa.Table | None:
 
 def _integer_limbs(values: Numbers) -> _Limbs | None:
     fits = values.dtype == np.int64 and np.abs(values * 1.0).sum() < 2.0**_WORD_BITS
-    return _Limbs(np.append(0, values)[None]) if fits else None
+    return _Limbs(np.append(0, values).reshape(-1, 1)) if fits else None
 
 
 def _float_limbs(values: Numbers) -> _Limbs | None:
@@ -72,16 +70,16 @@ def _float_limbs(values: Numbers) -> _Limbs | None:
     lowest, width = lowest - _FLOAT_BITS, _WORD_BITS - len(values).bit_length()
     if (count := -((lowest - highest) // width)) > _MOST_LIMBS:
         return None
-    digits, rest = np.zeros((count, len(values) + 1), np.int64), np.ldexp(values, -lowest - (count - 1) * width)
+    digits, rest = np.zeros((len(values) + 1, count), np.int64), np.ldexp(values, -lowest - (count - 1) * width)
     for limb in reversed(range(count)):
-        rest, digits[limb, 1:] = np.modf(rest)
+        rest, digits[1:, limb] = np.modf(rest)
         rest *= 2.0**width
     return _Limbs(digits, lowest, width)
 
 
 def _joined(totals: _Limbs, filled: Flags, type_: pa.DataType) -> pa.Array:
     if type_ != types.FLOAT:
-        return exact_sums.typed(fitted(totals.digits[0], len(filled)), type_, filled)
+        return exact_sums.typed(fitted(totals.digits[:, 0], len(filled)), type_, filled)
     return to_arrow(_to_floats(totals.digits, totals.width, 2.0**totals.lowest, empty(len(filled), np.float64)), filled)
 
 
@@ -89,68 +87,73 @@ def _joined(totals: _Limbs, filled: Flags, type_: pa.DataType) -> pa.Array:
 def _to_floats(digits: Ints, width: int, unit: float, sums: Numbers) -> Numbers:
     """Carries go up first, so that only the highest limb has a sign, and nothing cancels once it is rounded."""
     for row in range(len(sums)):
-        for limb in range(len(digits) - 1):
-            carry = digits[limb, row] >> width
-            digits[limb, row] -= carry << width
-            digits[limb + 1, row] += carry
+        for limb in range(digits.shape[1] - 1):
+            carry = digits[row, limb] >> width
+            digits[row, limb] -= carry << width
+            digits[row, limb + 1] += carry
         total = 0.0
-        for limb in range(len(digits) - 1, -1, -1):
-            total = total * (1 << width) + digits[limb, row]
+        for limb in range(digits.shape[1] - 1, -1, -1):
+            total = total * (1 << width) + digits[row, limb]
         sums[row] = total * unit
     return sums
 
 
 @in_numpy(_to_floats)
 def _to_floats_in_numpy(digits: Ints, width: int, unit: float, sums: Numbers) -> Numbers:
-    digits = digits[:, : len(sums)]
-    for limb in range(len(digits) - 1):
-        digits[limb + 1] += digits[limb] >> width
-        digits[limb] &= (1 << width) - 1
+    limbs = digits[: len(sums)].T
+    for limb in range(len(limbs) - 1):
+        limbs[limb + 1] += limbs[limb] >> width
+        limbs[limb] &= (1 << width) - 1
     sums[:] = 0.0
-    for own in digits[::-1]:
+    for own in limbs[::-1]:
         sums[:] = sums * (1 << width) + own
     return sums * unit
 
 
 @jit
-def _follow_sums(keys: Ints, ticks: Ints, kinds: Ints, digits: Ints, found: tuple[Ints, ...], totals: Ints) -> int:
-    """A row ends where its key's totals change, or it gains its first value or loses its last. Linear."""
-    ids, start, end, filled = found
-    running, rows, members, values = np.zeros(len(digits), np.int64), 0, 0, 0
-    was_live = False
+def _follow_sums(
+    keys: Ints, ticks: Ints, kinds: Ints, digits: Ints, found: tuple[Ints, ...], filled: Flags, totals: Ints
+) -> int:
+    """A row ends where its key's totals change, or it gains its first value or loses its last. Linear.
+
+    The row after the last that was found holds the running totals. Whether an event opens a row is as good as random,
+    so that row is written in any case, and only the count of rows tells.
+    """
+    ids, start, end = found
+    rows = members = values = 0
+    was_live, limbs = False, digits.shape[1]
+    for limb in range(limbs if len(keys) else 0):
+        totals[0, limb] = 0
     for at in range(len(keys)):
-        step, value = 1 - 2 * (kinds[at] & 1), kinds[at] >> 1
+        step, value = 1 - 2 * (kinds[at] & 1), np.uint64(kinds[at] >> 1)
         members, values = members + step, values + step * (value > 0)
-        for limb in range(len(digits)):
-            running[limb] += step * digits[limb, value]
-        if at + 1 < len(keys) and ticks[at + 1] == ticks[at] and keys[at + 1] == keys[at]:
+        row, last, moved = np.uint64(rows), np.uint64(max(rows - 1, 0)), 0
+        for limb in range(limbs):
+            totals[row, limb] += step * digits[value, limb]
+            moved |= totals[row, limb] ^ totals[last, limb]
+        if at + 1 < len(keys) and (ticks[at + 1] == ticks[at]) & (keys[at + 1] == keys[at]):
             continue
-        is_same = was_live and filled[rows - 1] == (values > 0)
-        for limb in range(len(digits)):
-            is_same = is_same and totals[limb, rows - 1] == running[limb]
-        if was_live:
-            end[rows - 1] = ticks[at]
-        if members and not is_same:
-            ids[rows], start[rows], filled[rows] = keys[at], ticks[at], values > 0
-            for limb in range(len(digits)):
-                totals[limb, rows] = running[limb]
-            rows += 1
+        end[last if was_live else row] = ticks[at]
+        ids[row], start[row], filled[row] = keys[at], ticks[at], values > 0
+        rows += (members > 0) & ((not was_live) | (moved != 0) | (filled[last] != filled[row]))
+        for limb in range(limbs):
+            totals[np.uint64(rows), limb] = totals[row, limb]
         was_live = members > 0
     return rows
 
 
 @in_numpy(_follow_sums)
 def _follow_sums_in_numpy(
-    keys: Ints, ticks: Ints, kinds: Ints, digits: Ints, found: tuple[Ints, ...], totals: Ints
+    keys: Ints, ticks: Ints, kinds: Ints, digits: Ints, found: tuple[Ints, ...], filled: Flags, totals: Ints
 ) -> int:
     step, new = 1 - 2 * (kinds & 1), starts([keys, ticks])
     last = np.flatnonzero(np.append(new[1:], new[:1]))
-    live, filled = (np.minimum(np.cumsum(each)[last], 1) for each in (step, step * (kinds > 1)))
-    sums = np.cumsum(step * digits[:, kinds >> 1], axis=1)[:, last]
-    turns = np.flatnonzero(starts([live, filled, *sums]))
+    live, has_value = (np.minimum(np.cumsum(each)[last], 1) for each in (step, step * (kinds > 1)))
+    sums = np.cumsum(step[:, None] * digits[kinds >> 1], axis=0)[last]
+    turns = np.flatnonzero(starts([live, has_value, *sums.T]))
     opening = np.flatnonzero(live[turns])
     opens, closes = turns[opening], last[turns[opening + 1]]
-    for column, own in zip(found, (keys[last[opens]], ticks[last[opens]], ticks[closes], filled[opens]), strict=True):
+    made = keys[last[opens]], ticks[last[opens]], ticks[closes], has_value[opens], sums[opens]
+    for column, own in zip((*found, filled, totals), made, strict=True):
         column[: len(opens)] = own
-    totals[:, : len(opens)] = sums[:, opens]
     return len(opens)
