@@ -6,9 +6,10 @@ import gzip
 import pickle
 import random
 import warnings
-import zipfile
+from decimal import Decimal
 
 import networkx as nx
+import pyarrow as pa
 import pytest
 
 import evograph as eg
@@ -88,39 +89,43 @@ def test_ids_follow_the_rule_for_text_files(read, ids, expected):
 @pytest.mark.parametrize(
     ("tag", "inside", "expected"),
     [
-        ('start="2" end="4"', "", [(2, 4)]),
-        ('startopen="2.0" endopen="4.0"', "", [(2, 4)]),
+        ('start="2" end="4"', "", [(2, 5)]),
+        ('start="3" end="3"', "", [(3, 4)]),
+        ('start="2" endopen="4"', "", [(2, 4)]),
+        ('startopen="2" end="4"', "", [(3, 5)]),
+        ('startopen="2.0" endopen="4.0"', "", [(3, 4)]),
         ('start="2"', "", [(2, 9)]),
-        ('start="" end="4"', "", [(0, 4)]),
+        ('start="" end="4"', "", [(0, 5)]),
         ('start="-Infinity" end="INF"', "", [(0, 9)]),
         ('timestamp="3"', "", [(3, 4)]),
         ('timestamps="&lt;[1.0, 2.0, 5.0]&gt;"', "", [(1, 3), (5, 6)]),
-        ('intervals="&lt;[1, 3]; [5, Infinity)&gt;"', "", [(1, 3), (5, 9)]),
+        ('intervals="&lt;[1, 3]; [5, Infinity)&gt;"', "", [(1, 4), (5, 9)]),
+        ('intervals="[1, 3); (5, 7]"', "", [(1, 3), (6, 8)]),
+        ("", '<spells><spell start="0" end="1"/><spell start="2" end="3"/></spells>', [(0, 4)]),
         (
             "",
-            '<spells><spell start="5"/><spell start="1" end="3"/><spell start="2" end="4"/></spells>',
-            [(1, 4), (5, 9)],
+            '<spells><spell start="6"/><spell start="1" end="3"/><spell start="2" end="4"/></spells>',
+            [(1, 5), (6, 9)],
         ),
-        ('start="1" end="8"', '<slices><slice end="2"/><slice start="4" end="5"/></slices>', [(0, 2), (4, 5)]),
+        ('start="1" end="8"', '<slices><slice end="2"/><slice start="4" end="5"/></slices>', [(0, 3), (4, 6)]),
         ("", '<spells><spell timestamp="7"/></spells>', [(7, 8)]),
-        ('end="4"', '<viz:color r="1"><spells><spell start="6" end="7"/></spells></viz:color>', [(0, 4)]),
+        ('end="4"', '<viz:color r="1"><spells><spell start="6" end="7"/></spells></viz:color>', [(0, 5)]),
     ],
 )
 def test_lives(read, tag, inside, expected):
     nodes = f'{PAIR}<node id="3" {tag}>{inside}</node>'
-    vertices, edges = read(gexf(nodes, f'<edge source="1" target="2" {tag}>{inside}</edge>', 'start="0" end="9"'))
+    vertices, edges = read(gexf(nodes, f'<edge source="1" target="2" {tag}>{inside}</edge>', 'start="0" end="8"'))
     assert [row[1:] for row in vertices if row[0] == 3] == [row[2:] for row in edges] == expected
 
 
 def test_open_bounds_are_those_of_the_whole_file(read):
     nodes = node(("1", 'start="3"'), ("2", 'start="8"'))
     vertices, _ = read(gexf(nodes + '<node id="2" start="1" end="5"/>', attributes=declared()))
-    assert vertices == [(1, 1, 3, None), (1, 3, 8, 1), (1, 8, 9, 2), (2, 1, 5, None)]
-    with pytest.warns(eg.DataWarning, match="their start was made up: 4"):
-        assert read(gexf('<node id="1" end="5"/>'))[0] == [(1, 4, 5)]
+    assert vertices == [(1, 1, 3, None), (1, 3, 8, 1), (1, 8, 9, 2), (2, 1, 6, None)]
+    assert read(gexf('<node id="1" end="5"/>'))[0] == [(1, 5, 6)]
 
 
-@pytest.mark.parametrize(("bounds", "period"), [('timestamp="7"', (7, 8)), ('start="2" end="5"', (2, 5))])
+@pytest.mark.parametrize(("bounds", "period"), [('timestamp="7"', (7, 8)), ('start="2" end="5"', (2, 6))])
 def test_a_slice(read, bounds, period):
     assert read(gexf(edges='<edge source="1" target="2"/>', graph=f'mode="slice" {bounds}'))[1] == [(1, 2, *period)]
 
@@ -128,32 +133,23 @@ def test_a_slice(read, bounds, period):
 @pytest.mark.parametrize(
     ("graph", "start", "end", "resolution", "expected"),
     [
-        ('timeformat="date"', "2020-01-31", "2020-03-01", None, (dt.date(2020, 1, 31), dt.date(2020, 3, 1))),
-        ("", "2020-01-31", "2020-03-02", "month", (dt.date(2020, 1, 1), dt.date(2020, 4, 1))),
-        ('timeformat="date"', "1999", "2001", None, (dt.date(1999, 1, 1), dt.date(2001, 1, 1))),
-        ('timeformat="date"', "2020-01-31Z", "2020-02-01+02:00", None, (dt.date(2020, 1, 31), dt.date(2020, 2, 1))),
-        ('timezone="Asia/Tokyo"', "2020-01-31", "2020-02-01", None, (dt.date(2020, 1, 31), dt.date(2020, 2, 1))),
-        (
-            "",
-            "2020-01-31T10:00:00+02:00",
-            "2020-01-31T09:00:01",
-            None,
-            (utc(2020, 1, 31, 8), utc(2020, 1, 31, 9, 0, 1)),
-        ),
-        ("", "2020-01-31T00:00:00.250Z", "2020-02-01", None, (utc(2020, 1, 31, 0, 0, 0, 250000), utc(2020, 2, 1))),
-        (
-            'timezone="Europe/Paris"',
-            "2020-07-01T00:00",
-            "2020-07-01T02:00",
-            None,
-            (utc(2020, 6, 30, 22), utc(2020, 7, 1)),
-        ),
+        ('timeformat="date"', "2020-01-31", "2020-02-29", None, (dt.date(2020, 1, 31), dt.date(2020, 3, 1))),
+        ("", "2020-01-31", "2020-03-01", "month", (dt.date(2020, 1, 1), dt.date(2020, 4, 1))),
+        ("", "2020-01-31", "2020-01-31", "hour", (utc(2020, 1, 31), utc(2020, 2, 1))),
+        ("", "2020-01-31T10:00", "2020-01-31", "hour", (utc(2020, 1, 31, 10), utc(2020, 2, 1))),
+        ('timeformat="date"', "1999", "2001", None, (dt.date(1999, 1, 1), dt.date(2002, 1, 1))),
+        ('timeformat="date"', "2020-01", "2020-02", None, (dt.date(2020, 1, 1), dt.date(2020, 3, 1))),
+        ('timeformat="date"', "2020-01-31Z", "2020-02-01+02:00", None, (dt.date(2020, 1, 31), dt.date(2020, 2, 2))),
+        ('timezone="Asia/Tokyo"', "2020-01-31", "2020-02-01", None, (dt.date(2020, 1, 31), dt.date(2020, 2, 2))),
+        ('timezone="Europe/Paris"', "2020-03-29", "2020-03-29", "hour", (utc(2020, 3, 28, 23), utc(2020, 3, 29, 22))),
+        ("", "2020-01-31T10:00+02:00", "2020-01-31T09:00:01", None, (utc(2020, 1, 31, 8), utc(2020, 1, 31, 9, 0, 2))),
+        ("", "2020-01-31T00:00:00.250Z", "2020-01-31", None, (utc(2020, 1, 31, 0, 0, 0, 250000), utc(2020, 2, 1))),
         (
             'timezone="GMT+02:00"',
             "2020-07-01T00:00",
             "2020-07-02T00:00",
             "day",
-            (dt.date(2020, 7, 1), dt.date(2020, 7, 2)),
+            (dt.date(2020, 7, 1), dt.date(2020, 7, 3)),
         ),
         (
             'timeformat="double"',
@@ -162,29 +158,49 @@ def test_a_slice(read, bounds, period):
             "second",
             (utc(2017, 7, 14, 2, 40), utc(2017, 7, 14, 2, 40, 1)),
         ),
-        ('timeformat="double"', "1.5E9", "1500000001.0", None, (1_500_000_000, 1_500_000_001)),
-        ('timeformat="timestamp"', "0", "86400000", None, (dt.date(1970, 1, 1), dt.date(1970, 1, 2))),
+        ('timeformat="double"', "1.5E9", "1500000001.0", None, (1_500_000_000, 1_500_000_002)),
+        ('timeformat="timestamp"', "0", "86400000", None, (dt.date(1970, 1, 1), dt.date(1970, 1, 3))),
     ],
 )
 def test_times(read, graph, start, end, resolution, expected):
     assert read(gexf(f'<node id="1" start="{start}" end="{end}"/>', graph=graph), resolution)[0] == [(1, *expected)]
 
 
-def test_years_that_are_read_as_seconds_are_doubted(read):
-    with pytest.warns(eg.DataWarning, match="epoch seconds, in 1970"):
+@pytest.mark.parametrize(
+    ("start", "end", "resolution", "expected"),
+    [
+        ("2020-01-30", "2020-02-02", None, (dt.date(2020, 1, 31), dt.date(2020, 2, 2))),
+        ("2020-01-31", "2020-03-01", "month", (dt.date(2020, 2, 1), dt.date(2020, 3, 1))),
+        ("2020-01-31T09:00", "2020-01-31T11:00", None, (utc(2020, 1, 31, 9, 0, 1), utc(2020, 1, 31, 11))),
+        ("2020-01-31T09:00", "2020-01-31T11:00", "hour", (utc(2020, 1, 31, 9), utc(2020, 1, 31, 11))),
+    ],
+)
+def test_open_bounds_leave_their_times_out(read, start, end, resolution, expected):
+    assert read(gexf(f'<node id="1" startopen="{start}" endopen="{end}"/>'), resolution)[0] == [(1, *expected)]
+
+
+@pytest.mark.parametrize(("stated", "zone"), [("Europe/Paris", "Europe/Paris"), ("GMT+02:00", "+02:00")])
+@pytest.mark.parametrize("resolution", [None, "20 seconds"])
+def test_the_timezone_becomes_the_zone(load, stated, zone, resolution):
+    content = gexf('<node id="1" start="2020-07-01T00:00" end="2020-07-01T01:59:59"/>', graph=f'timezone="{stated}"')
+    vertices = load(content, resolution).execute().vertices
+    assert vertices["valid_from"].type == pa.timestamp("us", zone)
+    assert rows(vertices) == [(1, utc(2020, 6, 30, 22), utc(2020, 7, 1))]
+
+
+def test_years_are_not_read_as_seconds(read):
+    with pytest.raises(eg.DataError, match=r"line 4: the time '2000.0' would be epoch seconds.*leave out resolution="):
         read(gexf('<node id="1" start="2000.0" end="2005.0"/>'), "year")
 
 
-def test_periods_that_end_when_they_start(read):
-    point = '<node id="1" start="3" end="3"/>'
-    with pytest.warns(eg.DataWarning, match=r"line 4: 1 period\(s\) end when they start"):
-        assert read(gexf(point + '<node id="2" start="1" end="5"/>'))[0] == [(2, 1, 5)]
-    with pytest.warns(eg.DataWarning, match="each was taken to last a tick"):
-        assert read(gexf(point + '<node id="2"/>'))[0] == [(1, 3, 4), (2, 3, 4)]
+def test_periods_that_hold_no_time_are_counted(read):
+    nodes = '<node id="1" start="3" endopen="3"/><node id="2" start="1" end="5"/><node id="3" intervals="(1, 2)"/>'
+    with pytest.warns(eg.DataWarning, match=r"line 4: 2 period\(s\) have no time between their bounds"):
+        assert read(gexf(nodes))[0] == [(2, 1, 6)]
 
 
 def test_an_edge_lives_only_while_its_ends_do(read):
-    nodes = '<node id="1" intervals="[0, 3]; [5, 9]"/><node id="2" start="1" end="7"/>'
+    nodes = '<node id="1" intervals="[0, 2]; [5, 9]"/><node id="2" start="1" end="6"/>'
     assert read(gexf(nodes, '<edge source="1" target="2"/>'))[1] == [(1, 2, 1, 3), (1, 2, 5, 7)]
     assert read(gexf(nodes, '<edge source="1" target="2" start="6"/>'))[1] == [(1, 2, 6, 7)]
     with pytest.warns(eg.DataWarning, match=r"1 edge row\(s\) outlive"):
@@ -219,22 +235,40 @@ def test_types(read, type_, text, expected):
 
 
 @pytest.mark.parametrize(
-    ("type_", "texts", "expected", "warning"),
+    ("type_", "texts", "expected"),
     [
-        ("long", ["1", "2.5"], [1.0, 2.5], "line 4: the value '2.5' .* read as float"),
-        ("biginteger", ["1", "9" * 20], ["1", "9" * 20], "read as text"),
-        ("bigdecimal", ["0.12345678901234567890123"], [0.12345678901234568], "were rounded"),
-        ("colour", ["red"], ["red"], "line 3: 'x' has the unknown type 'colour'"),
+        ("long", ["1", "2.5"], [1.0, 2.5]),
+        ("biginteger", ["1", "9" * 20], ["1", "9" * 20]),
+        (
+            "bigdecimal",
+            ["0.12345678901234567890123", "2", ""],
+            [Decimal("0.12345678901234567890123"), Decimal(2), None],
+        ),
+        ("bigdecimal", ["0." + "1" * 40], ["0." + "1" * 40]),
+        ("bigdecimal", ["0." + "1" * 20, "INF"], ["0." + "1" * 20, "INF"]),
+        ("colour", ["red"], ["red"]),
     ],
 )
-def test_values_that_do_not_quite_fit(read, type_, texts, expected, warning):
-    with pytest.warns(eg.DataWarning, match=warning):
-        vertices, _ = read(gexf("".join(node(t, id_=at) for at, t in enumerate(texts)), attributes=declared(type_)))
-    assert [row[3] for row in vertices] == expected
+def test_values_that_do_not_quite_fit_lose_nothing(read, type_, texts, expected):
+    vertices, _ = read(gexf("".join(node(t, id_=at) for at, t in enumerate(texts)), attributes=declared(type_)))
+    assert [(row[3], type(row[3])) for row in vertices] == [(value, type(value)) for value in expected]
+
+
+@pytest.mark.parametrize(("first", "text"), [(2, "2"), (2.5, "2.5"), (True, "true")])
+def test_mixed_values_from_networkx_are_text(tmp_path, first, text):
+    nx.write_gexf(nx.Graph([(1, 2, {"n": first}), (2, 3, {"n": "two"})]), tmp_path / "graph.gexf")
+    assert rows(eg.read_gexf(tmp_path / "graph.gexf").execute().edges) == [(1, 2, 0, 1, text), (2, 3, 0, 1, "two")]
+
+
+def test_a_value_takes_over_at_the_bound_that_it_shares_with_the_one_before(read):
+    nodes = node(("1", 'start="0" end="3"'), ("2", 'start="3" end="5"'))
+    assert read(gexf(nodes, attributes=declared()))[0] == [(1, 0, 3, 1), (1, 3, 6, 2)]
+    with pytest.warns(eg.DataWarning, match=r"1 value\(s\) of 'x' overlap"):
+        assert read(gexf(nodes.replace('"0" end', '"3" end'), attributes=declared()))[0] == [(1, 3, 6, 2)]
 
 
 def test_defaults_fill_the_gaps(read):
-    nodes = node(("5", 'start="2" end="4"'), ("6", 'timestamp="4"'), bounds='start="0" end="9"') + '<node id="2"/>'
+    nodes = node(("5", 'start="2" end="3"'), ("6", 'timestamp="4"'), bounds='start="0" end="8"') + '<node id="2"/>'
     vertices, _ = read(gexf(nodes, attributes=declared(default="\n 1\n")))
     assert vertices == [(1, 0, 2, 1), (1, 2, 4, 5), (1, 4, 5, 6), (1, 5, 9, 1), (2, 0, 9, 1)]
 
@@ -244,11 +278,11 @@ def test_values_that_are_dropped_are_counted(read):
         return [row[1:] for row in read(gexf(node(*stated, bounds=bounds), attributes=declared()), resolution)[0]]
 
     with pytest.warns(eg.DataWarning, match=r"1 value\(s\) of 'x' overlap"):
-        assert values(("1", 'start="0" end="9"'), ("2", 'start="3" end="5"')) == [(0, 3, 1), (3, 5, 2), (5, 9, 1)]
+        assert values(("1", 'start="0" end="9"'), ("2", 'start="3" end="5"')) == [(0, 3, 1), (3, 6, 2), (6, 10, 1)]
     with pytest.warns(eg.DataWarning, match="overlap"):
         assert values("1", "2") == [(0, 1, 2)]
     with pytest.warns(eg.DataWarning, match="outside their elements' lives"):
-        assert values(("1", 'start="7" end="8"'), bounds='start="0" end="2"') == [(0, 2, None)]
+        assert values(("1", 'start="7" end="8"'), bounds='start="0" end="2"') == [(0, 3, None)]
     with pytest.warns(eg.DataWarning, match=r"2 value\(s\) of 'x' share a tick"):
         days = [(str(day), f'start="2020-01-{day}"') for day in (10, 20, 30)]
         found = values(*days, bounds='end="2020-02-05"  start="2020-01-10"', resolution="month")
@@ -259,12 +293,12 @@ def test_at_each_tick_the_value_that_started_last_holds(load):
     pick, nodes, expected = random.Random(1).randrange, "", {}
     for id_ in range(60):
         stated = [(start := pick(10), start + 1 + pick(9), pick(4)) for _ in range(pick(6))]
-        nodes += node(*((str(v), f'start="{s}"' + f' end="{e}"' * (e < 12)) for s, e, v in stated), id_=id_)
+        nodes += node(*((str(v), f'start="{s}"' + f' end="{e - 1}"' * (e < 12)) for s, e, v in stated), id_=id_)
         for tick in range(12):
             held = [(s, at, v) for at, (s, e, v) in enumerate(stated) if s <= tick < e]
             expected[tick, id_] = {"x": max(held)[2] if held else None}
     with pytest.warns(eg.DataWarning, match="overlap"):
-        result = load(gexf(nodes, graph='start="0" end="12"', attributes=declared())).execute()
+        result = load(gexf(nodes, graph='start="0" end="11"', attributes=declared())).execute()
     assert cells(result.vertices, "vertices") == expected
 
 
@@ -278,8 +312,8 @@ def test_a_file_in_the_manner_of_old_gephi(load):
         <nodes count="2"><node id="0.0" label="Ann"><attvalues><attvalue id="0" value="p"/>
         <attvalue for="label" value="4"/></attvalues><viz:size value="9"/><viz:position x="1" y="2"/></node>
         <node id="1.0" label=""/></nodes>
-        <edges><edge id="0" source="0.0" target="1" label="knows" kind="work" weight="2.0" start="1.0" end="5.0">
-        <attvalues><attvalue for="weight" value="3.5" start="2.0" end="3.0"/></attvalues></edge>
+        <edges><edge id="0" source="0.0" target="1" label="knows" kind="work" weight="2.0" start="1.0" endopen="5.0">
+        <attvalues><attvalue for="weight" value="3.5" start="2.0" endopen="3.0"/></attvalues></edge>
         <edge id="1" source="1.0" target="0.0"/></edges></graph></gexf>"""
     loaded = load(content.replace("\n", ""))
     result = loaded.execute()
@@ -304,11 +338,11 @@ def test_gephis_changing_weight(load):
 
 @pytest.mark.parametrize("version", ["1.1draft", "1.2draft"])
 def test_a_file_from_networkx(tmp_path, version):
-    source = nx.MultiDiGraph(mode="dynamic")
-    source.add_node("a", spells=[(0, 4), (6, 8)], size=[(1, 0, 2), (2, 2, 8)], kept=True, viz={"size": 3})
-    source.add_node("b", start=0, end=8)
-    source.add_edge("a", "b", start=0, end=2, weight=0.5, note="x")
-    source.add_edge("a", "b", start=6, end=7, weight=2.0)
+    source = nx.DiGraph(mode="dynamic")
+    source.add_node("a", spells=[(0, 3), (6, 7)], size=[(1, 0, 1), (2, 2, 7)], kept=True, viz={"size": 3})
+    source.add_node("b", start=0, end=7)
+    source.add_edge("a", "b", start=0, end=1, weight=0.5, note="x")
+    source.add_edge("b", "a", start=6, end=6, weight=2.0)
     if version == "1.1draft":
         source.nodes["a"]["slices"] = source.nodes["a"].pop("spells")
     nx.write_gexf(source, tmp_path / "graph.gexf.gz", version=version, prettyprint=False)
@@ -319,7 +353,7 @@ def test_a_file_from_networkx(tmp_path, version):
         ("a", 6, 8, 2, True),
         ("b", 0, 8, None, None),
     ]
-    assert rows(result.edges) == [("a", "b", 0, 2, 0.5, "x"), ("a", "b", 6, 7, 2.0, None)]
+    assert rows(result.edges) == [("a", "b", 0, 2, 0.5, "x"), ("b", "a", 6, 7, 2.0, None)]
 
 
 @pytest.mark.parametrize(
@@ -342,11 +376,62 @@ def test_directions(read, default, types, expected, is_doubted):
     assert any("one in each direction" in str(each.message) for each in caught) == is_doubted
 
 
-def test_parallel_edges_merge(read):
-    edges = '<edge source="1" target="2" start="0" end="4" weight="5"/><edge source="2" target="1" start="2" end="6"/>'
-    with pytest.warns(eg.DataWarning, match=r"1 value\(s\) of 'weight' were dropped.*parallel edges"):
-        assert read(gexf(edges=edges))[1] == [(1, 2, 0, 4, 5.0), (1, 2, 4, 6, 1.0)]
-    assert read(gexf(edges=edges.replace(' weight="5"', "")))[1] == [(1, 2, 0, 6)]
+@pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [([0, 1, 0], [0, 1, 0]), (["1", "2", "1"], ["1", "2", "1"]), ([0, "eur", 0.5], ["0", "eur", "0.5"])],
+)
+def test_a_multigraph_from_networkx_keeps_its_keys(tmp_path, kind, keys, expected):
+    edges = [(1, 2, keys[0], {"amount": 9900}), (1, 2, keys[1], {"amount": 9900}), (2, 3, keys[2], {"amount": 5})]
+    source = kind()
+    source.add_edges_from(edges)
+    nx.write_gexf(source, tmp_path / "graph.gexf")
+    found = eg.read_gexf(tmp_path / "graph.gexf").execute().edges
+    assert found.column_names == ["src", "dst", "key", "valid_from", "valid_to", "amount"]
+    assert rows(found) == [(u, v, key, 0, 1, d["amount"]) for (u, v, _, d), key in zip(edges, expected, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "keys", "kinds"),
+    [
+        ('id="7" kind="friend"', 'id="8" kind="work"', ["friend", "work"], ["friend", "work"]),
+        ('id="7" kind="work"', 'id="8" kind="work"', [7, 8], ["work", "work"]),
+        ('id="7"', 'id="8" kind="work"', [7, 8], [None, "work"]),
+        ('id="01"', 'id="1"', ["01", "1"], None),
+        ('id="7"', 'id="7"', [0, 1], None),
+        ("", "", [0, 1], None),
+    ],
+)
+def test_parallel_edges_get_the_first_key_that_tells_them_apart(load, one, other, keys, kinds):
+    edges = f'<edge {one} source="1" target="2" start="0" end="3" weight="5"/>'
+    edges += f'<edge {other} source="2" target="1" start="2"/>'
+    found = load(gexf(edges=edges)).execute().edges.sort_by("key")
+    assert [row[:6] for row in rows(found)] == [(1, 2, keys[0], 0, 4, 5.0), (1, 2, keys[1], 2, 4, 1.0)]
+    assert found.to_pydict().get("kind") == kinds
+
+
+def test_a_mutual_edge_is_parallel_to_one_that_runs_back(read):
+    edges = '<edge source="1" target="2" type="mutual" weight="3"/><edge source="2" target="1" weight="4"/>'
+    found = read(gexf(edges=edges, graph='defaultedgetype="directed"'))[1]
+    assert found == [(1, 2, 0, 0, 1, 3.0), (2, 1, 0, 0, 1, 3.0), (2, 1, 1, 0, 1, 4.0)]
+
+
+@pytest.mark.parametrize("title", ["key", "networkx_key"])
+def test_an_attribute_named_key(load, title):
+    edge, attributes = f'<edge source="1" target="2">{attvalues("C")}</edge>', declared("string", "edge", title=title)
+    simple, parallel = (load(gexf(edges=edge * count, attributes=attributes)).execute().edges for count in (1, 2))
+    assert simple.to_pylist() == [{"src": 1, "dst": 2, "valid_from": 0, "valid_to": 1, "key": "C"}]
+    assert rows(parallel.select(["key", "key_"])) == [(0, "C"), (1, "C")]
+
+
+def test_a_multigraph_without_parallel_edges_has_no_keys(tmp_path):
+    nx.write_gexf(nx.MultiDiGraph([(1, 2), (2, 1)]), tmp_path / "graph.gexf")
+    assert rows(eg.read_gexf(tmp_path / "graph.gexf").execute().edges) == [(1, 2, 0, 1), (2, 1, 0, 1)]
+
+
+def test_attributes_do_not_change_places_with_undirected_ends(tmp_path):
+    nx.write_gexf(nx.Graph([(2, 1, {"src_port": 80, "dst_port": 443})]), tmp_path / "graph.gexf")
+    assert rows(eg.read_gexf(tmp_path / "graph.gexf").execute().edges) == [(1, 2, 0, 1, 80, 443)]
 
 
 def test_ends_that_are_not_listed_are_added(read):
@@ -356,7 +441,7 @@ def test_ends_that_are_not_listed_are_added(read):
 
 
 def test_a_node_that_is_listed_twice(read):
-    twice = '<node id="1" label="a" start="0" end="4"/><node id="1" label="{}" start="{}" end="6"/>'
+    twice = '<node id="1" label="a" start="0" end="3"/><node id="1" label="{}" start="{}" end="5"/>'
     assert read(gexf(twice.format("b", 4)))[0] == [(1, 0, 4, "a"), (1, 4, 6, "b")]
     assert read(gexf(twice.format("a", 2)))[0] == [(1, 0, 6, "a")]
     with pytest.warns(eg.DataWarning, match="listed again with other values"):
@@ -381,37 +466,41 @@ def test_prefixes_and_unknown_elements(read):
         assert read(content)[0] == [(1, 0, 1)]
 
 
-def encoded(encoding, stated=None, name="é€", before=""):
+def encoded(encoding, stated=None, name="é€"):
     declaration = f"<?xml version='1.0' encoding='{stated or encoding}'?>"
-    return (before + declaration + gexf(f'<node id="{name}"/>')).encode(encoding)
+    return (declaration + gexf(f'<node id="{name}"/>')).encode(encoding)
 
 
 @pytest.mark.parametrize(
-    ("content", "name"),
+    ("encoding", "stated"),
     [
-        *((encoded(each), "é€") for each in ("utf-8", "utf-16", "utf-16-be", "utf-32", "cp1252", "iso-8859-15")),
-        (encoded("utf-8-sig", "UTF-8"), "é€"),
-        (encoded("utf-8", "utf-16"), "é€"),
-        (encoded("utf-8", before="\r\n  "), "é€"),
-        (encoded("shift_jis", name="日本"), "日本"),
-        (gzip.compress(encoded("utf-16"), mtime=0), "é€"),
-        (bz2.compress(encoded("utf-8")), "é€"),
+        ("utf-8", None),
+        ("utf-8-sig", "UTF-8"),
+        ("utf-16", None),
+        ("utf-16-be", "UTF-16"),
+        ("cp1252", None),
+        ("iso-8859-15", None),
     ],
-    ids=lambda value: "",
 )
-def test_encodings_and_compression(read, content, name):
-    assert read(content)[0] == [(name, 0, 1)]
+def test_encodings(read, encoding, stated):
+    assert read(encoded(encoding, stated))[0] == [("é€", 0, 1)]
 
 
-def test_text_that_is_not_the_utf_8_it_claims(read):
-    with pytest.warns(eg.DataWarning, match="line 4: .* Windows-1252"):
-        assert read(encoded("cp1252", "UTF-8"))[0] == [("é€", 0, 1)]
-
-
-def test_a_zip_file(tmp_path):
-    with zipfile.ZipFile(tmp_path / "graph.zip", "w") as packed:
-        packed.writestr("graph.gexf", gexf())
-    assert eg.read_gexf(tmp_path / "graph.zip").statistics().vertex_count == 2
+@pytest.mark.parametrize(
+    ("suffix", "compress"),
+    [
+        ("gz", gzip.compress),
+        ("GZ", gzip.compress),
+        ("bz2", bz2.compress),
+        ("zst", lambda data: pa.compress(data, "zstd", True)),
+    ],
+)
+def test_compression_goes_by_the_name(tmp_path, suffix, compress):
+    (path := tmp_path / f"graph.gexf.{suffix}").write_bytes(compress(encoded("utf-16")))
+    assert rows(eg.read_gexf(path).execute().vertices) == [("é€", 0, 1)]
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(eg.DataError, match="damaged or cut short"):
+        eg.read_gexf(path)
 
 
 def test_one_long_line_in_many_pieces(read, monkeypatch):
@@ -431,9 +520,11 @@ def test_one_long_line_in_many_pieces(read, monkeypatch):
         ("src,dst\n1,2", "line 1: this is not well-formed XML"),
         (gexf()[:-20], "line 5: this is not well-formed XML"),
         ("\n\n" + gexf('<node id="a&b"/>'), "line 6: this is not well-formed XML"),
-        (gzip.compress(gexf().encode(), mtime=0)[:-9], "damaged or cut short"),
-        (encoded("utf-8", "klingon"), "the encoding 'klingon' is unknown"),
-        (encoded("utf-8") + b"\xff", r"line 5: b'\\xff' is not utf-8"),
+        (gzip.compress(gexf().encode(), mtime=0), r"line 1: .* name must end in \.gz"),
+        (encoded("utf-8", "klingon"), "line 1: .*unknown encoding: klingon"),
+        (encoded("shift_jis", name="日本"), "line 1: its encoding cannot be read.* Save it as UTF-8"),
+        (encoded("cp1252", "UTF-8"), "line 4: .* encoding='windows-1252'"),
+        (encoded("utf-8", "utf-16"), "line 1: .* Save it as UTF-8"),
         ("<graphml/>", "begins with <graphml>"),
         ("<gexf/>", "has no <graph>"),
         ("<gexf><graph/>\n<graph/></gexf>", "line 2: a second <graph>"),
@@ -444,14 +535,10 @@ def test_one_long_line_in_many_pieces(read, monkeypatch):
         (gexf(graph='timezone="Mars"'), "line 2: the timezone 'Mars'"),
         (gexf('<spell start="1"/>'), "line 4: <spell> stands outside"),
         (gexf(node("1")), "line 4: no attribute of the vertices is declared with the id '0'"),
-        (
-            gexf(node("1") + "\n" + node("x", id_=2), attributes=declared()),
-            "line 5: the value 'x' of 'x' is no integer",
-        ),
         (gexf(node("[1, b]"), attributes=declared("listlong")), r"line 4: the value '\[1, b\]'"),
         (gexf(attributes=declared("boolean", default="maybe")), "line 3: the value 'maybe'"),
         (gexf(attributes=declared() + declared(title="y")), "line 3: the attribute id '0' is declared twice"),
-        (gexf('<node id="1" start="5" end="2"/>'), "line 4: the end '2' is before the start '5'"),
+        (gexf('<node id="1" start="5" end="4"/>'), "line 4: the end '4' is before the start '5'"),
         (gexf('<node id="1" start="1" end="soon"/>'), "line 4: the time 'soon' is not a number"),
         (gexf('<node id="1" start="3e18"/>'), "line 4: the time '3e18' is not a number that a tick can hold"),
         (gexf('<node id="1" start="1" end="2.5"/>'), "line 4: the time '2.5' is not a whole tick; give resolution="),
@@ -471,7 +558,7 @@ def test_arguments(tmp_path):
     with pytest.raises(eg.DataError, match="cannot be read: No such file"):
         eg.read_gexf(tmp_path / "missing.gexf")
     with pytest.raises(eg.QueryError, match="Did you mean 'day'"):
-        eg.read_gexf(tmp_path / "missing.gexf", "days")
+        eg.read_gexf(tmp_path / "missing.gexf", "dayy")
     with pytest.raises(eg.QueryError, match="by its path"):
         eg.read_gexf(7)
 
@@ -482,7 +569,8 @@ def test_no_entity_is_expanded_and_nothing_is_fetched(read, tmp_path):
     for declaration in ('name "text"', f'name SYSTEM "{other.as_uri()}"', f'% name SYSTEM "{other.as_uri()}"'):
         with pytest.raises(eg.DataError, match="the entity 'name' is declared"):
             read(f"<!DOCTYPE gexf [<!ENTITY {declaration}>]>{using}")
-    outside = f'<!DOCTYPE gexf SYSTEM "{other.as_uri()}">'
-    assert read(outside + gexf())[0] == [(1, 0, 1), (2, 0, 1)]
+    with pytest.raises(eg.DataError, match="the DOCTYPE refers to another file"):
+        read(f'<!DOCTYPE gexf SYSTEM "{other.as_uri()}">{using}')
+    assert read("<!DOCTYPE gexf>" + gexf())[0] == [(1, 0, 1), (2, 0, 1)]
     with pytest.raises(eg.DataError, match=r"line 4: .* undefined entity"):
-        read(outside + using)
+        read("<!DOCTYPE gexf>" + using)

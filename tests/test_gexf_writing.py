@@ -6,6 +6,7 @@ import math
 import random
 import re
 from decimal import Decimal
+from pathlib import Path
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -15,22 +16,23 @@ import pytest
 import evograph as eg
 from evograph.algebra.time import UNITS
 from evograph.storage.gexf import elements
-from tests.support import KEYS, close, graph, rows
+from tests.support import KEYS, close, graph, keys_of, rows
 
 NAMESPACE = "{http://www.gexf.net/1.2draft}"
 BOUNDS = {"start", "end"}
 # For each element of GEXF 1.2 that is written: the attributes that it needs, those it may have, and its children.
+# `kind` and `timezone` are those of GEXF 1.3.
 GRAMMAR = {
     "gexf": ({"version"}, set(), "(meta )?graph "),
     "meta": (set(), set(), "(creator )*"),
     "creator": (set(), set(), ""),
-    "graph": (set(), {"mode", "defaultedgetype", "timeformat", *BOUNDS}, "(attributes )*nodes edges "),
+    "graph": (set(), {"mode", "defaultedgetype", "timeformat", "timezone", *BOUNDS}, "(attributes )*nodes edges "),
     "attributes": ({"class"}, {"mode"}, "(attribute )*"),
     "attribute": ({"id", "title", "type"}, set(), ""),
     "nodes": (set(), {"count"}, "(node )*"),
     "edges": (set(), {"count"}, "(edge )*"),
     "node": ({"id"}, {"label"}, "(attvalues )?(spells )?"),
-    "edge": ({"id", "source", "target"}, {"label", "weight"}, "(attvalues )?(spells )?"),
+    "edge": ({"id", "source", "target"}, {"label", "weight", "kind"}, "(attvalues )?(spells )?"),
     "attvalues": (set(), set(), "(attvalue )*"),
     "attvalue": ({"for", "value"}, BOUNDS, ""),
     "spells": (set(), set(), "(spell )+"),
@@ -76,6 +78,9 @@ def assert_follows_the_format(root):
         assert element.tag.startswith(NAMESPACE) and required <= element.attrib.keys() <= required | optional
         assert re.fullmatch(children, "".join(f"{child.tag.removeprefix(NAMESPACE)} " for child in element))
         assert all(re.fullmatch(SPELLINGS[name], text) for name, text in element.items() if name in SPELLINGS)
+    # Gephi merges the edges that share these.
+    edges = [(edge.get("source"), edge.get("target"), edge.get("kind")) for edge in root.iter(f"{NAMESPACE}edge")]
+    assert len(set(edges)) == len(edges)
     for kind in ("node", "edge"):
         listed = root.find(f".//{NAMESPACE}{kind}s")
         assert len({element.get("id") for element in listed}) == len(listed) == int(listed.get("count"))
@@ -95,7 +100,8 @@ def round_trip(tmp_path):
         assert_follows_the_format(ElementTree.parse(path).getroot())
         back = eg.read_gexf(path).execute()
         assert back._schema == result._schema
-        for relation, keys in KEYS.items():
+        for relation in KEYS:
+            keys = keys_of(getattr(result, relation), relation)
             order = [(name, "ascending") for name in (*keys, "valid_from")]
             ours, theirs = (getattr(each, relation).sort_by(order) for each in (back, result))
             assert ours.schema == theirs.schema
@@ -119,27 +125,81 @@ def test_periods_become_spells_and_changes_become_dynamic_values(round_trip):
     assert (
         seen.is_directed()
         and seen.graph["mode"] == "dynamic"
-        and (seen.graph["start"], seen.graph["end"]) == ("0", "9")
+        and (seen.graph["start"], seen.graph["end"]) == ("0", "8")
     )
     assert dict(seen.nodes(data=True)) == {
-        "1": {"label": "1", "spells": [(0, 5), (7, 9)], "size": [(5, 0, 2), (6, 2, 4), (6, 7, 9)], "team": "red"},
-        "2": {"label": "2", "spells": [(0, 9)], "size": [(1, 0, 9)]},
+        "1": {"label": "1", "spells": [(0, 4), (7, 8)], "size": [(5, 0, 1), (6, 2, 3), (6, 7, 8)], "team": "red"},
+        "2": {"label": "2", "spells": [(0, 8)], "size": [(1, 0, 8)]},
     }
-    assert seen.edges["1", "2"] == {"id": "0", "spells": [(0, 5), (8, 9)], "weight": [(1, 0, 3), (4, 3, 5), (4, 8, 9)]}
+    assert seen.edges["1", "2"] == {"id": "0", "spells": [(0, 4), (8, 8)], "weight": [(1, 0, 2), (4, 3, 4), (4, 8, 8)]}
 
 
-@pytest.mark.parametrize("resolution", UNITS)
+@pytest.mark.parametrize("resolution", [*UNITS, "20 seconds", "100 milliseconds", "15 minutes"])
 def test_every_resolution_comes_back(round_trip, resolution):
     times = [dt.datetime(1, 1, 1), MOMENT, dt.datetime(2021, 1, 1)]
     seen = round_trip(
         eg.read_edges({"src": [1, 1, 2], "dst": [2, 2, 3], "time": times}, resolution=resolution).degree()
     )
     expected = {
-        "millisecond": ("2020-02-29T23:59:59.123Z", "2020-02-29T23:59:59.124Z"),
-        "minute": ("2020-02-29T23:59:00Z", "2020-03-01T00:00:00Z"),
-        "month": ("2020-02-01", "2020-03-01"),
+        "millisecond": ("2020-02-29T23:59:59.123Z", "2020-02-29T23:59:59.123Z"),
+        "100 milliseconds": ("2020-02-29T23:59:59.100Z", "2020-02-29T23:59:59.199Z"),
+        "minute": ("2020-02-29T23:59:00Z", "2020-02-29T23:59:59.999Z"),
+        "month": ("2020-02-01", "2020-02-29"),
     }
     assert resolution not in expected or seen.edges["1", "2"]["spells"][1] == expected[resolution]
+
+
+@pytest.mark.parametrize(("zone", "resolution"), [("America/New_York", "20 seconds"), ("+05:30", "hour")])
+def test_the_zone_comes_back(round_trip, zone, resolution):
+    # New York's clocks show 01:30 at both.
+    times = pa.array([dt.datetime(2020, 11, 1, hour, 30, tzinfo=dt.UTC) for hour in (5, 6)], pa.timestamp("us", zone))
+    columns = {"sent": times, "clock": [MOMENT] * 2, "seen": pa.ListArray.from_arrays([0, 1, 2], times)}
+    loaded = eg.read_edges({"src": [1, 1], "dst": [2, 2], "time": times, **columns}, resolution=resolution)
+    assert loaded.execute().edges["valid_from"].type.tz == zone
+    assert round_trip(loaded).edges["1", "2"]["sent"][0][0] == "2020-11-01T05:30:00.000000Z"
+
+
+def test_a_file_of_ours_at_a_finer_resolution(tmp_path):
+    loaded = eg.read_edges({"src": [1], "dst": [2], "time": [MOMENT]}, resolution="month")
+    loaded.execute().write_gexf(tmp_path / "graph.gexf")
+    [(*_, start, end)] = rows(eg.read_gexf(tmp_path / "graph.gexf", "second").execute().edges)
+    assert (start, end) == (dt.datetime(2020, 2, 1, tzinfo=dt.UTC), dt.datetime(2020, 3, 1, tzinfo=dt.UTC))
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("keys", [[-(2**63), 0, 2**63 - 1], ["1", "2"], AWKWARD])
+def test_parallel_edges_come_back(round_trip, monkeypatch, keys, directed):
+    monkeypatch.setattr(elements, "_BATCH_ROWS", 3)
+    edges = [
+        {"src": 1, "dst": dst, "key": key, "valid_from": t, "valid_to": t + 1, "weight": t + 1, "kind": "x", "key_": at}
+        for dst in (1, 2)
+        for at, key in enumerate(keys)
+        for t in (0, 1)
+    ]
+    vertices = {"id": [1, 2], "valid_from": [0, 0], "valid_to": [2, 2], "key": ["a", "b"]}
+    seen = round_trip(eg.from_tables(vertices, edges, directed=directed))
+    assert seen.is_multigraph() and seen.is_directed() == directed
+    assert set(seen.edges(keys=True, data="key_")) == {
+        ("1", dst, key, at) for dst in "12" for at, key in enumerate(keys)
+    }
+
+
+def test_an_edge_for_each_row_needs_few_kinds(round_trip, tmp_path):
+    payments = {"src": [1, 1, 1, 2], "dst": [2, 2, 2, 3], "time": [0] * 4, "amount": [Decimal("9900.10")] * 4}
+    assert round_trip(eg.read_edges(payments, key=True)).number_of_edges() == 4
+    assert re.findall(r' kind="(\d+)"', (tmp_path / "graph.gexf").read_text()) == ["0", "1", "2", "0"]
+
+
+@pytest.mark.parametrize("key", [0, "0"])
+@pytest.mark.parametrize("end", [1, 2])
+def test_keys_come_back_without_parallel_edges(round_trip, key, end):
+    loaded = eg.from_tables(None, {"src": [1], "dst": [2], "key": [key], "valid_from": [1], "valid_to": [2]})
+    assert round_trip(loaded.slice(0, end)).number_of_edges() == end - 1
+
+
+def test_undirected_ends_keep_their_properties(round_trip):
+    calls = {"src": [2], "dst": [1], "time": [0], "src_role": ["boss"], "dst_role": ["clerk"]}
+    assert round_trip(eg.read_edges(calls, directed=False)).edges["1", "2"]["src_role"] == "clerk"
 
 
 def test_extreme_ticks_and_ids(round_trip):
@@ -171,8 +231,9 @@ def test_names_that_mean_something_to_other_programs(round_trip, is_static, valu
     values = [value, value if is_static else value + type(value)(1)]
     columns = {"valid_from": [0, 1], "valid_to": [1, 2], **dict.fromkeys(names, values)}
     vertices = pa.table({"id": [1, 1], "src": values, **columns})
-    seen = round_trip(eg.from_tables(vertices, pa.table({"src": [1, 1], "dst": [1, 1], "id": values, **columns})))
-    expected = value if is_static else [(values[0], 0, 1), (values[1], 1, 2)]
+    edges = pa.table({"src": [1, 1], "dst": [1, 1], "id": values, **columns})
+    seen = round_trip(eg.from_tables(vertices, edges, key=False))
+    expected = value if is_static else [(values[0], 0, 0), (values[1], 1, 1)]
     assert [seen.edges["1", "1"][name] for name in ("weight", "start", "key_", "id_")] == [expected] * 4
     assert seen.nodes["1"]["label" if is_static and value == "text" else "label__"] == expected
 
@@ -202,13 +263,15 @@ def test_random_results_in_many_batches(round_trip, monkeypatch, seed):
     pick = random.Random(seed).randrange
     events = [{"src": pick(9), "dst": pick(9), "time": pick(30), "weight": pick(3) or None} for _ in range(120)]
     loaded = eg.read_edges(events, duration=3, directed=bool(seed), others="max")
-    round_trip(loaded.window(4, edges={"past": "history(weight)", "weight": "sum(weight)"}).degree())
+    round_trip(loaded.window(4, edges={"past": "history(weight)", "weight": "max(weight)"}).degree())
 
 
 def test_characters_that_xml_forbids(tmp_path):
     path = tmp_path / "graph.gexf"
     with pytest.raises(eg.DataError, match=r"The id 'a\\x00' has a character"):
         graph([("a\0", "b", 0, 1)]).execute().write_gexf(path)
+    with pytest.raises(eg.DataError, match=r"The key 'a\\x00' has a character"):
+        eg.read_edges({"src": [1], "dst": [2], "time": [0], "k": ["a\0"]}, key="k").execute().write_gexf(path)
     assert not list(tmp_path.iterdir())
     with pytest.warns(eg.DataWarning) as caught:
         graph([(1, 2, 0, 1, "a\x0bb\uffff")], edge_types={"note\x01": pa.string()}).execute().write_gexf(path)
@@ -253,6 +316,23 @@ def test_a_file_of_ours_that_was_edited(tmp_path):
     written = path.read_text()
     path.write_text(written.replace('target="2"', 'target="2" label="new"'))
     assert rows(eg.read_gexf(path).execute().edges) == [("1", "2", 0, 1, 7, "new")]
-    path.write_text(written.replace('"int8"', '"int7"'))
-    with pytest.warns(eg.DataWarning, match="is damaged"):
-        assert rows(eg.read_gexf(path).execute().edges) == [(1, 2, 0, 1, 7)]
+    for old, new, message in [
+        ('"int8"', '"int7"', "is damaged; remove it"),
+        ('"version": 2', '"version": "x"', "is damaged; remove it"),
+        ('"version": 2', '"version": 3, "resolution": []', "has the version 3.*upgrade evograph"),
+    ]:
+        path.write_text(written.replace(old, new))
+        with pytest.raises(eg.DataError, match=f"line 3: .*{message}"):
+            eg.read_gexf(path)
+
+
+def test_files_of_version_1_keep_their_exclusive_ends():
+    """Release 43a1b8c wrote them."""
+    folder = Path(__file__).parent / "golden" / "gexf-v1"
+    ticks, month, hour = (eg.read_gexf(folder / f"{name}.gexf").execute() for name in ("ticks", "month", "hour"))
+    assert rows(ticks.vertices) == [(1, 0, 2, 5), (1, 2, 5, 6), (1, 7, 9, 6), (2, 0, 9, 1)]
+    assert rows(ticks.edges) == [(1, 2, 0, 3, 1, "a"), (1, 2, 3, 4, 4, "a"), (1, 2, 8, 9, 4, "a")]
+    assert ticks.edges.column_names[4:] == ["weight", "key"]
+    sent, half = dt.datetime(2020, 2, 29, 23, 30, tzinfo=dt.UTC), dt.timedelta(minutes=30)
+    assert rows(month.edges) == [("1", "2", dt.date(2020, 2, 1), dt.date(2020, 3, 1), sent)]
+    assert rows(hour.edges) == [("1", "2", sent - half, sent + half, sent)]

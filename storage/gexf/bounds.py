@@ -1,6 +1,5 @@
 """The times of a document: its resolution, its extent, and the periods of its spells and values."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,18 +10,17 @@ import pyarrow.compute as pc
 from evograph.algebra import time, types, zones
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import nulled, numbers, table_of, take, whole
-from evograph.storage.assembly.lifetimes import Lifetimes
-from evograph.storage.assembly.typed_rows import TypedRows
-from evograph.storage.gexf.document import Document, shown
+from evograph.storage.gexf.document import INSTANT, WITHOUT_END, WITHOUT_START, Document, shown
 from evograph.storage.interpret import time_values
 from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, is_time, only_times
 from evograph.storage.interpret.times import TimeColumn, TimeReader
 from evograph.storage.record import Record
-from evograph.storage.stores import given
 
 _SIDES = ("start", "end")
+_DATES = {"year": r"^\d{4}$", "month": r"^\d{4}-\d\d$", "day": r"^\d{4}[-/]\d\d?[-/]\d\d?(Z|[+-]\d\d:\d\d)?$"}
 # Numbers of seconds below this are more likely years, or the numbers of steps.
 _FEW_SECONDS = 86_400
+_SECOND = time.MICROS["second"]
 
 
 @dataclass(frozen=True)
@@ -41,31 +39,41 @@ class Timeline:
 def timed(
     document: Document, tables: Sequence[pa.Table], resolution: Resolution, record: Record
 ) -> tuple[Timeline, list[pa.Table]]:
-    """The tables with `start` and `end` as unrounded instants, and without the rows that never hold."""
+    """The tables with half-open periods of unrounded instants, and without the rows that never hold.
+
+    The column `last` has the end as it was stated, or the start of a row that states none.
+    """
     parts = [*tables, document.bounds]
-    rows = pa.concat_tables(table.select(["position", *_SIDES, "is_instant"]) for table in parts)
-    times, start, end = _instants(document, rows, resolution, record)
-    if len(reversed_ := np.flatnonzero((end < start) & is_time(start) & is_time(end))):
+    rows = pa.concat_tables(table.select(["position", *_SIDES, "form"]) for table in parts)
+    times, stated, after = _instants(document, rows, resolution, record)
+    (start, last), (after_start, after_last), form = np.split(stated, 2), np.split(after, 2), numbers(rows["form"])
+    if len(reversed_ := np.flatnonzero((after_last <= start) & is_time(start) & is_time(last))):
         row = rows[reversed_[0] :][:1].to_pylist()[0]
         raise document.fault(row["position"], f"the end {shown(row['end'])} is before the start {shown(row['start'])}")
-    end = np.where(numbers(rows["is_instant"]) & is_time(start), start + 1, end)
-    end = _without_points(document, rows, start, end, record)
-    lasts = start < end
-    timeline = Timeline(times, _span(document, times, start[lasts], end[lasts], record))
+    has_open_ends = document.hints is not None and document.hints.version == 1
+    end = np.where(last == EMPTY, OPEN_END, last if has_open_ends else np.where(form & WITHOUT_END, last, after_last))
+    end = np.where((form == INSTANT) & is_time(start), start + 1, end)
+    start = np.where(start == EMPTY, OPEN_START, np.where(form & WITHOUT_START, after_start, start))
+    if not (lasts := start < end).all():
+        where, count = document.place(numbers(rows["position"])[~lasts].min()), np.count_nonzero(~lasts)
+        record.doubt("left out", f"{where}: {count:,} period(s) have no time between their bounds, and never hold.")
+    columns = {"start": start, "end": end, "last": np.where(is_time(last), last, start)}
     found, low = [], 0
     for table in tables:
         own, low = slice(low, low + table.num_rows), low + table.num_rows
-        found.append(table_of({**take(table, None), "start": start[own], "end": end[own]}).filter(lasts[own]))
-    return timeline, found
+        bounds = {name: column[own] for name, column in columns.items()}
+        found.append(table_of({**take(table, None), **bounds}).filter(lasts[own]))
+    return Timeline(times, _span(times, start[lasts], end[lasts], record)), found
 
 
 def _instants(
     document: Document, rows: pa.Table, resolution: Resolution, record: Record
 ) -> tuple[TimeReader, Ints, Ints]:
-    """Each distinct text is read once."""
+    """For all starts and then all ends, the instant and the first one after it. Each distinct text is read once."""
     texts = pa.chunked_array([*rows["start"].chunks, *rows["end"].chunks], types.TEXT)
     encoded = whole(texts.fill_null("").dictionary_encode())
-    codes, distinct = numbers(encoded.indices), _as_iso(document, pc.utf8_trim_whitespace(encoded.dictionary))
+    codes, written = numbers(encoded.indices), pc.utf8_trim_whitespace(encoded.dictionary)
+    distinct = _as_iso(document, written)
 
     def refuse(is_bad: np.ndarray, fault: str) -> None:
         if len(bad := np.flatnonzero(is_bad[codes])):
@@ -90,11 +98,23 @@ def _instants(
     refuse(instants == INVALID, f"is not {kind}" + " that a tick can hold" * times.text_is_numbers)
     if len(stated := only_times(instants)):
         record.note("times", times.describe([column]))
-        if times.resolution and times.text_is_numbers and times.has_dates and abs(stated).max() < _FEW_SECONDS * 10**6:
-            advice = "Without resolution=, they stay plain ticks."
-            record.doubt("times", f"{document.label}: the times were read as epoch seconds, in 1970. {advice}")
-    start, end = np.split(instants[codes], 2)
-    return times, np.where(start == EMPTY, OPEN_START, start), np.where(end == EMPTY, OPEN_END, end)
+        if resolution and times.text_is_numbers and times.has_dates and abs(stated).max() < _FEW_SECONDS * _SECOND:
+            advice = "leave out resolution= to keep the numbers as plain ticks"
+            refuse(is_time(instants), f"would be epoch seconds, and all times within a day of 1970-01-01; {advice}")
+    return times, instants[codes], _after(times, written, instants)[codes]
+
+
+def _after(times: TimeReader, written: pa.Array, instants: Ints) -> Ints:
+    """Where each time ends. A date is a whole day, month or year; any other is a step that no tick or time splits."""
+    is_stated, step = is_time(instants), 1
+    if times.resolution is not None:
+        step = np.gcd.reduce(np.append(instants[is_stated], [time.micros_in(times.resolution), _SECOND]))
+    after = np.where(is_stated, instants + step, instants)
+    for unit, pattern in () if times.text_is_numbers else _DATES.items():
+        rows = np.flatnonzero(is_stated & numbers(pc.match_substring_regex(written, pattern)))
+        ticks = time.floor_ticks(zones.to_clocks(times.date_zone, instants[rows]), unit)
+        after[rows] = zones.to_instants(times.date_zone, time.tick_micros(ticks + 1, unit))
+    return after
 
 
 def _time_format(document: Document) -> str:
@@ -115,41 +135,16 @@ def _reader(document: Document, resolution: Resolution) -> TimeReader:
     zone = zones.UTC if zone == "Z" else zone[3:] if zone[:4] in ("UTC+", "UTC-", "GMT+", "GMT-") else zone
     if not zones.is_known(zone):
         raise document.fault_in_graph(f"the timezone {shown(zone)} is unknown")
-    # Times that are not rounded must stay the instants that they are.
-    ticks_in, hints = zone if resolution else zones.UTC, document.hints
+    hints = document.hints
     unit = "ms" if _time_format(document) == "timestamp" else "s"
-    reader = TimeReader.checked(resolution or (hints and hints.resolution), unit, None, zone, ticks_in)
+    reader = TimeReader.checked(resolution or (hints and hints.resolution), unit, None, zone)
     return replace(reader, last_day_is_open=hints is None)
 
 
-def _without_points(document: Document, rows: pa.Table, start: Ints, end: Ints, record: Record) -> Ints:
-    """The ends. A half-open period that ends when it starts is empty; but a file of nothing else lists events."""
-    is_closed = is_time(start) & is_time(end)
-    is_point, stated = is_closed & (start == end), slice(0, -1) if is_closed[:-1].any() else slice(None)
-    if is_point[stated].any() and (is_point == is_closed)[stated].all():
-        record.doubt("times", f"{document.label}: every period ends when it starts, so each was taken to last a tick.")
-        return np.where(is_point, end + 1, end)
-    if len(empty := np.flatnonzero((start >= end)[:-1])):
-        record.doubt(
-            "left out",
-            f"{document.place(numbers(rows['position'])[empty].min())}: {len(empty):,} period(s) end when they start. "
-            "Bounds are read as half-open, so these never hold; a timestamp lasts for one tick.",
-        )
-    return end
-
-
-def _span(document: Document, times: TimeReader, start: Ints, end: Ints, record: Record) -> tuple[int, int]:
-    starts, ends = only_times(start), only_times(end)
-    if not len(starts) and not len(ends):
-        record.note("times", f"none, so the graph lives at {time.show_tick(0, times.resolution)}")
+def _span(times: TimeReader, start: Ints, end: Ints, record: Record) -> tuple[int, int]:
+    """The first tick in which a period begins or ends, and the one after the last."""
+    if not len(within := np.append(only_times(start), only_times(end) - 1)):
+        record.note("times", f"none, so the graph lives at {time.show_tick(0, times.resolution, times.graph_zone)}")
         return 0, 1
-    first_start, last_start = (int(starts.min()), int(starts.max())) if len(starts) else (None, None)
-    first_end, last_end = (int(ends.min()), int(ends.max())) if len(ends) else (None, None)
-    counts = Counter(unstarted=int(np.count_nonzero(~is_time(start) & is_time(end))))
-    rows = TypedRows(
-        given(table_of({"start": start, "end": end})), first_start, last_start, first_end, last_end, counts
-    )
-    lifetimes = Lifetimes(times)
-    span = lifetimes.span([rows], events=False)
-    lifetimes.doubt(rows, span, lifetimes.has_start([rows], span[0]), document.label, record)
-    return span
+    first, last = times.floor(np.array([within.min(), within.max()])).tolist()
+    return first, last + 1

@@ -7,12 +7,14 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
-from evograph.algebra.schema import EDGES, VERTICES, Relation
+from evograph.algebra.schema import EDGES, ENDS, ID, KEY, VERTICES, Relation
 from evograph.storage.gexf.hints import Hints
 
 # Each row's `position` holds its line and, in the low bits, its column.
 COLUMN_BITS = 36
 _WIDE_LINE = 500
+# The bits of a period's `form`. An instant is a timestamp, which is held in `start`.
+INSTANT, WITHOUT_START, WITHOUT_END = 1, 2, 4
 
 
 def _schema(*texts: str, **others: pa.DataType) -> pa.Schema:
@@ -21,11 +23,11 @@ def _schema(*texts: str, **others: pa.DataType) -> pa.Schema:
 
 ELEMENTS = {
     VERTICES: _schema("id", "label", "pid"),
-    EDGES: _schema("src", "dst", "label", "weight", "kind", "type"),
+    EDGES: _schema("src", "dst", "id", "label", "weight", "kind", "type"),
 }
-# An `owner` is the number of an element. An instant is a timestamp, which is held in `start`.
-SPELLS = _schema("start", "end", is_instant=types.BOOL, owner=types.INT, is_in_tag=types.BOOL)
-VALUES = _schema("start", "end", is_instant=types.BOOL, owner=types.INT, key=types.TEXT, value=types.TEXT)
+# An `owner` is the number of an element.
+SPELLS = _schema("start", "end", form=types.INT, owner=types.INT, is_in_tag=types.BOOL)
+VALUES = _schema("start", "end", form=types.INT, owner=types.INT, attribute=types.TEXT, value=types.TEXT)
 
 
 @dataclass
@@ -56,6 +58,11 @@ class Document:
     listings: Mapping[Relation, Listing]
     parents: Mapping[int, Sequence[str]]
     hints: Hints | None
+
+    def keys(self, relation: Relation) -> tuple[str, ...]:
+        """The columns of the elements that identify a vertex or an edge."""
+        has_keys = KEY in self.listings[EDGES].elements.column_names
+        return ID if relation == VERTICES else (*ENDS, KEY) if has_keys else ENDS
 
     def place(self, position: int | pa.Scalar) -> str:
         return place(self.label, int(position))

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import types
-from evograph.algebra.schema import EDGES, ENDS, ID, PERIOD, VERTICES, Relation, Schema
+from evograph.algebra import time, types
+from evograph.algebra.schema import EDGES, KEY, PERIOD, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, Flags, encode, numbers, table_of, take, to_arrow, whole
 from evograph.physical_ops.kernels.equality import same_values
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
-from evograph.storage.gexf.hints import LABEL, WEIGHT, Hint
+from evograph.storage.gexf.hints import LABEL, NETWORKX_KEY, WEIGHT, Hint
 from evograph.storage.gexf.spelling import LONG_TEXT, attribute_type, in_xml, joined, joined_runs
 
 _BATCH_ROWS = 1 << 15
@@ -24,7 +24,7 @@ _CHANGING_WEIGHT = "Weight"
 # NetworkX overwrites attributes with these titles, or fails on them.
 _TAKEN_TITLES = {
     VERTICES: {"label", "spells", "self", "node_for_adding"},
-    EDGES: {"id", "spells", "self", "key", "networkx_key", "u_for_edge", "v_for_edge"},
+    EDGES: {"id", "spells", "self", KEY, NETWORKX_KEY, "u_for_edge", "v_for_edge"},
 }
 
 
@@ -44,11 +44,16 @@ class Elements:
     """One sort, and then linear in the rows. The text is made a batch of whole keys at a time."""
 
     def __init__(self, schema: Schema, relation: Relation, table: pa.Table) -> None:
-        self._schema, self._relation, self._tag = schema, relation, _TAGS[relation]
-        keys = [encode(table[key]).arrays[0] for key in (ENDS if relation == EDGES else ID)]
+        self._relation, self._tag, self._keys = relation, _TAGS[relation], schema.keys(relation)
+        keys = [encode(table[key]).arrays[0] for key in self._keys]
         order = order_by([*keys, _ordinals(table[PERIOD[0]])])
-        self._table, self._is_first = table_of(take(table, order)), starts(permute(keys, order))
+        keys = permute(keys, order)
+        self._table, self._is_first = table_of(take(table, order)), starts(keys)
         self.properties = [self._placed(at, name) for at, name in enumerate(schema.properties(relation))]
+        self._written, self._kinds = self.properties, None
+        if KEY in self._keys:
+            self._written = [_Property(KEY, schema.key_type, NETWORKX_KEY, NETWORKX_KEY, False), *self.properties]
+            self._kinds = _ranks(starts(keys[:2])[self._is_first])
 
     def _batches(self) -> Iterator[tuple[pa.Table, Flags]]:
         heads = np.append(np.flatnonzero(self._is_first), len(self._is_first))
@@ -73,7 +78,7 @@ class Elements:
     def declarations(self) -> str:
         lines = []
         for mode, is_dynamic in (("static", False), ("dynamic", True)):
-            own = [p for p in self.properties if p.is_dynamic == is_dynamic and p.place not in (LABEL, WEIGHT)]
+            own = [p for p in self._written if p.is_dynamic == is_dynamic and p.place not in (LABEL, WEIGHT)]
             lines += [f'<attributes class="{self._tag}" mode="{mode}">\n'] * bool(own)
             for each in own:
                 type_ = "double" if each.place == _CHANGING_WEIGHT else attribute_type(each.type)
@@ -92,16 +97,18 @@ class Elements:
         yield f"</{self._tag}s>\n".encode()
 
     def _elements(self, rows: pa.Table, is_first: Flags, written: int) -> pa.Array:
-        history, heads = _History(rows, is_first, self._schema), rows.filter(to_arrow(is_first))
-        keys = [in_xml(whole(heads[key])) for key in (ENDS if self._relation == EDGES else ID)]
+        history, heads = _History(rows, is_first), rows.filter(to_arrow(is_first))
+        keys = [in_xml(whole(heads[key])) for key in self._keys[:2]]
         if self._relation == EDGES:
             serials = to_arrow(np.arange(written, written + heads.num_rows)).cast(LONG_TEXT)
             tag = [' <edge id="', serials, '" source="', keys[0], '" target="', keys[1], '"']
+            if self._kinds is not None:
+                tag += [' kind="', in_xml(to_arrow(self._kinds[written : written + heads.num_rows])), '"']
         else:
             is_labelled = any(each.place == LABEL for each in self.properties)
             tag = [' <node id="', keys[0], '"', *([] if is_labelled else [' label="', keys[0], '"'])]
         values = []
-        for each in self.properties:
+        for each in self._written:
             opening = f'   <attvalue for="{each.place}" value="'
             if each.is_dynamic:
                 values.append(history.values(opening, whole(rows[each.name])))
@@ -116,8 +123,8 @@ class Elements:
 class _History:
     """The periods of rows that are in order of key and time. Its methods give one text for each key."""
 
-    def __init__(self, rows: pa.Table, is_first: Flags, schema: Schema) -> None:
-        self._start, self._end = (spelled_bounds(rows[name], schema) for name in PERIOD)
+    def __init__(self, rows: pa.Table, is_first: Flags) -> None:
+        self._start, self._end = spelled_bounds(*(whole(rows[name]) for name in PERIOD))
         self._heads = np.append(np.flatnonzero(is_first), len(is_first))
         self._is_apart = is_first | (_ordinals(rows[PERIOD[0]]) != np.roll(_ordinals(rows[PERIOD[1]]), 1))
 
@@ -135,10 +142,23 @@ class _History:
         return joined_runs(lines, np.searchsorted(firsts, self._heads).astype(np.int64))
 
 
-def spelled_bounds(bounds: Column, schema: Schema) -> pa.Array:
-    if types.kind(bounds.type) == "timestamp":
-        bounds = bounds.cast(pa.timestamp("ms" if schema.resolution == "millisecond" else "s", "UTC"))
-    return in_xml(whole(bounds))
+def spelled_bounds(valid_from: pa.Array, valid_to: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """GEXF's inclusive `start` and `end`. The end is the period's last tick, day or millisecond."""
+    if types.kind(valid_to.type) == "timestamp":
+        unit = "ms" if (_ordinals(valid_from) % time.MICROS["second"]).any() else "s"
+        last = to_arrow(_ordinals(valid_to) // time.MICROS["millisecond"] - 1).view(pa.timestamp("ms", "UTC"))
+        return in_xml(valid_from.cast(pa.timestamp(unit, "UTC"))), in_xml(last)
+    last = to_arrow(_ordinals(valid_to) - 1)
+    return in_xml(valid_from), in_xml(last.cast(pa.int32()).view(types.DATE) if valid_to.type == types.DATE else last)
+
+
+def _ranks(begins_pair: Flags) -> Ints:
+    """Each edge's number within its pair, which is its `kind`.
+
+    Gephi merges the edges of one pair and kind. It holds 65,534 kinds at most, so the keys themselves would not do.
+    """
+    rows = np.arange(len(begins_pair))
+    return rows - np.maximum.accumulate(np.where(begins_pair, rows, 0))
 
 
 def _changes(column: pa.Array) -> Flags:

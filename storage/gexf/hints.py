@@ -11,12 +11,17 @@ import pyarrow as pa
 from evograph.algebra import types
 from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import QueryError
-from evograph.algebra.schema import EDGES, ENDS, ID, RELATIONS, Relation, check_property_name
+from evograph.algebra.schema import RELATIONS, Relation
 from evograph.algebra.time import Resolution
 
 TARGET = "evograph"
+# In version 1, which names no version, `end` is exclusive. In version 2 it is inclusive, as GEXF specifies.
+VERSION = 2
+# The title of the attribute from which NetworkX takes an edge's key.
+NETWORKX_KEY = "networkx_key"
 # The places of the values that an element holds in its own tag. No XML can spell an attribute's id so.
 LABEL, WEIGHT = "\0label", "\0weight"
+_DAMAGED = "is damaged; remove it to read the file as any other program's, with inclusive ends"
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,16 @@ class Hints:
     resolution: Resolution
     has_text_ids: bool
     properties: Mapping[Relation, Sequence[Hint]]
+    has_keys: bool
+    version: int = VERSION
 
     def to_xml(self) -> str:
-        content: dict[str, Any] = {"resolution": self.resolution, "text_ids": self.has_text_ids}
+        content: dict[str, Any] = {
+            "version": self.version,
+            "resolution": self.resolution,
+            "text_ids": self.has_text_ids,
+            "keys": self.has_keys,
+        }
         for relation, hints in self.properties.items():
             content[relation] = [[hint.name, _described(hint.type), hint.place] for hint in hints]
         text = json.dumps(content).replace(">", "\\u003e")
@@ -42,23 +54,26 @@ class Hints:
 
     @staticmethod
     def from_text(text: str) -> "Hints":
-        """A ValueError if it is not what `to_xml` writes."""
+        """A ValueError says why the text cannot be used."""
         try:
             content = json.loads(text)
-            properties = {
-                relation: [
-                    Hint(
-                        check_property_name(name, relation, ENDS if relation == EDGES else ID),
-                        _type(described),
-                        str(place),
-                    )
-                    for name, described, place in content[relation]
-                ]
-                for relation in RELATIONS
-            }
-            return Hints(check_resolution(content["resolution"]), bool(content["text_ids"]), properties)
-        except (KeyError, TypeError, OverflowError, RecursionError, QueryError) as error:
-            raise ValueError(error) from None
+            if (version := content.get("version", 1)) in range(1, VERSION + 1):
+                properties = {relation: [_hint(*each) for each in content[relation]] for relation in RELATIONS}
+                resolution, has_keys = check_resolution(content["resolution"]), bool(content.get("keys"))
+                return Hints(resolution, bool(content["text_ids"]), properties, has_keys, version)
+            if version > VERSION:
+                fault = f"has the version {version}, and this release reads up to {VERSION}; upgrade evograph"
+            else:
+                fault = _DAMAGED
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError, QueryError):
+            fault = _DAMAGED
+        raise ValueError(fault)
+
+
+def _hint(name: object, described: Any, place: object) -> Hint:
+    if not isinstance(name, str) or not isinstance(place, str):
+        raise TypeError(name, place)
+    return Hint(name, _type(described), place)
 
 
 def _described(type_: pa.DataType) -> Any:
@@ -67,7 +82,8 @@ def _described(type_: pa.DataType) -> Any:
             return [_described(type_.value_type)]
         case "struct":
             return {field.name: _described(field.type) for field in type_}
-    return str(type_)
+    # Instants are shown in the zone of the graph, which `timezone` names.
+    return str(types.declared(type_))
 
 
 def _type(described: Any) -> pa.DataType:

@@ -88,7 +88,7 @@ def _changes(stated: pa.Table) -> bool:
 def _pieces(document: Document, each: Property, column: str, timeline: Timeline, record: Record) -> pa.Table:
     """Which row of the stated values holds for each owner at each tick."""
     owner, start, end = (numbers(each.stated[name]) for name in (OWNER, "start", "end"))
-    exact = overlaps.latest(owner, start, end, each.codes)
+    exact = overlaps.latest(owner, start, end, numbers(each.stated["last"]), each.codes)
     _doubt(document, each, exact.losers, "overlap with a later one, which was taken", record)
     found = overlaps.earliest(owner, exact, *timeline.ticks(exact.start, exact.end), each.codes)
     _doubt(document, each, found.losers, "share a tick with an earlier one, which was taken", record)

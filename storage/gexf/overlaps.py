@@ -20,10 +20,10 @@ class Pieces:
     losers: Ints
 
 
-def latest(owner: Ints, start: Ints, end: Ints, value: Ints) -> Pieces:
+def latest(owner: Ints, start: Ints, end: Ints, last: Ints, value: Ints) -> Pieces:
     """At each time, the row that started last, or else the later in the file. One sort and one sweep.
 
-    A row with no end is no loser to one that starts later: that is how files say that a value changes.
+    A row is no loser to one that starts later, at its `last` time or after: that is how files say that a value changes.
     """
     order = order_by([owner, start])
     order = np.arange(len(owner)) if order is None else order
@@ -32,7 +32,7 @@ def latest(owner: Ints, start: Ints, end: Ints, value: Ints) -> Pieces:
         return Pieces(order, start[order], end[order], order[:0])
     is_crowded = np.isin(owner[order], owner[order][overlaps])
     alone, crowded = order[~is_crowded], order[is_crowded]
-    swept, losers = _sweep(*(column[crowded].tolist() for column in (owner, start, end, value)))
+    swept, losers = _sweep(*(column[crowded].tolist() for column in (owner, start, end, last, value)))
     at, opens, closes = np.array(swept, np.int64).T
     rows = np.append(alone, crowded[at])
     order = np.argsort(owner[rows], kind="stable")
@@ -41,7 +41,7 @@ def latest(owner: Ints, start: Ints, end: Ints, value: Ints) -> Pieces:
 
 
 def _sweep(
-    owner: list[int], start: list[int], end: list[int], value: list[int]
+    owner: list[int], start: list[int], end: list[int], last: list[int], value: list[int]
 ) -> tuple[list[tuple[int, int, int]], set[int]]:
     """The stack holds the owner's rows that have started, with the one that holds on top."""
     pieces, losers, stack = [], set(), list[int]()
@@ -57,7 +57,7 @@ def _sweep(
                 stack.pop()
         if not has_next:
             stack.clear()
-        elif stack and value[top := stack[-1]] != value[row + 1] and (end[top] < OPEN_END or start[top] == until):
+        elif stack and value[top := stack[-1]] != value[row + 1] and (last[top] > until or start[top] == until):
             losers.add(top)
     return pieces, losers
 

@@ -2,32 +2,40 @@
 
 import re
 
-# A start, an end, and whether the start is a timestamp.
-Bounds = tuple[str | None, str | None, bool]
+from evograph.storage.gexf.document import INSTANT, WITHOUT_END, WITHOUT_START
 
-_GROUP = re.compile(r"[\[(]([^\[\]()]*)[\])]")
+# A start, an end, and their form.
+Bounds = tuple[str | None, str | None, int]
+
+_GROUP = re.compile(r"([\[(])([^\[\]()]*)([\])])")
 _ITEM = re.compile(r"""\s*(?:"((?:[^"\\]|\\.)*)"\s*|'((?:[^'\\]|\\.)*)'\s*|([^,]*))(?:,|\Z)""", re.DOTALL)
 _EMPTY = "<empty>"
 
 
 def intervals(text: str) -> list[Bounds]:
-    """From `<[1, 3]; [5, 8]>`."""
-    return [(start, end, False) for start, end in _groups(text)]
+    """From `<[1, 3]; [5, 8)>`. A round bracket leaves its bound out."""
+    return [
+        (start, end, WITHOUT_START * (left == "(") | WITHOUT_END * (right == ")"))
+        for left, (start, end), right in _groups(text)
+    ]
 
 
 def timestamps(text: str) -> list[Bounds]:
     """From `<[1, 3, 5]>`."""
-    return [(instant, None, True) for group in _groups(text) for instant in group if instant]
+    return [(instant, None, INSTANT) for _, group, _ in _groups(text) for instant in group if instant]
 
 
-def _groups(text: str) -> list[list[str]]:
+def _groups(text: str) -> list[tuple[str, list[str], str]]:
     if text.strip() == _EMPTY:
         return []
     bare = text.strip().removeprefix("<").removesuffix(">")
-    groups = _GROUP.findall(bare) or [bare]
-    if groups != [bare] and _GROUP.sub("", bare).strip(" ;,"):
+    groups = _GROUP.findall(bare)
+    if groups and _GROUP.sub("", bare).strip(" ;,"):
         raise ValueError(text)
-    return [[part.strip(" \"'") for part in re.split("[,;]", group)] for group in groups]
+    return [
+        (left, [part.strip(" \"'") for part in re.split("[,;]", group)], right)
+        for left, group, right in groups or [("[", bare, "]")]
+    ]
 
 
 def items(text: str) -> list[str | None]:

@@ -1,8 +1,6 @@
 """From XML to a `Document`, in one pass. Nothing is fetched, and no entity is expanded."""
 
-import contextlib
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,25 +13,20 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
 from evograph.storage.gexf import document, hints, packed
 from evograph.storage.gexf.document import COLUMN_BITS, Attribute, Document, Listing, shown
-from evograph.storage.gexf.text_in import NotUtf8Error, texts
+from evograph.storage.gexf.text_in import blocks
 from evograph.storage.record import Record
 
 Settings = dict[str, str]
-_DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*>)?")
-# In a document that stands alone, an undeclared entity is an error. Otherwise expat would drop it in silence.
-_STANDALONE = '<?xml version="1.0" standalone="yes"?>'
 _WRAPPERS = ("gexf", "nodes", "edges", "attvalues", "spells", "slices", "parents")
 _DRAWING = ("color", "position", "size", "shape", "thickness")
 _NO_DATA = ("meta", "options")
 _TIMES = frozenset(("start", "startopen", "end", "endopen", "timestamp", "timestamps", "intervals"))
+_ENCODING_ADVICE = "Save it as UTF-8 or UTF-16, or declare an encoding of single bytes, as in encoding='windows-1252'"
+_PACKING_ADVICE = "A compressed file's name must end in .gz, .bz2 or .zst; unpack any other"
 
 
 def parse(path: Path, record: Record) -> Document:
-    try:
-        return _Parser(str(path)).parse(texts(path), record)
-    except NotUtf8Error as error:
-        record.doubt("format", f"{error} The file was read as Windows-1252; its XML declaration can say otherwise.")
-        return _Parser(str(path)).parse(texts(path, "cp1252"), record)
+    return _Parser(str(path)).parse(blocks(path), record)
 
 
 class _Rows:
@@ -72,7 +65,7 @@ class _Parser:
         self._listings = {relation: _Listing(relation) for relation in RELATIONS}
         self._version: str | None = None
         self._graph: Settings | None = None
-        self._hints: str | None = None
+        self._hints: hints.Hints | None = None
         self._bounds, self._parents = _Rows(document.SPELLS), defaultdict[int, list[str]](list)
         # The nodes and edges that are open: each one's listing, its number and a node's id.
         self._open: list[tuple[_Listing, int, str | None]] = []
@@ -98,34 +91,38 @@ class _Parser:
         }
         self._expat.specified_attributes = True
         self._expat.EntityDeclHandler = self._refuse_entity
+        self._expat.NotStandaloneHandler = self._refuse_outside
         self._expat.ProcessingInstructionHandler = self._instruction
         self._expat.StartElementHandler = self._root
 
-    def parse(self, pieces: Iterator[str], record: Record) -> Document:
+    def parse(self, pieces: Iterator[bytes], record: Record) -> Document:
         try:
-            for piece in itertools.chain([self._declared_anew(next(pieces))], pieces):
+            for piece in pieces:
                 self._expat.Parse(piece)
                 for listing in self._listings.values():
                     for rows in listing.rows:
                         rows.flush()
-            self._expat.Parse("", True)
-        except expat.ExpatError as error:
-            raise self._fault(f"this is not well-formed XML: {expat.ErrorString(error.code)}") from None
+            self._expat.Parse(b"", True)
+        except (expat.ExpatError, LookupError, ValueError) as error:
+            raise self._unreadable(error) from None
         if self._graph is None:
             raise DataError(f"{self._label} has no <graph>.")
         self._report_skipped(record)
         listings = {relation: listing.finished() for relation, listing in self._listings.items()}
-        bounds, found = self._bounds.table(), self._read_hints(record)
-        return Document(self._label, self._version, self._graph, bounds, listings, self._parents, found)
+        bounds = self._bounds.table()
+        return Document(self._label, self._version, self._graph, bounds, listings, self._parents, self._hints)
 
-    def _declared_anew(self, head: str) -> str:
-        """With our own XML declaration, and the same lines. The file's has done its work: the text is decoded."""
-        own = head[: match.end()] if (match := _DECLARATION.match(head)) else ""
-        return _STANDALONE + re.sub("[^\r\n]", " ", own) + head[len(own) :]
+    def _unreadable(self, error: Exception) -> DataError:
+        """The parser's error, with its likely cure. Those that are not expat's come from the declared encoding."""
+        if not isinstance(error, expat.ExpatError):
+            return self._fault(f"its encoding cannot be read: {error}. {_ENCODING_ADVICE}")
+        cause = str(expat.ErrorString(error.code))
+        if cause in (expat.errors.XML_ERROR_INVALID_TOKEN, expat.errors.XML_ERROR_INCORRECT_ENCODING):
+            cause += f". Its encoding may be the cause. {_ENCODING_ADVICE}"
+        return self._fault(f"this is not well-formed XML: {cause}" + f". {_PACKING_ADVICE}" * (error.lineno == 1))
 
     def _position(self) -> int:
-        line = self._expat.CurrentLineNumber
-        return line << COLUMN_BITS | max(0, self._expat.CurrentColumnNumber - len(_STANDALONE) * (line == 1))
+        return self._expat.CurrentLineNumber << COLUMN_BITS | self._expat.CurrentColumnNumber
 
     def _fault(self, text: str) -> DataError:
         return DataError(f"{document.place(self._label, self._position())}: {text}.")
@@ -133,16 +130,16 @@ class _Parser:
     def _refuse_entity(self, name: str, *_: object) -> None:
         raise self._fault(f"the entity {shown(name)} is declared. Entities are never expanded; write out its text")
 
-    def _instruction(self, target: str, text: str) -> None:
-        self._hints = text if target == hints.TARGET else self._hints
+    def _refuse_outside(self) -> int:
+        """Expat would drop, in silence, any entity that such a document uses."""
+        raise self._fault("the DOCTYPE refers to another file, which is never fetched; remove it")
 
-    def _read_hints(self, record: Record) -> hints.Hints | None:
-        if self._hints is None:
-            return None
-        with contextlib.suppress(ValueError):
-            return hints.Hints.from_text(self._hints)
-        record.doubt("format", f"{self._label}: its <?{hints.TARGET}?> is damaged, so the file's own types are used.")
-        return None
+    def _instruction(self, target: str, text: str) -> None:
+        if target == hints.TARGET:
+            try:
+                self._hints = hints.Hints.from_text(text)
+            except ValueError as error:
+                raise self._fault(f"<?{target}?> {error}") from None
 
     def _report_skipped(self, record: Record) -> None:
         if drawing := [name for name in _DRAWING if name in self._skipped]:
@@ -229,7 +226,8 @@ class _Parser:
         get = settings.get
         source = get("source") or self._required(settings, "edge", "source")
         target = get("target") or self._required(settings, "edge", "target")
-        self._element(EDGES, settings, None, (source, target, get("label"), get("weight"), get("kind"), get("type")))
+        texts = source, target, get("id"), get("label"), get("weight"), get("kind"), get("type")
+        self._element(EDGES, settings, None, texts)
 
     def _element(self, relation: Relation, settings: Settings, id_: str | None, texts: tuple[str | None, ...]) -> None:
         listing, position = self._listings[relation], self._position()
@@ -275,7 +273,10 @@ def _local(tag: str) -> str:
 
 
 def _bounds(settings: Settings) -> packed.Bounds:
-    """Every period is half-open, so a bound counts the same whether or not it is called open."""
     get = settings.get
-    start, end = get("start") or get("startopen"), get("end") or get("endopen")
-    return (start, end, False) if start or end or not get("timestamp") else (settings["timestamp"], None, True)
+    start, end, form = get("start"), get("end"), 0
+    if not start and (start := get("startopen")):
+        form |= document.WITHOUT_START
+    if not end and (end := get("endopen")):
+        form |= document.WITHOUT_END
+    return (start, end, form) if start or end or not get("timestamp") else (get("timestamp"), None, document.INSTANT)

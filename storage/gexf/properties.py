@@ -10,18 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.schema import EDGES, ENDS, ID, PERIOD, VERTICES, Relation
+from evograph.algebra.schema import EDGES, PERIOD, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, nulled, numbers, whole
-from evograph.storage.formats.digits import loses_digits
 from evograph.storage.gexf import values
-from evograph.storage.gexf.document import Attribute, Document, shown
+from evograph.storage.gexf.document import ELEMENTS, Attribute, Document, shown
 from evograph.storage.gexf.hints import LABEL, WEIGHT
 from evograph.storage.record import Record
 
 _DEFAULT_WEIGHT = "1.0"
-# NetworkX keeps the keys of parallel edges in this attribute. Like the edges' ids, they are left out.
-_EDGE_KEY = "networkx_key"
 
 
 @dataclass(frozen=True)
@@ -53,48 +50,44 @@ def properties(
     document: Document, relation: Relation, stated: pa.Table, id_type: pa.DataType, record: Record
 ) -> list[Property]:
     attributes = dict(document.listings[relation].attributes)
-    keys = _declared_keys(document, relation, stated, attributes)
-    declared = [_Source(key, each, _type(document, each, record)) for key, each in attributes.items()]
-    declared = [source for source in declared if (relation, source.attribute.title) != (EDGES, _EDGE_KEY)]
+    ids = _declared_ids(document, relation, stated, attributes)
+    declared = [_Source(id_, each, values.TYPES.get(each.type.lower(), types.TEXT)) for id_, each in attributes.items()]
     sources = _with_tags(document, relation, declared, id_type)
-    found, taken = [], {*(ENDS if relation == EDGES else ID), *PERIOD}
+    found, taken = [], {*document.keys(relation), *PERIOD}
     for source in _hinted(document, relation, sources):
         name = source.attribute.title or "_"
         while name in taken:
             name += "_"
         taken.add(name)
-        own = stated.filter(pc.equal(keys, source.key))
+        own = stated.filter(pc.equal(ids, source.key))
         found.append(_read(document, document.listings[relation].elements, name, source, own, record))
     return found
 
 
-def _declared_keys(
+def _declared_ids(
     document: Document, relation: Relation, stated: pa.Table, attributes: dict[str, Attribute]
 ) -> pa.Array:
     """For each value, the id of its attribute. Some programs give its title, and old Gephi declares no weight."""
-    encoded, keys = whole(stated["key"].dictionary_encode()), []
-    titles = {attribute.title: key for key, attribute in attributes.items()}
-    for key in encoded.dictionary.to_pylist():
-        if key not in attributes and key not in titles:
-            position = stated["position"][pc.index(stated["key"], key).as_py()].as_py()
-            if (relation, key) != (EDGES, "weight"):
-                raise document.fault(position, f"no attribute of the {relation} is declared with the id {shown(key)}")
-            attributes[key] = Attribute(key, "double", position)
-        keys.append(key if key in attributes else titles[key])
-    return pa.array(keys, types.TEXT).take(encoded.indices)
-
-
-def _type(document: Document, attribute: Attribute, record: Record) -> pa.DataType:
-    if (type_ := values.TYPES.get(attribute.type.lower())) is None:
-        fault = f"{attribute.title!r} has the unknown type {shown(attribute.type)}, and was read as text."
-        record.doubt("properties", f"{document.place(attribute.position)}: {fault}")
-    return types.TEXT if type_ is None else type_
+    encoded, ids = whole(stated["attribute"].dictionary_encode()), []
+    titles = {attribute.title: id_ for id_, attribute in attributes.items()}
+    for id_ in encoded.dictionary.to_pylist():
+        if id_ not in attributes and id_ not in titles:
+            position = stated["position"][pc.index(stated["attribute"], id_).as_py()].as_py()
+            if (relation, id_) != (EDGES, "weight"):
+                raise document.fault(position, f"no attribute of the {relation} is declared with the id {shown(id_)}")
+            attributes[id_] = Attribute(id_, "double", position)
+        ids.append(id_ if id_ in attributes else titles[id_])
+    return pa.array(ids, types.TEXT).take(encoded.indices)
 
 
 def _with_tags(document: Document, relation: Relation, declared: list[_Source], id_type: pa.DataType) -> list[_Source]:
     """The properties that the elements' own tags hold come first, and so keep their names."""
     elements = document.listings[relation].elements
-    tags = {name: nulled(elements[name], pc.equal(elements[name], "")) for name in elements.column_names[1:]}
+    names = ELEMENTS[relation].names[1:]
+    tags = {name: nulled(elements[name], pc.equal(elements[name], "")) for name in names}
+    if relation == EDGES and document.hints and document.hints.has_keys:
+        # It only numbers the edges of a pair, for Gephi.
+        del tags["kind"]
     if relation == VERTICES and pc.all(pc.equal(tags["label"], tags["id"])).as_py() is not False:
         del tags["label"]
     found = {
@@ -158,31 +151,16 @@ def _read(
     except ValueError:
         misfit = values.first_misfit(text, read)
         positions = [*numbers(stated["position"]), *numbers(elements["position"]), source.attribute.position]
+        # NetworkX declares the type of the first value that it meets, whatever follows it.
+        is_tags_weight = source.in_tags is not None and source.type == types.FLOAT
+        is_strict = source.is_ours or source.type.num_fields or is_tags_weight or codes[-1] == misfit
         fault = f"the value {shown(text[misfit])} of {name!r} is no {source.attribute.type}"
-        if (distinct := None if source.is_ours else _wider(text, source)) is None:
+        if is_strict:
+            positions = [*numbers(stated["position"]), *numbers(elements["position"]), source.attribute.position]
             raise document.fault(positions[np.argmax(codes == misfit)], fault) from None
-        where = document.place(positions[np.argmax(codes == misfit)])
-        record.doubt("properties", f"{where}: {fault} of 64 bits, so all were read as {types.kind(distinct.type)}.")
-    if source.attribute.type.lower() == "bigdecimal":
-        _doubt_rounding(document, name, text.filter(pc.is_finite(distinct)), record)
+        distinct = text if source.in_tags is not None else values.widened(text, source.type)
+        record.note("properties", f"{fault}, so all are {types.kind(distinct.type)}")
+    if source.attribute.type.lower() == "bigdecimal" and distinct.type == types.FLOAT:
+        distinct = values.unrounded(text, distinct)
     own, tagged, [default] = np.split(codes, [stated.num_rows, len(codes) - 1])
     return Property(name, distinct, stated, own, np.where(tagged < 0, default, tagged))
-
-
-def _wider(text: pa.Array, source: _Source) -> pa.Array | None:
-    """NetworkX declares the type of the first value that it meets, so integers may be followed by floats."""
-    if source.type != types.INT:
-        return None
-    if source.in_tags is not None:
-        return text
-    try:
-        floats = values.from_gexf(text, types.FLOAT)
-    except ValueError:
-        return None
-    return text if pc.any(pc.match_substring_regex(text, r"^\s*[+-]?\d{16,}\s*$")).as_py() else floats
-
-
-def _doubt_rounding(document: Document, name: str, text: pa.Array, record: Record) -> None:
-    if number := next(filter(loses_digits, text.to_pylist()), None):
-        fault = f"has numbers with more digits than a float holds, such as {shown(number)}. They were rounded."
-        record.doubt("properties", f"{document.label}: {name!r} {fault}")

@@ -1,8 +1,10 @@
 """The text of attribute values as typed columns. Text that does not fit its type is a ValueError."""
 
 import base64
+import contextlib
 import json
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,28 @@ _ABSENT = pa.array(["", "null", "None"])
 def from_gexf(text: pa.Array, type_: pa.DataType) -> pa.Array:
     """As any program writes the values of one of `TYPES`."""
     return _nested(text, type_, packed.items) if pa.types.is_list(type_) else _scalars(text, type_)
+
+
+def widened(text: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Values that are not all of their declared type: floats, if they are integers and fractions, or else text."""
+    if type_ == types.INT and not pc.any(pc.match_substring_regex(text, r"^\s*[+-]?\d{16,}\s*$")).as_py():
+        with contextlib.suppress(ValueError):
+            return _scalars(text, types.FLOAT)
+    return text
+
+
+def unrounded(text: pa.Array, floats: pa.Array) -> pa.Array:
+    """The floats that were read from `text`, if they have all its digits. Else decimals, or text if it is too long."""
+    nearest = floats.to_pylist()
+    exact = [None if near is None else Decimal(each) for each, near in zip(text.to_pylist(), nearest, strict=True)]
+    if all(
+        each is None or each.is_nan() or each == Decimal(repr(near)) for each, near in zip(exact, nearest, strict=True)
+    ):
+        return floats
+    with contextlib.suppress(ValueError, TypeError):
+        if types.kind((decimals := pa.array(exact)).type) == "decimal":
+            return decimals
+    return text
 
 
 def from_spelling(text: pa.Array, type_: pa.DataType) -> pa.Array:

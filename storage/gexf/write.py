@@ -1,4 +1,7 @@
-"""Writing a graph as GEXF 1.2, which older releases of Gephi and NetworkX open too."""
+"""Writing a graph as GEXF 1.2, which older releases of Gephi and NetworkX open too.
+
+`kind` and `timezone` come from GEXF 1.3. Gephi reads them under any version, and NetworkX passes over them.
+"""
 
 import contextlib
 import gzip
@@ -12,14 +15,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evograph.algebra import types
+from evograph.algebra import types, zones
 from evograph.algebra.errors import DataError, warn
 from evograph.algebra.schema import EDGES, PERIOD, VERTICES, Relation, Schema
 from evograph.storage.archive.folders import LocalFiles
 from evograph.storage.gexf.elements import Elements, spelled_bounds
 from evograph.storage.gexf.hints import Hints
 from evograph.storage.gexf.spelling import FORBIDDEN
-from evograph.storage.gexf.text_in import local_path
+from evograph.storage.gexf.text_in import is_gzip, local_path
 
 _NAMESPACE = "http://www.gexf.net/1.2draft"
 # Higher levels take several times as long, for a file that is a few percent smaller.
@@ -34,11 +37,11 @@ def write_gexf(
     tables: dict[Relation, pa.Table] = {VERTICES: vertices, EDGES: edges}
     try:
         _check_target(target, overwrite=overwrite)
-        _check_characters(tables)
+        _check_characters(schema, tables)
         aside = target.with_name(f".writing-{uuid.uuid4().hex[:12]}")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            _write(aside, _document(schema, tables), is_packed=os.fspath(path).lower().endswith(".gz"))
+            _write(aside, _document(schema, tables), is_packed=is_gzip(path))
             _check_target(target, overwrite=overwrite)
             if target.exists():
                 shutil.copymode(target, aside)
@@ -57,7 +60,7 @@ def _check_target(target: Path, *, overwrite: bool) -> None:
         raise DataError(f"{target} already exists; pass overwrite=True to replace it.")
 
 
-def _check_characters(tables: Mapping[Relation, pa.Table]) -> None:
+def _check_characters(schema: Schema, tables: Mapping[Relation, pa.Table]) -> None:
     """Lists and structs are written as JSON, which can spell every character."""
     for relation, table in tables.items():
         for name, column in zip(table.column_names, table.columns, strict=True):
@@ -65,8 +68,8 @@ def _check_characters(tables: Mapping[Relation, pa.Table]) -> None:
                 warn(f"XML cannot hold a character in the name {name!r}; other programs will show U+FFFD for it.")
             if column.type == types.TEXT and len(odd := column.filter(pc.match_substring_regex(column, FORBIDDEN))):
                 example = f"{odd[0].as_py()[:40]!r}"
-                if (relation, name) == (VERTICES, "id"):
-                    raise DataError(f"The id {example} has a character that XML cannot hold; use write_parquet.")
+                if name in schema.keys(relation):
+                    raise DataError(f"The {name} {example} has a character that XML cannot hold; use write_parquet.")
                 warn(
                     f"{len(odd):,} value(s) of the {relation}' {name!r}, such as {example}, have characters that XML "
                     "cannot hold. They were written as U+FFFD; write_parquet keeps them."
@@ -75,16 +78,20 @@ def _check_characters(tables: Mapping[Relation, pa.Table]) -> None:
 
 def _document(schema: Schema, tables: Mapping[Relation, pa.Table]) -> Iterator[bytes | pa.Buffer]:
     relations = {relation: Elements(schema, relation, table) for relation, table in tables.items()}
-    hints = Hints(schema.resolution, schema.id_type == types.TEXT, {r: e.properties for r, e in relations.items()})
+    properties = {relation: elements.properties for relation, elements in relations.items()}
+    hints = Hints(schema.resolution, schema.id_type == types.TEXT, properties, schema.has_keys)
     graph = {
         "mode": "dynamic",
         "defaultedgetype": "directed" if schema.directed else "undirected",
         # NetworkX fails on "dateTime". Gephi reads the clock under either name, and the schema allows it.
         "timeformat": "integer" if schema.resolution is None else "date",
     }
+    if schema.zone != zones.UTC:
+        graph["timezone"] = schema.zone
     if tables[VERTICES].num_rows:
-        for side, name, pick in zip(("start", "end"), PERIOD, (pc.min, pc.max), strict=True):
-            graph[side] = spelled_bounds(pa.repeat(pick(tables[VERTICES][name]), 1), schema)[0].as_py()
+        first, stop = pc.min(tables[VERTICES][PERIOD[0]]), pc.max(tables[VERTICES][PERIOD[1]])
+        start, end = spelled_bounds(pa.repeat(first, 1), pa.repeat(stop, 1))
+        graph |= {"start": start[0].as_py(), "end": end[0].as_py()}
     settings = " ".join(f'{name}="{value}"' for name, value in graph.items())
     yield (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
