@@ -136,7 +136,7 @@ def read_snapshots(
     decimal: DecimalMark | None = None,
     bipartite: bool | None = None,
 ) -> TGraph:
-    """A graph from one edge list per snapshot. `files` is `{time: path}`, or files or folders named for their times.
+    """A graph from an edge list or GEXF file per snapshot. `files` is `{time: path}`, or files named for their times.
 
     A snapshot holds until the next one, and the last for one tick. The other options are those of `read_edges`.
 
@@ -145,7 +145,10 @@ def read_snapshots(
     >>> eg.read_snapshots({"2020": "2020.csv", "2021": "2021.csv"}, "year").statistics().snapshot_count
     2
     """
-    return graph_of(load_snapshots(files, _options(locals(), but="files")))
+    options = _options(locals(), but="files")
+    from evograph.storage.gexf.snapshots import are_gexf, load_gexf_snapshots
+
+    return graph_of((load_gexf_snapshots if are_gexf(files) else load_snapshots)(files, options))
 
 
 def from_networkx(
@@ -173,7 +176,7 @@ def from_networkx(
 def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None) -> TGraph:
     """A graph from the file at `path` in Gephi's format: GEXF 1.1 to 1.3, plain or gzip. docs/gexf.md has the rules.
 
-    Bounds are read as half-open, and a static graph lives for tick 0. `resolution` is the length of a tick. With one,
+    `start` and `end` are inclusive, and a static graph lives for tick 0. `resolution` is the length of a tick. With one,
     numbers are epoch seconds. Without, they are plain ticks, dates get the coarsest of day, second and millisecond
     that loses nothing, and a file from `Result.write_gexf` gets the resolution that it had.
 
@@ -182,7 +185,7 @@ def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None
     >>> edges = '<edges><edge source="1" target="2" weight="0.5" start="3" end="7"/></edges>'
     >>> _ = Path("pair.gexf").write_text(f'<gexf><graph mode="dynamic">{nodes}{edges}</graph></gexf>')
     >>> eg.read_gexf("pair.gexf").execute().edges.to_pylist()
-    [{'src': 1, 'dst': 2, 'valid_from': 3, 'valid_to': 7, 'weight': 0.5}]
+    [{'src': 1, 'dst': 2, 'valid_from': 3, 'valid_to': 8, 'weight': 0.5}]
     """
     from evograph.storage.gexf.read import load_gexf
 

@@ -151,7 +151,7 @@ def test_options_are_checked_before_the_file_is_read(run, options, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--every", "1 day"], "finer than this graph's resolution"),
+        (["--every", "1 day"], "would split this graph's ticks"),
         (["--sql", "SELECT degree FROM vertex_series"], "degree"),
         (["--sql", "FROM edge_series", "--only", "vertices"], "which --only vertices leaves out"),
         (["--sql", "FROM vertices", "--every", "2"], "reads neither"),

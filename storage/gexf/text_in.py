@@ -1,6 +1,7 @@
 """A GEXF file's path, and its XML as a stream of bytes."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pyarrow as pa
 from evograph.algebra.errors import DataError, QueryError
 
 _BLOCK = 1 << 20
+# XML allows none before its declaration, and people type it. Moved behind that, it keeps the lines' numbers.
+_LEADING_SPACE = re.compile(rb"\A(\xef\xbb\xbf|)(\s+)(<\?xml.*?\?>)")
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:
@@ -27,6 +30,7 @@ def blocks(path: Path) -> Iterator[bytes]:
     """The content in pieces, decompressed as the file's name says."""
     try:
         with pa.input_stream(path, "gzip" if is_gzip(path) else "detect") as stream:
+            yield _LEADING_SPACE.sub(rb"\1\3\2", stream.read(_BLOCK))
             yield from iter(lambda: stream.read(_BLOCK), b"")
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else f"it is damaged or cut short, or misnamed ({error})"
