@@ -176,7 +176,7 @@ def from_networkx(
 def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None) -> TGraph:
     """A graph from the file at `path` in Gephi's format: GEXF 1.1 to 1.3, plain or gzip. docs/gexf.md has the rules.
 
-    `start` and `end` are inclusive, and a static graph lives for tick 0. `resolution` is the length of a tick. With one,
+    `start` and `end` are inclusive. A static graph lives for tick 0. `resolution` is the length of a tick. With one,
     numbers are epoch seconds. Without, they are plain ticks, dates get the coarsest of day, second and millisecond
     that loses nothing, and a file from `Result.write_gexf` gets the resolution that it had.
 

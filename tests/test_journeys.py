@@ -172,14 +172,13 @@ def test_nothing_moves_below_a_journey(operator):
 
 
 def exposures(contacts, case, since, max_wait=math.inf):
-    """When each person is first exposed, by a loop over the seconds of each 20 s slot."""
+    """When each person is first exposed, by a loop over the slots of 20 s, in each of which news goes one hop."""
     first, last = {case: since}, {case: since}
     for slot, pairs in itertools.groupby(contacts, lambda contact: contact[0]):
         arcs = [arc for _, one, other in pairs for arc in ((one, other), (other, one))]
-        for tick in range(max(slot, since), slot + 20) if any(tail in first for tail, _ in arcs) else ():
-            for head in [head for tail, head in arcs if tail in last and tick <= last[tail] + max_wait]:
-                first.setdefault(head, tick)
-                last[head] = tick
+        for head in [head for tail, head in arcs if tail in last and since <= slot <= last[tail] + max_wait]:
+            first.setdefault(head, slot)
+            last[head] = slot
     return first
 
 

@@ -158,3 +158,47 @@ def test_coming_from_other_tools(recipes):
     for first, end in zip(MONTHS[::12], MONTHS[1::12], strict=True):
         window = between(end - dt.timedelta(90), end)
         assert sizes[first] == (len(window), window.number_of_edges())
+
+
+def test_the_totals_of_the_page_on_payments(tmp_path):
+    page = run(examples("docs/payments.md"), tmp_path)
+    paid, late = (pd.read_csv(tmp_path / name, parse_dates=["time"]) for name in ("payments.csv", "today.csv"))
+    paid["day"], paid["month"] = paid["time"].dt.date, paid["time"].dt.to_period("M").dt.start_time.dt.date
+    euros = paid[paid["currency"] == "EUR"]
+
+    def totals(table, *keys, value):
+        return {tuple(row[key] for key in keys): row[value] for row in table.to_pylist() if row[value]}
+
+    assert (
+        totals(page.by_month, "time", "id", value="received")
+        == euros.groupby(["month", "to"])["amount"].sum().to_dict()
+    )
+    assert totals(page.last_30_days, "time", "id", value="paid") == {
+        (day, payer): total
+        for day in pd.date_range(paid["day"].min(), paid["day"].max()).date
+        for payer, total in euros[euros["day"].between(day - dt.timedelta(29), day)]
+        .groupby("from")["amount"]
+        .sum()
+        .items()
+    }
+    assert by_time(page.overall.execute().series(), "edge_count", "euros", "typical", "payers", "top_payer") == {
+        month: (
+            len(own),
+            own["amount"][own["currency"] == "EUR"].sum(),
+            own["amount"].median(),
+            own["from"].nunique(),
+            own["from"][own["amount"].idxmax()],
+        )
+        for month, own in paid.groupby("month")
+    }
+    assert (
+        totals(page.flows, "src", "dst", "key", value="amount")
+        == paid.groupby(["from", "to", "currency"])["amount"].sum().to_dict()
+    )
+    assert sorted(page.all_payments["amount"].to_pylist()) == sorted([*paid["amount"], late["amount"][1]])
+    assert totals(page.changes, "src", "dst", value="status") == {
+        ("ann", "bo"): "removed",
+        ("cy", "ann"): "removed",
+        ("bo", "cy"): "same",
+        ("ann", "cy"): "added",
+    }

@@ -65,6 +65,19 @@ def test_the_answers_agree(name):
             assert ours == theirs | {source: start}
 
 
+def test_the_recipe_for_contact_tracing_agrees_on_slots():
+    _, network = loaded("sp-workplace", COMPARED_EVENTS)
+    contacts = eg.read_edges(datasets.real_file("sp-workplace"), 1, 2, 0, resolution="20 seconds", directed=False)
+    contacts = contacts.slice(end=np.datetime64(ret.time_window(network)[1], "s"))
+    for event in random.Random(0).sample(network.edges(), SAMPLED_SOURCES):
+        source, start = event.tail(), event.cause_time()
+        theirs = arrivals(ret.out_cluster(network, adjacency(network), source, start - 1))
+        ours = by_id(rows_of(contacts.reach(source, np.datetime64(start, "s"))), "reached")
+        # The last slot is only partly among the compared events.
+        complete = {vertex: tick for vertex, tick in theirs.items() if tick < ret.time_window(network)[1]}
+        assert {vertex: when.timestamp() for vertex, when in ours.items()} == complete | {source: start}
+
+
 @pytest.mark.parametrize("tool", ["degree", "reach", "reach with max_wait", "reach_counts", "reticula, one source"])
 def test_time(timed, tool):
     """Reticula 0.10's `out_cluster_sizes` runs out of memory here, so exact sizes take a call for each source."""
