@@ -108,7 +108,11 @@ def random_step(random, graph, other, first, length, ids, is_last):
         ("slice", [None, tick], {}),
         ("at", [tick], {}),
         ("compare", [tick, tick + random.randint(-3, 3)], {}),
-        ("join_vertices", [pa.table({"id": [some_id], random.choice("xy"): [3]})], {}),
+        (
+            "join_vertices",
+            [table("vertices", [(some_id, tick - 4, tick + 4, 3)], **{random.choice("xy"): pa.int64()})],
+            {},
+        ),
         ("merge_edges", [], {"edges": named(function)["edges"], "others": random.choice([None, others])}),
         ("filter_vertices", [F(f"id <> {literal}", lambda r: r.id != some_id)], {}),
         ("filter_vertices", [F("duration() > 1", lambda r: r.valid_to - r.valid_from > 1)], {}),

@@ -237,9 +237,10 @@ class Reference:
         return self._made(*parts, names, begins_step=lambda tick: True)
 
     def join_vertices(self, table, id="id"):
-        listed, result = {row[id]: row for row in table.to_pylist()}, self
-        for name in table.drop_columns([id]).column_names:
-            result = result.annotated(name, {at: listed.get(at[1], {}).get(name) for at in self.cells(0)})
+        listed = {(t, row[id]): row for row in table.to_pylist() for t in range(row["valid_from"], row["valid_to"])}
+        result = self
+        for name in table.drop_columns([id, "valid_from", "valid_to"]).column_names:
+            result = result.annotated(name, {at: listed.get(at, {}).get(name) for at in self.cells(0)})
         return result
 
     def merge_edges(self, by=None, *, edges=None, others=None):

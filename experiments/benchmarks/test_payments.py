@@ -30,9 +30,8 @@ def test_a_rolling_total_costs_about_a_degree(name, resolution, pytestconfig, no
     recent, rounds = loaded.rolling("30 days"), pytestconfig.getoption("rounds")
     seconds, result = fastest(lambda: recent.aggregate("paid", "sum(edge.amount)").execute("local"), rounds)
     plain, rolled = (fastest(lambda: graph.degree().execute("local"), rounds)[0] for graph in (loaded, recent))  # noqa: B023
-    note(
-        f"{name} by {resolution}: {seconds:.3f} s; over degree() {seconds / plain:.2f}, over the rolling one {seconds / rolled:.2f}"
-    )
+    ratios = f"over degree() {seconds / plain:.2f}, over the rolling degree {seconds / rolled:.2f}"
+    note(f"{name} by {resolution}: {seconds:.3f} s; {ratios}")
     tick = 86_400 if resolution == "day" else 1
     last = result.graph.at(np.datetime64(int(time.max()), "s")).execute().vertices["paid"].drop_null().to_numpy()
     assert last.sum() == pytest.approx(amount[time // tick > (time.max() - 30 * 86_400) // tick].sum())
