@@ -1,5 +1,6 @@
 """Checked expressions: small typed trees, compared by structure."""
 
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -40,6 +41,8 @@ class PythonCall:
     function: Callable[..., object] = field(hash=False)
     args: tuple["Expr", ...]
     type: pa.DataType
+    # Tells its values from those of any other function, also one of the same name in another process.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
 
 Expr = Column | Literal | Call | PythonCall

@@ -10,7 +10,7 @@ import pytest
 
 import evograph as eg
 from evograph import _options
-from evograph.algebra import binder, time, windows
+from evograph.algebra import aggregates, time, windows
 from evograph.algebra.operators import summaries
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.storage.interpret import times
@@ -49,10 +49,10 @@ def test_every_argument_is_described(path):
 @pytest.mark.parametrize(
     ("literal", "accepted"),
     [
-        (_options.Resolution, time.UNITS),
+        (_options.Unit, time.UNITS),
         (_options.TimeUnit, [*times._UNITS, times.EXCEL]),
         (_options.VertexLife, options._VERTEX_LIVES),
-        (_options.OthersOverTime, [*binder.AGGREGATES, "drop"]),
+        (_options.OthersOverTime, aggregates.OTHERS),
         (_options.Quantifier, windows._NAMED),
         (_options.Measure, summaries.MEASURES),
         (_options.Representation, REPRESENTATIONS),

@@ -60,6 +60,7 @@ array_contains(xs, i); element_at(xs, i); flatten(xss); concat(xs, [i]); [i, f];
 CAST(i AS TEXT); CAST(i AS BOOLEAN); CAST(b AS INT); CAST(b AS DOUBLE); CAST(f AS VARCHAR); CAST(f AS BOOLEAN)
 TRY_CAST(f AS BIGINT); TRY_CAST(s AS BIGINT); TRY_CAST(s AS DOUBLE); TRY_CAST(s AS BOOLEAN); TRY_CAST(s AS DATE)
 TRY_CAST(s AS TIMESTAMP); CAST(d AS TEXT); CAST(d AS TIMESTAMP); CAST(ts AS DATE); CAST(ts AS TEXT); duration()
+date_diff('day', d, e); date_diff('month', d, ts); date_diff('hour', d, ts); epoch(ts); epoch(d)
 """
 FORMULAS = [formula.strip() for formula in re.split("[;\n]", FORMULAS) if formula.strip()]
 PARTNERS = {"i": "j", "f": "g", "s": "t", "d": "e", "b": "c"}
@@ -188,7 +189,8 @@ def test_names_and_values_stay_data(engine):
     people = graph([], [(1, 0, 1, *[text] * len(names))], vertex_types=dict.fromkeys(names, pa.string()))
     constant = "'" + text.replace("'", "''") + "'"
     tests = ['"' + name.replace('"', '""') + f'" = {constant}' for name in names]
-    query = people.filter_vertices(" AND ".join([*tests, "date = end"])).group_by(names[1], others="first").window(1)
+    query = people.filter_vertices(" AND ".join([*tests, "date = end"])).group_by(names[1], others="first")
+    query = query.window(1, others="first")
     result = query.execute(engine).vertices
     assert (sorted(result.column_names[3:]), rows(result)) == (sorted(names), [(text, 0, 1, *[text] * len(names))])
 

@@ -70,10 +70,9 @@ def test_the_two_sets_share_no_graph_and_their_queries_are_valid_and_repeatable(
     drawn = [random_workload.queries(graph, workload.Axis(graph), "g", seed, 150) for seed in (1, 1, 2)]
     assert drawn[0] == drawn[1] != drawn[2]
     used = {type(node) for text in drawn[0].values() for node in topological(apply_query(graph, text)._node)}
-    assert {method.node_type.__name__ for method in catalog.METHODS if method.node_type not in used} == {
-        "Node",
-        "PerSnapshot",
-    }
+    unused = {method.node_type.__name__ for method in catalog.METHODS if method.node_type not in used}
+    # These graphs have no keys, and come with no table to join.
+    assert unused == {"Node", "PerSnapshot", "JoinVertices", "MergeEdges", "RestoreEdges"}
 
 
 def test_a_plan_is_not_given_up_for_one_run_that_may_have_compiled_a_kernel():

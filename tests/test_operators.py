@@ -259,13 +259,12 @@ def test_a_name_that_is_not_close_is_not_offered(name):
         assert "Did you mean" not in str(caught.value)
 
 
-def test_pregel_says_when_it_ran_out_of_rounds_that_nobody_chose():
+def test_pregel_fails_when_it_runs_out_of_rounds_that_nobody_chose():
     path = graph([(v, v + 1, 0, 1) for v in range(150)])
     program = "least", "id", "min(neighbor.least)", "least(least, message)"
-    with pytest.warns(eg.DataWarning, match="after 100 rounds.*max_iterations="):
-        stopped = rows(path.pregel(*program).execute().vertices)
-    assert stopped[-1][3] == 50
-    assert rows(path.pregel(*program, max_iterations=100).execute().vertices) == stopped
+    with pytest.raises(eg.LimitError, match=r"after 100 rounds.*max_iterations="):
+        path.pregel(*program).execute()
+    assert rows(path.pregel(*program, max_iterations=100).execute().vertices)[-1][3] == 50
 
 
 @pytest.mark.parametrize("representation", ["RG", "OG", "HG"])

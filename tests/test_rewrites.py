@@ -59,10 +59,10 @@ class TestFilters:
         ]
 
     def test_on_keys_pass_a_union(self, g):
-        assert names(g.union(g.slice(2).degree("x")).filter_vertices("id < 3"), "vertices")[-1] == "Union"
+        assert names(g.union(g.slice(2).degree("x"), others="max").filter_vertices("id < 3"), "vertices")[-1] == "Union"
 
     def test_on_properties_stay_above_a_union(self, g):
-        assert names(g.union(g.degree("x")).filter_vertices("x > 1"), "vertices")[-1] == "FilterVertices"
+        assert names(g.union(g.degree("x"), others="max").filter_vertices("x > 1"), "vertices")[-1] == "FilterVertices"
 
     @pytest.mark.parametrize("method", ["degree", "connected_components"])
     def test_stay_above_what_reads_neighbours(self, g, method):
@@ -141,7 +141,10 @@ class TestSharing:
         assert names(g.pagerank(iterations=3).union(g.pagerank(iterations=3))).count("PageRank") == 1
 
     def test_different_ones_do_not(self, g):
-        assert names(g.pagerank(iterations=3).union(g.pagerank(damping=0.5, iterations=3))).count("PageRank") == 2
+        assert (
+            names(g.pagerank(iterations=3).union(g.pagerank(damping=0.5, iterations=3), others="max")).count("PageRank")
+            == 2
+        )
 
 
 class TestEnforcers:

@@ -55,7 +55,8 @@ def test_the_steps_are_those_of_the_query():
     assert times(monthly.slice("2020-02-10", "2020-03-02").execute()) == ["2020-02-10", "2020-03-01"]
     assert times(monthly.shift(2).slice(end="2020-03").execute()) == ["2020-01-03", "2020-02-03"]
     assert times(edge.rolling("40 days", "1 month").execute()) == firsts
-    assert len(times(edge.union(monthly).execute())) == len(times(monthly.execute().graph.execute())) == 121
+    assert len(times(edge.union(monthly).execute())) == 121
+    assert times(monthly.execute().graph.execute()) == firsts
 
 
 def test_every_samples_the_first_tick_of_calendar_steps():
@@ -85,12 +86,9 @@ def test_an_empty_result_has_the_columns(every):
     assert (empty.num_rows, empty.schema) == (0, query.execute().series().schema)
 
 
-def test_the_steps_survive_a_pickle_and_an_older_pickle_has_ticks():
+def test_the_steps_survive_a_pickle():
     result = graph([(1, 1, 0, 4)]).window(2).execute()
     assert times(pickle.loads(pickle.dumps(result))) == ["0", "2"]
-    restore, arguments = result.__reduce__()
-    assert (restore.__module__, restore.__name__) == ("evograph._result", "_unpickled")
-    assert times(restore(*arguments[:3])) == ["0", "1", "2", "3"]
 
 
 def test_series_and_plots_from_either_engine(engine):

@@ -195,7 +195,9 @@ def test_a_slice_goes_below_and_changes_nothing(seed):
     before = random.choice([lambda g: g, lambda g: g.degree(), lambda g: g.slice(2, 50), lambda g: g.shift(3)])
     after = random.choice([lambda g: g, lambda g: g.summarize("vertex_count", "removed_edges")])
     query, expected = (
-        after(g.rolling(size, step, *keep) if size else g.expanding(step, *keep)).slice(*span)
+        after(g.rolling(size, step, *keep, others="first") if size else g.expanding(step, *keep, others="first")).slice(
+            *span
+        )
         for g in map(before, (query, expected))
     )
     assert_agrees(query.execute(), expected)
@@ -219,7 +221,7 @@ def test_an_empty_graph():
     ("call", "message"),
     [
         (lambda g: g.rolling("3 changes"), "size is a number of ticks or a length of time"),
-        (lambda g: g.rolling(None), "whole number"),
+        (lambda g: g.rolling(None), "not None"),
         (lambda g: g.rolling(0), "at least 1"),
         (lambda g: g.expanding("lifetime"), "step is a number of ticks or a length of time"),
         (lambda g: g.rolling("30 days"), "plain integers"),

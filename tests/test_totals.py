@@ -254,3 +254,15 @@ def test_a_sum_of_amounts_is_that_of_pandas_or_an_error():
             assert total == [frame["amount"].sum()], seed
             answered += 1
     assert answered > 50
+
+
+@pytest.mark.parametrize("function", ["min", "max", "sum", "count", "median"])
+def test_a_loader_combines_overlapping_periods_in_any_order_of_rows(function):
+    random = Random(function)
+    starts = [random.randrange(60) for _ in range(80)]
+    frame = pd.DataFrame({"src": 1, "dst": random.choices([2, 3, 4], k=80), "start": starts})
+    frame = frame.assign(end=[start + random.randint(1, 6) for start in starts], w=random.choices(range(4), k=80))
+    by_tick = frame.assign(time=list(map(range, frame.start, frame.end))).explode("time")
+    expected = by_tick.groupby(["dst", "time"]).w.agg(function)
+    found = eg.read_edges(frame, others=function).execute().series(of="edges").to_pandas()
+    assert sorted(zip(found.dst, found.time, found.w, strict=True)) == [(*at, w) for at, w in expected.items()]

@@ -85,8 +85,7 @@ class Project(Rowwise):
     def _lineage(self, formula: Expr) -> Lineage:
         if isinstance(formula, Column) and not formula.variable:
             return self.input.schema.lineage_of(self.relation, formula.name)
-        # Two functions may have one name.
-        text = show(formula) + (str(id(formula.function)) if isinstance(formula, PythonCall) else "")
+        text = show(formula) + (formula.token if isinstance(formula, PythonCall) else "")
         return lineage_of(self.inputs, columns_read(row_origins(self.relation), formula), text)
 
     @property

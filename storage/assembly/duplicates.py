@@ -76,8 +76,9 @@ def _ranked_and_marked(keys: Sequence[str], properties: Sequence[str] | None, ta
     times = [
         numbers(table[name]).astype(np.int64, copy=False) for name in (INSTANT, NANOS) if name in table.column_names
     ]
-    order = order_by([*codes, *times])
-    table, ordered = table_of(take(table, order)), permute([*codes, *times], order)
+    ordered = [*codes, *(times or [numbers(table[T0])])]
+    order = order_by(ordered)
+    table, ordered = table_of(take(table, order)), permute(ordered, order)
     start, end = periods(table)
     sizes = np.diff(merge(starts(ordered[: len(keys)]), start, end - 1)[0], append=len(start))
     table = table.append_column(_CROWDED, to_arrow(np.repeat(sizes > 1, sizes)))
