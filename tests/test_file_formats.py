@@ -62,6 +62,9 @@ VARIANTS = {
     "a trailing delimiter": CLEAN.replace("\n", ",\n"),
     "headers in any case": CLEAN.replace("src,dst,time", "SOURCE,Target, Date "),
     "other dates": CLEAN.replace("2020-01-13", "13 Jan 2020").replace("2020-01-14", "14/01/2020"),
+    "a header over two lines": CLEAN.replace("amount", '"amount\nin euros"'),
+    "a delimiter after each row": CLEAN.replace("5\n", "5,\n").replace("20\n", "20,\n"),
+    "fields past the header": CLEAN.replace("5\n", "5,0.1,0.2\n").replace("20\n", "20,0.3,0.4\n"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -88,9 +91,10 @@ def test_reads_like_the_clean_file(read, name):
     assert read(VARIANTS[name]) == EXPECTED
 
 
-def test_a_code_page_is_assumed_aloud_or_given(read):
-    with pytest.warns(eg.DataWarning, match="Windows-1252.*encoding="):
-        assert read(CLEAN.encode("cp1252")) == EXPECTED
+def test_a_code_page_must_be_named(read):
+    with pytest.raises(eg.DataError, match=r"line 2: b'\\xeb' is not UTF-8 text.*encoding="):
+        read(CLEAN.encode("cp1252"))
+    assert read(CLEAN.encode("cp1252"), encoding="cp1252") == EXPECTED
     assert read("src,dst,time\nЯ,b,1\n".encode("cp1251"), encoding="cp1251") == [("Я", "b", 1, 2)]
 
 
@@ -100,6 +104,55 @@ def test_what_only_looks_like_a_comment_is_data(read):
         ("c", "%d", 1, 2, " y "),
     ]
     assert read("1,2,3\n#4,5,6\n") == [(1, 2, 3, 4)]
+
+
+@pytest.mark.parametrize("header", ["", "src,dst,time\n", "#src,dst,time\n", "# Tags\n#by hand\nsrc,dst,time\n"])
+@pytest.mark.parametrize("delimiter", [",", "\t", " "])
+@pytest.mark.parametrize("last", ["#c", "%c", "##", "c"])
+def test_a_line_that_fits_the_table_is_a_row(tmp_path, header, delimiter, last):
+    text = f"{header}#python,#rust,1\n# a note\n#go,#rust,2\n{last},#go,3\n".replace(",", delimiter)
+    (tmp_path / "tags").write_text(text)
+    expected = [("#python", "#rust", 1, 2), ("#go", "#rust", 2, 3), (last, "#go", 3, 4)]
+    for options in ({}, {"header": True}) if header else ({}, {"header": False}):
+        assert rows(eg.read_edges(tmp_path / "tags", **options).execute().edges) == sorted(expected)
+
+
+def test_a_comment_that_looks_like_a_row_is_counted(read):
+    with pytest.warns(eg.DataWarning, match=r"skipped 1 comment\(s\) that look like rows, the first on line 3"):
+        assert read("src,dst,time\nann,bo,1\n# bo,cy,2\n") == [("ann", "bo", 1, 2)]
+    assert read("1,2,3\n#go,2,4\n") == [("#go", "2", 4, 5), ("1", "2", 3, 4)]
+    assert read("% asym\n% 2 3 3\n1 2 3\n#Nodes: many here\n2 3 4\n") == [(1, 2, 3, 4), (2, 3, 4, 5)]
+
+
+@pytest.mark.parametrize("header", [None, True])
+def test_a_header_that_is_shorter_than_the_rows(read, header):
+    text = "user_id,item_id,timestamp,state_label,features\n0,7,1,0,0.1,0.2,0.3\n1,7,2,1,0.4,0.5,0.6\n"
+    assert read(text, src=0, dst=1, header=header) == [(0, 7, 1, 2, 0, 0.1), (1, 7, 2, 3, 1, 0.4)]
+
+
+def test_one_field_past_the_header_may_be_a_rows_name(read):
+    assert read("src dst time\n" + "".join(f"{n} 7 8 {n}\n" for n in range(1, 13))) == [(7, 8, 1, 13)]
+    assert read("src,dst,time\n1,2,3,9\n1,2,4,9\n") == [(1, 2, 3, 5)]
+    with pytest.raises(eg.DataError, match=r"line 2: 4 fields.*columns="):
+        read(text := "src,dst,time\n3,1,2,5\n8,1,2,6\n")
+    assert read(text, columns=[None, "src", "dst", "time"]) == [(1, 2, 5, 7)]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("%%MatrixMarket matrix coordinate integer symmetric\n5 5 2\n2 1 7\n", "Matrix Market"),
+        ('% made by hand\n*Vertices 2\n1 "a" 0\n2 "b" 0\n*Arcs\n1 2 1\n', "Pajek"),
+        ('\ufeff<?xml version="1.0"?>\n<!-- a -->\n<graphml xmlns="a"><graph/></graphml>', "GraphML"),
+        ('<?xml version="1.0"?>\n<gexf version="1.3"/>', "read_gexf"),
+        ("graph [\n  node [\n    id 0\n  ]\n]\n", "GML"),
+        ("digraph G {\n1 -> 2\n}\n", "DOT"),
+        ("c roads\np sp 2 1\na 1 2 5\n", "DIMACS"),
+    ],
+)
+def test_another_format_is_named(read, text, name):
+    with pytest.raises(eg.DataError, match=name):
+        read(text, src=0, dst=1, time=2, on_error="skip")
 
 
 def test_quotes_that_are_escaped_with_a_backslash(read):
@@ -169,15 +222,19 @@ def test_json_types_count_the_last_record(read):
         ('src,dst,time,note\n1,2,3,"open\n4,5,6,x\n', "line 2: a quote is not closed"),
         ('{"src": 1, "dst": 2, "time": 3}\n{"src": 1,\n', "line 2: not valid JSON"),
         (bytes(range(256)), "encoding="),
+        ('src,dst,time,note\n1,2,3,"open\n4,5,6,x\n7,8,9,"shut" late\n', "line 2: a quote is not closed"),
+        ('src,dst,time,note\n1,2,3,x\n4,5,6,"cut sh', "line 3: a quote is not closed"),
+        ("src,dst,time\n1,2,3\n4,a\0,6\n", "line 3: a NUL"),
+        ('src,dst,time,note\n1,2,3,"a\nb"\n\n4,5,,x\n', "line 5: no value for time"),
     ],
-    ids=["gzip", "parquet", "quote", "json", "binary"],
+    ids=["gzip", "parquet", "quote", "json", "binary", "two quotes", "cut in a quote", "NUL", "below two lines in one"],
 )
 def test_a_broken_file_is_an_error(read, content, message):
     with pytest.raises(eg.DataError, match=message):
         read(content)
 
 
-@pytest.mark.parametrize("block_bytes", [16, 50, 1 << 20])
+@pytest.mark.parametrize("block_bytes", [32, 50, 1 << 20])
 def test_odd_rows_are_found_in_any_block_of_a_file(read, monkeypatch, block_bytes):
     monkeypatch.setattr("evograph.storage.formats.delimited._BLOCK_BYTES", block_bytes)
     lines = {line: f"{line},0,1,7" for line in range(2, 41)}

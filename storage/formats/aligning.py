@@ -53,9 +53,9 @@ class Columns:
 
     def describing(self, parts: Sequence[Raw], label: str) -> Raw:
         """All the parts as one, but for their rows."""
-        oddities = [oddity for part in parts for oddity in part.oddities]
+        remarks = [remark for part in parts for remark in part.remarks]
         first = with_columns(parts)[0]
-        return replace(first, schema=self.schema, names=self.names, label=label, traits=self.traits, oddities=oddities)
+        return replace(first, schema=self.schema, names=self.names, label=label, traits=self.traits, remarks=remarks)
 
     def rows_of(self, part: Raw) -> pa.Table:
         own, columns = dict(zip(_keys(part), part.rows.columns, strict=True)), []
@@ -90,8 +90,6 @@ def _disagreement(label: str, name: str | None, detail: str) -> DataError:
 
 def with_columns(parts: Sequence[Raw]) -> Sequence[Raw]:
     """Less the files that hold nothing at all, unless that is all of them."""
-    if not parts:
-        raise DataError("The archive holds no data file.")
     return [part for part in parts if part.names] or parts
 
 

@@ -1,73 +1,71 @@
-"""Delimited text to columns of text. Only a file that is irregular and has quotes needs Python's csv."""
+"""Delimited text as columns of text, by Arrow's reader."""
 
-import csv
-import io
-import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
+from pyarrow import csv
 
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Column, nulled, numbers, to_arrow
+from evograph.engines.arrays import Column, Flags, nulled, numbers, table_of, take, to_arrow
 from evograph.engines.partition import text_bytes
-from evograph.storage.formats.raw import Oddity, Raw, TextOptions, numbered
-from evograph.storage.formats.sniff import CELL_ERROR, WHITESPACE, Shape, sniff
+from evograph.storage import diagnose
+from evograph.storage.formats.layout import QUOTED, WHITESPACE, Layout, layout_of
+from evograph.storage.formats.raw import FileOptions, Raw, numbered
+from evograph.storage.record import Remark
 
-_SNIFFED_BYTES, _SNIFFED_LINES = 1 << 20, 300
-_BLOCK_BYTES = 1 << 23
+_BLOCK_BYTES, _LARGEST_BLOCK = 1 << 23, 1 << 28
 _SPACES = " \t\u00a0"
 _IN_SPACES = np.isin(np.arange(256), list(_SPACES.encode()))
-_QUOTED = rb'(?P<quoted>(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*")'
+_QUOTED = b"(?P<quoted>%b)" % QUOTED.encode()
 _ESCAPED, _FIELD_END = rb'(?s)(?<![^\n \t,;|])"[^"\\]*(?:\\.[^"\\]*)*"', rb"(?![^\n \t,;|])"
+_ABOVE = ": {count} line(s) above the rows"
+_COMMENTS = ": {count} comment(s) among the rows"
+_LIKE_ROWS = ": skipped {count} comment(s) that look like rows, the first on line {line}. To keep one, quote its id."
+_LONG = ": skipped {count} row(s) with too many fields, the first on line {line}."
+_SHORT = ": {count} row(s) lack their last fields, the first on line {line}."
 
 
-def read_delimited(name: str, data: bytes, options: TextOptions) -> Raw:
+def read_delimited(name: str, data: bytes, options: FileOptions) -> Raw:
     """`data` is UTF-8, with newlines only."""
-    shape = shape_of(data := _with_doubled_quotes(data), options)
-    return read_body(name, after_header(data, shape), shape, options)
+    data = with_doubled_quotes(data)
+    return read_lines(name, data, layout_of(data, options), options)
 
 
-def shape_of(data: bytes, options: TextOptions) -> Shape:
-    head = data[:_SNIFFED_BYTES].decode(errors="ignore").split("\n")
-    head = head if len(data) <= _SNIFFED_BYTES else head[:-1] or head
-    return sniff(head[: _SNIFFED_LINES + _leading_comments(head)], options)
+def read_lines(name: str, data: bytes, layout: Layout, options: FileOptions, lines_before: int = 0) -> Raw:
+    """The rows of some whole lines of a file."""
+    start, above = 0, 0
+    while lines_before + above < layout.skip and start < len(data):
+        start, above = data.find(b"\n", start) + 1 or len(data), above + 1
+    body, remarks = _without_comments(name, data[start:], layout, first_line := lines_before + above + 1)
+    remarks += [Remark(name, _ABOVE, 1, above, warns=False)] if above and layout.skip > bool(layout.names) else []
+    records = _records(name, _without_padding(body, layout.delimiter), layout, first_line)
+    if records.is_long.any() and not options.skip_bad_rows:
+        line = records.line(at := int(records.is_long.argmax()))
+        text = body.split(b"\n", line - first_line + 1)[line - first_line]
+        raise diagnose.long_row(name, line, text, int(records.fields[at]), layout.width)
+    is_short = records.is_filled & (records.fields < layout.width) & (layout.delimiter != WHITESPACE)
+    for text_, flags in ((_LONG, records.is_long), (_SHORT, is_short)):
+        remarks += [Remark(name, text_, records.line(int(flags.argmax())), int(flags.sum()))] if flags.any() else []
+    kept = records.is_filled & ~records.is_long
+    rows = records.table if kept.all() else records.table.filter(to_arrow(kept))
+    names = [field or None for field in layout.names] or [None] * layout.width
 
+    def place(row: int) -> str:
+        return f"{name}, line {records.line(int(np.flatnonzero(kept)[row]))}"
 
-def after_header(data: bytes, shape: Shape) -> bytes:
-    start = 0
-    for _ in range(shape.skip):
-        start = data.find(b"\n", start) + 1 or len(data)
-    return data[start:] if start else data
-
-
-def read_body(name: str, body: bytes, shape: Shape, options: TextOptions, text_ids: bool | None = None) -> Raw:
-    """The lines that follow `shape.skip` others. Where they are not the whole file, `text_ids` is given for that."""
-    body = _without_comments(_with_doubled_quotes(body), shape, text_ids)
-    if shape.delimiter == WHITESPACE:
-        body = _single_spaced(body)
-    table = _read_regular(body, shape)
-    table, oddities = _read_irregular(name, body, shape, options) if table is None else (table, [])
-    names: list[str | None] = [field or None for field in shape.names] if shape.names else [None] * shape.width
-    place = partial(_place, name, body, shape)
-    if shape.doubt:
-        oddities = [Oddity(name, shape.doubt, shape.skip), *oddities]
     return Raw(
-        table, table.schema, names, name, place, str(shape), True, shape.delimiter, shape.konect, oddities=oddities
+        rows, rows.schema, names, name, place, str(layout), True, layout.delimiter, layout.konect, remarks=remarks
     )
 
 
-def has_text_ids(body: bytes) -> bool:
-    return bool(re.search(rb'^[ \t]*"?[^\d\s#%+"-]', body, re.MULTILINE))
-
-
-def _with_doubled_quotes(data: bytes) -> bytes:
+def with_doubled_quotes(data: bytes) -> bytes:
     """Spark, R and MySQL escape a quote with a backslash. That reading is taken only where the usual one fails."""
     if b'"' not in data or b'\\"' not in data:
         return data
@@ -77,71 +75,145 @@ def _with_doubled_quotes(data: bytes) -> bytes:
     return re.sub(_ESCAPED + _FIELD_END, lambda field: re.sub(rb'\\[\\"]', lambda m: unescaped[m[0]], field[0]), data)
 
 
-def _leading_comments(lines: list[str]) -> int:
-    return sum(1 for _ in itertools.takewhile(lambda line: line[:1] in "#%", lines))
-
-
-def _outside_quotes(pattern: bytes, replacement: bytes, body: bytes) -> bytes:
+def _outside_quotes(pattern: bytes, replacement: Callable[[re.Match[bytes]], bytes], body: bytes) -> bytes:
     if b'"' not in body:
         return re.sub(pattern, replacement, body, flags=re.MULTILINE)
-    return re.sub(pattern + b"|" + _QUOTED, lambda match: match["quoted"] or replacement, body, flags=re.MULTILINE)
+    return re.sub(pattern + b"|" + _QUOTED, lambda m: m["quoted"] or replacement(m), body, flags=re.MULTILINE)
 
 
-def _without_comments(body: bytes, shape: Shape, text_ids: bool | None) -> bytes:
-    """Blank out comments, keeping the line numbers. `#topic,a,1` is a row, unless the other ids are numbers."""
-    if b"#" not in body and b"%" not in body:
+def _without_comments(name: str, body: bytes, layout: Layout, first_line: int) -> tuple[bytes, list[Remark]]:
+    """Each leaves an empty line, so that the others keep their numbers."""
+    places = defaultdict[bool, list[int]](list)
+
+    def counted(comment: re.Match[bytes]) -> bytes:
+        places[layout.comments.doubts(comment[0].decode())].append(comment.start())
+        return b""
+
+    has_marks = b"#" in body or b"%" in body
+    rest = _outside_quotes(layout.comments.pattern.encode(), counted, body) if has_marks else body
+    return rest, [
+        Remark(name, _LIKE_ROWS if warns else _COMMENTS, first_line + body.count(b"\n", 0, own[0]), len(own), warns)
+        for warns, own in places.items()
+    ]
+
+
+def _without_padding(body: bytes, delimiter: str) -> bytes:
+    """With one space for each run of them, where spaces are the delimiter, as in SNAP's and KONECT's files."""
+    if delimiter != WHITESPACE:
         return body
-    delimiter = rb"[ \t]" if shape.delimiter == WHITESPACE else re.escape(shape.delimiter.encode())
-    numeric = not (has_text_ids(body) if text_ids is None else text_ids)
-    looks_like_row = rb"(?![^\s#%%](?:[^\n]*?%b){%d})" % (delimiter, max(1, shape.width - 1))
-    mark = rb"^[ \t]*(?!%b)[#%%]" % CELL_ERROR.encode()
-    return _outside_quotes(mark + (b"" if numeric else looks_like_row) + rb"[^\n]*", b"", body)
-
-
-def _single_spaced(body: bytes) -> bytes:
     if b'"' in body:
-        return _outside_quotes(rb"^[ \t]+|[ \t]+$", b"", _outside_quotes(rb"[ \t]{2,}|\t", b" ", body))
+        body = _outside_quotes(rb"[ \t]{2,}|\t", lambda _: b" ", body)
+        return _outside_quotes(rb"^ | $", lambda _: b"", body)
     body = body.replace(b"\t", b" ")
     while b"  " in body:
         body = body.replace(b"  ", b" ")
     return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
 
 
-def _read_regular(body: bytes, shape: Shape) -> pa.Table | None:
-    """None if some row has another number of fields, or quotes that Arrow would pass over in silence."""
-    names, quoted = numbered(shape.width), b'"' in body
-    if not names or not body or body.isspace():
-        return pa.schema([(name, pa.string()) for name in names]).empty_table()
-    if quoted and (
-        body.count(b'"') % 2 or (shape.delimiter != WHITESPACE and shape.delimiter.encode() + b' "' in body)
-    ):
-        return None
+@dataclass(frozen=True)
+class _Records:
+    """A row for each record of the text, the empty ones too."""
+
+    table: pa.Table
+    fields: Ints
+    is_filled: Flags
+    # It has a value past the table's last column.
+    is_long: Flags
+    first_line: int
+
+    def line(self, record: int) -> int:
+        above = self.table[:record].columns
+        return self.first_line + record + sum(pc.sum(pc.count_substring(c, "\n")).as_py() or 0 for c in above)
+
+
+def _records(name: str, body: bytes, layout: Layout, first_line: int) -> _Records:
+    delimiter, is_quoted = layout.delimiter, b'"' in body
+    spaces = [space.encode() for space in _SPACES if space != delimiter]
+    trims = any(space[-1:] in body for space in spaces)
+    if is_quoted and any(space + b'"' in body or b'"' + space in body for space in spaces):
+        # Spaces count only inside quotes, and Arrow sees a quote only at the very start of a field.
+        space, inner = b"(?:%b)" % b"|".join(spaces), rb"[^\n%b]" % re.escape(delimiter.encode())
+        if re.search(rb'(?<!%b)(?:%b+"|"%b)|%b"(?!%b)' % (inner, space, space, space, inner), body):
+            field = rb'(?<!%b)%b*("[^"]*(?:""[^"]*)*")%b*(?!%b)' % (inner, space, space, inner)
+            padding = rb"(?<!%b)%b+|%b+(?!%b)" % (inner, space, space, inner)
+            body, trims = re.sub(field + b"|" + padding, lambda match: match[1] or b"", body), False
     try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(body),
-            arrow_csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
-            arrow_csv.ParseOptions(delimiter=shape.delimiter, newlines_in_values=quoted),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-                check_utf8=False,
-            ),
-        )
+        tables, order = _by_width(body, delimiter, layout.usual_fields)
+    except pa.ArrowInvalid as error:
+        raise diagnose.open_quote(name, body, delimiter, first_line) or DataError(f"{name}: {error}") from None
+    # Arrow lets a quote that is not closed swallow the rows below it.
+    lines = body.count(b"\n") + (not body.endswith(b"\n")) if is_quoted else 0
+    is_suspect = is_quoted and (sum(map(len, tables)) < lines or body[-_BLOCK_BYTES:].count(b'"') % 2)
+    if is_suspect and (fault := diagnose.open_quote(name, body, delimiter, first_line)):
+        raise fault
+    fitted, is_filled, is_long = [], [], []
+    for table in tables:
+        columns = [_trimmed(column) if trims else column for column in table.columns]
+        is_filled.append(_any_value(columns, len(table)))
+        is_long.append(_any_value(columns[layout.width :], len(table)))
+        columns += [pa.nulls(len(table), pa.string()) for _ in range(len(columns), layout.width)]
+        fitted.append(pa.table(columns[: layout.width], numbered(layout.width)))
+    table = pa.concat_tables(fitted)
+    if order is None:
+        fields = np.broadcast_to(np.int64(tables[0].num_columns), len(is_filled[0]))
+        return _Records(table, fields, is_filled[0], is_long[0], first_line)
+    fields = np.repeat([each.num_columns for each in tables], list(map(len, tables)))[order]
+    filled, long = np.concatenate(is_filled)[order], np.concatenate(is_long)[order]
+    return _Records(table_of(take(table, order)), fields, filled, long, first_line)
+
+
+def _by_width(body: bytes, delimiter: str, usual: int) -> tuple[list[pa.Table], Ints | None]:
+    """A table for each number of fields that records have; if there are several, also the order of their rows."""
+    if not body or not usual:
+        return [pa.schema([(name, pa.string()) for name in numbered(usual)]).empty_table()], None
+    try:
+        return [_split(body, delimiter, usual)], None
     except pa.ArrowInvalid:
-        return None
-    if any(space.encode()[-1:] in body for space in _SPACES if space != shape.delimiter):
-        if quoted and re.search(
-            rb'(?:^|%b)"[ \t]|[ \t]"(?:$|%b)' % ((re.escape(shape.delimiter.encode()),) * 2), body, re.M
-        ):
-            return None
-        table = pa.table([_trimmed(c) if any(map(_is_padded, c.chunks)) else c for c in table.columns], names)
-    if all(column.null_count for column in table.columns):
-        filled = table[0].is_valid()
-        for column in table.columns[1:]:
-            filled = pc.or_(filled, column.is_valid())
-        table = table.filter(filled)
-    return table
+        texts, places = defaultdict(list), defaultdict(list)
+
+    def set_aside(row: Any) -> str:
+        texts[row.actual_columns].append(row.text)
+        places[row.actual_columns].append(row.number - 1)
+        return "skip"
+
+    tables = [_split(body, delimiter, usual, set_aside)]
+    tables += [_split("\n".join([*own, ""]).encode(), delimiter, width, set_aside) for width, own in texts.items()]
+    odd = np.concatenate([np.zeros(0, np.int64), *places.values()])
+    return tables, np.argsort(
+        np.concatenate([np.delete(np.arange(len(tables[0]) + len(odd)), odd), odd]), kind="stable"
+    )
+
+
+def _split(body: bytes, delimiter: str, width: int, set_aside: Callable[[Any], str] | None = None) -> pa.Table:
+    """Arrow numbers the rows that it sets aside only if it reads on one thread."""
+    names, block = numbered(width), min(len(body) + 1, _LARGEST_BLOCK) if set_aside else _BLOCK_BYTES
+    return csv.read_csv(
+        pa.BufferReader(body),
+        csv.ReadOptions(column_names=names, block_size=block, use_threads=not set_aside),
+        csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=b'"' in body,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True, check_utf8=False
+        ),
+    )
+
+
+def _any_value(columns: list[Column], rows: int) -> Flags:
+    if not all(column.null_count for column in columns):
+        return np.ones(rows, np.bool_)
+    found: Flags = np.logical_or.reduce([np.zeros(rows, np.bool_), *(numbers(c.is_valid()) for c in columns)])
+    return found
+
+
+def _trimmed(column: pa.ChunkedArray) -> Column:
+    if not any(map(_is_padded, column.chunks)):
+        return column
+    text = pc.utf8_trim(column, _SPACES)
+    return nulled(text, pc.equal(pc.binary_length(text), 0))
 
 
 def _is_padded(text: pa.Array) -> bool:
@@ -151,91 +223,3 @@ def _is_padded(text: pa.Array) -> bool:
     offsets, data = text_bytes(text)
     ends = data.take(offsets[:-1], mode="clip"), data.take(offsets[1:] - 1, mode="clip")
     return any(_IN_SPACES.take(end).any() for end in ends)
-
-
-def _trimmed(column: Column) -> Column:
-    text = pc.utf8_trim(column, _SPACES)
-    return nulled(text, pc.equal(pc.binary_length(text), 0))
-
-
-def _records(name: str, body: bytes, shape: Shape) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty, with the line on which it begins. Spaces count only inside quotes."""
-    text, delimiter = body.decode(), re.escape(shape.delimiter)
-    spaces = f"(?:(?!{delimiter})[{_SPACES}])"
-    quoted = rf'(?<![^\n{delimiter}]){spaces}*("[^"]*(?:""[^"]*)*"){spaces}*(?![^\n{delimiter}])'
-    edges = rf"(?<![^\n{delimiter}]){spaces}+|{spaces}+(?![^\n{delimiter}])"
-    text = re.sub(f"{quoted}|{edges}", lambda match: match[1] or "", text)
-    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
-    reader, line = csv.reader(io.StringIO(text, newline="\n"), delimiter=shape.delimiter, strict=True), 1
-    try:
-        for fields in reader:
-            if any(fields):
-                yield shape.skip + line, fields
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise DataError(
-            f"{name}, line {shape.skip + line}: a quote is not closed where it should be ({error})."
-        ) from None
-
-
-def _fields(name: str, body: bytes, shape: Shape) -> tuple[Ints, Ints, pa.Array]:
-    """Each row's line, and its offsets into all the fields. Empty fields are NULL."""
-    if b'"' in body:
-        records = list(_records(name, body, shape))
-        rows = pa.array(
-            [[field or None for field in fields] for _, fields in records], pa.large_list(pa.large_string())
-        )
-        return np.array([line for line, _ in records], np.int64), numbers(rows.offsets), rows.values
-    lines = pc.split_pattern(pa.array([body], pa.large_binary()).view(pa.large_string()), "\n").values
-    rows = pc.split_pattern(lines, shape.delimiter)
-    return np.arange(len(rows)) + shape.skip + 1, numbers(rows.offsets), _trimmed(rows.values)
-
-
-def _read_irregular(name: str, body: bytes, shape: Shape, options: TextOptions) -> tuple[pa.Table, list[Oddity]]:
-    """Arrow refused `body` as a whole. Only the blocks that hold an odd row take the slower way."""
-    tables, long, short = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for block in _blocks(body):
-        table = _read_regular(block, shape) if len(block) < len(body) else None
-        if table is None:
-            table, too_long, too_short = _read_padded(name, block, shape, options)
-            long.append(too_long)
-            short.append(too_short)
-        tables.append(table)
-        shape = replace(shape, skip=shape.skip + block.count(b"\n"))
-    found = {": skipped {count} row(s) with too many fields, the first on line {line}.": np.concatenate(long)}
-    if shape.delimiter != WHITESPACE:
-        found[": {count} row(s) lack their last fields, the first on line {line}."] = np.concatenate(short)
-    oddities = [Oddity(name, text, int(lines[0]), len(lines)) for text, lines in found.items() if len(lines)]
-    return pa.concat_tables(tables), oddities
-
-
-def _blocks(body: bytes) -> Iterator[bytes]:
-    """Whole lines. A text with quotes stays in one piece, since a newline there may not end a row."""
-    start, size = 0, len(body) if b'"' in body else _BLOCK_BYTES
-    while start < len(body):
-        end = body.find(b"\n", start + size) + 1 or len(body)
-        yield body[start:end]
-        start = end
-
-
-def _read_padded(name: str, body: bytes, shape: Shape, options: TextOptions) -> tuple[pa.Table, Ints, Ints]:
-    """The rows, with the lines of those skipped as too long and of those filled up with NULL."""
-    lines, offsets, fields = _fields(name, body, shape)
-    first, widths = offsets[:-1], np.diff(offsets)
-    # Each row's width without the empty fields at its end.
-    used = np.maximum.reduceat(numbers(fields.is_valid()) * np.arange(1, len(fields) + 1), first) - first
-    long, kept = np.flatnonzero(used > shape.width), np.flatnonzero((used > 0) & (used <= shape.width))
-    if len(long) and not options.skip_bad_rows:
-        shown = [field or "" for field in fields.slice(first[long[0]], widths[long[0]]).to_pylist()]
-        raise DataError(
-            f"{name}, line {lines[long[0]]}: {len(shown)} fields where {shape.width} are expected: "
-            f"{shape.delimiter.join(shown)[:80]!r}. Quote the value, set delimiter=, or use on_error='skip'."
-        )
-    first, widths = first[kept], widths[kept]
-    columns = [fields.take(to_arrow(first + at, widths > at)).cast(pa.string()) for at in range(shape.width)]
-    return pa.table(columns, numbered(shape.width)), lines[long], lines[kept[widths < shape.width]]
-
-
-def _place(name: str, body: bytes, shape: Shape, row: int) -> str:
-    kept = (line for line, fields in _records(name, body, shape) if not any(fields[shape.width :]))
-    return f"{name}, line {next(itertools.islice(kept, row, None), '?')}"

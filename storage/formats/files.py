@@ -8,38 +8,56 @@ from typing import Any
 import pyarrow as pa
 
 from evograph.algebra.errors import DataError
+from evograph.engines import jit
 from evograph.engines.local import TASK_ROWS
-from evograph.storage.formats import bytes_in
+from evograph.storage import diagnose
+from evograph.storage.formats import unpacking
 from evograph.storage.formats.arrow_tables import typed
 from evograph.storage.formats.delimited import read_delimited
+from evograph.storage.formats.delta import read_delta
 from evograph.storage.formats.json_rows import is_json, read_json
 from evograph.storage.formats.partitions import with_partitions
-from evograph.storage.formats.paths import File
-from evograph.storage.formats.raw import Raw, TextOptions
+from evograph.storage.formats.raw import FileOptions, Raw
+from evograph.storage.formats.workbooks import read_workbook
+from evograph.storage.record import Remark
+from evograph.storage.sources import STORE_ADVICE, File
 
 PARQUET = b"PAR1"
 
 
-def read_file(file: File, options: TextOptions, relation: str) -> Iterator[Raw]:
-    path = Path(file.path)
-    try:
+def read_file(file: File, options: FileOptions, relation: str) -> Iterator[Raw]:
+    if file.is_delta:
+        return iter([with_partitions(read_delta(file), file.folders)])
+    with diagnose.reading(file.path, "cannot be read", STORE_ADVICE if file.store else ""):
+        if file.store:
+            return read_content(file, file.store.cat_file(file.path), options, relation)
+        path = Path(file.path)
+        jit.expect_file(path.stat().st_size)
         if path.is_file() and _begins_with(path, PARQUET):
             return iter([with_partitions(_read_parquet(file.path, path), file.folders)])
         return read_content(file, path.read_bytes(), options, relation)
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def read_content(file: File, content: bytes, options: TextOptions, relation: str) -> Iterator[Raw]:
+def read_content(file: File, content: bytes, options: FileOptions, relation: str) -> Iterator[Raw]:
     """The rows of the file, or of each file packed in it."""
-    for name, data in bytes_in.members(file.path, content):
+    remarks: list[Remark] = []
+    for name, data in unpacking.members(file.path, content, remarks):
+        raw = _read(name, data, options, relation)
+        remarks += raw.remarks if raw.names else [Remark(name, ": {count} empty file(s)", warns=False), *raw.remarks]
         folders = (*file.folders, *name.removeprefix(file.path).split("/")[1:-1])
-        if data.startswith(PARQUET):
-            yield with_partitions(_read_parquet(name, pa.BufferReader(data)), folders)
-            continue
-        text, guessed = bytes_in.as_utf8(name, data, options.encoding)
-        raw = read_json(name, text, options, relation) if is_json(text) else read_delimited(name, text, options)
-        yield with_partitions(replace(raw, oddities=[*guessed, *raw.oddities]), folders)
+        yield with_partitions(replace(raw, remarks=tuple(remarks)), folders)
+        remarks.clear()
+
+
+def _read(name: str, data: bytes, options: FileOptions, relation: str) -> Raw:
+    if data.startswith(PARQUET):
+        return _read_parquet(name, pa.BufferReader(data))
+    if data.startswith(unpacking.ZIP):
+        return read_workbook(name, data, options, relation)
+    if other := diagnose.other_format(data):
+        raise DataError(f"{name} is {other}")
+    text = unpacking.as_utf8(name, data, options.encoding)
+    return read_json(name, text, options, relation) if is_json(text) else read_delimited(name, text, options)
 
 
 def _begins_with(path: Path, magic: bytes) -> bool:
@@ -57,10 +75,7 @@ def open_parquet(source: Any) -> Any:
 
 
 def _read_parquet(name: str, source: Any) -> Raw:
-    try:
-        with open_parquet(source) as file:
-            # Read as a whole, each column is copied whenever it outgrows its buffer.
-            table = pa.Table.from_batches(file.iter_batches(4 * TASK_ROWS), file.schema_arrow)
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"{name} is a damaged Parquet file: {error}") from None
+    with diagnose.reading(name, "is a damaged Parquet file"), open_parquet(source) as file:
+        # Read as a whole, each column is copied whenever it outgrows its buffer.
+        table = pa.Table.from_batches(file.iter_batches(4 * TASK_ROWS), file.schema_arrow)
     return typed(table, name, "Parquet")

@@ -13,11 +13,11 @@ from evograph.algebra.errors import DataError
 from evograph.storage.formats.arrow_tables import typed
 from evograph.storage.formats.digits import loses_digits
 from evograph.storage.formats.python_values import column_of, raw_of
-from evograph.storage.formats.raw import Oddity, Raw, TextOptions
+from evograph.storage.formats.raw import RELATION_NAMES, FileOptions, Raw
+from evograph.storage.record import Remark
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _COMMENTS = re.compile(rb"(?:\s*(?:#|%|//)[^\n]*+)+")
-_LIST_NAMES = {"edges": ("edges", "links"), "vertices": ("vertices", "nodes")}
 _JSON = "JSON"
 # Arrow would round the one to a float, and keep the other as a value.
 _MISREAD = re.compile(rb"\d[\d.]{16}|\d{16}|NaN")
@@ -45,7 +45,7 @@ def is_json_lines(data: bytes) -> bool:
     return b"\n" in data and first_line.endswith((b"}", b"]")) and _parses(first_line)
 
 
-def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Raw:
+def read_json(name: str, data: bytes, options: FileOptions, relation: str) -> Raw:
     data = without_leading_comments(data)
     if is_json_lines(data):
         return read_lines(name, data, options)
@@ -56,7 +56,7 @@ def read_json(name: str, data: bytes, options: TextOptions, relation: str) -> Ra
             f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)})."
         ) from None
     records = _records_in(name, document, relation) if isinstance(document, dict) else document
-    return replace(_from_records(name, records), oddities=_rounding(name, data))
+    return replace(_from_records(name, records), remarks=_rounding(name, data))
 
 
 def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]:
@@ -65,7 +65,7 @@ def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]
     if document.keys() - {"index"} == {"columns", "data"} and all(isinstance(value, list) for value in values):
         return [dict(zip(map(str, document["columns"]), row, strict=False)) for row in _lists(document["data"])]
     lists = {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
-    chosen = [key for key in lists if key.lower() in _LIST_NAMES[relation]] or list(lists)
+    chosen = [key for key in lists if key.lower() in RELATION_NAMES[relation]] or list(lists)
     if len(chosen) > 1:
         raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")
     if chosen:
@@ -98,7 +98,7 @@ def _parses(line: bytes) -> bool:
     return True
 
 
-def read_lines(name: str, data: bytes, options: TextOptions, lines_before: int = 0) -> Raw:
+def read_lines(name: str, data: bytes, options: FileOptions, lines_before: int = 0) -> Raw:
     skipped: set[int] = set()
 
     def place(row: int) -> str:
@@ -119,10 +119,8 @@ def read_lines(name: str, data: bytes, options: TextOptions, lines_before: int =
                 raise DataError(f"{name}, line {at}: not valid JSON: {line[:80].decode(errors='replace')!r}.") from None
             skipped.add(at)
     text = ": skipped {count} line(s) that are not JSON, the first being line {line}."
-    oddities = [Oddity(name, text, min(skipped), len(skipped))] if skipped else []
-    return replace(
-        _from_records(name, records), place=place, oddities=[*oddities, *_rounding(name, data, lines_before)]
-    )
+    remarks = [Remark(name, text, min(skipped), len(skipped))] if skipped else []
+    return replace(_from_records(name, records), place=place, remarks=[*remarks, *_rounding(name, data, lines_before)])
 
 
 def _read_uniform(data: bytes) -> pa.Table | None:
@@ -155,8 +153,8 @@ def _from_records(name: str, records: list[Any]) -> Raw:
     return replace(raw, names=[None] * len(fields)) if positional else raw
 
 
-def _rounding(name: str, data: bytes, lines_before: int = 0) -> list[Oddity]:
+def _rounding(name: str, data: bytes, lines_before: int = 0) -> list[Remark]:
     long = {match[0].decode(): match.start() for match in itertools.islice(_LONG_FRACTION.finditer(data), _CHECKED)}
     text = ", line {line}: a number has more digits than a float holds, and was rounded."
     lost = next(filter(loses_digits, long), None)
-    return [] if lost is None else [Oddity(name, text, lines_before + 1 + data.count(b"\n", 0, long[lost]))]
+    return [] if lost is None else [Remark(name, text, lines_before + 1 + data.count(b"\n", 0, long[lost]))]

@@ -17,13 +17,14 @@ import pyarrow.compute as pc
 from evograph.algebra.errors import DataError, EvographError
 from evograph.engines.arrays import numbers, whole
 from evograph.engines.spark_tasks import Batches, joined
-from evograph.storage.formats import bytes_in, delimited, json_rows
+from evograph.storage import diagnose
+from evograph.storage.formats import delimited, json_rows, unpacking
 from evograph.storage.formats.arrow_tables import typed
 from evograph.storage.formats.files import PARQUET, read_content
+from evograph.storage.formats.layout import Layout, layout_of
 from evograph.storage.formats.partitions import with_partitions
-from evograph.storage.formats.paths import File
-from evograph.storage.formats.raw import Raw, TextOptions
-from evograph.storage.formats.sniff import Shape
+from evograph.storage.formats.raw import FileOptions, Raw
+from evograph.storage.sources import File
 
 # Row numbers leave this many to each stored byte, which is more lines than gzip can pack into one.
 ROWS_PER_BYTE = 1 << 10
@@ -51,7 +52,7 @@ class WholeFiles:
     """From rows of (key, content)."""
 
     files: Mapping[int, File]
-    options: TextOptions
+    options: FileOptions
     relation: str
 
     def __call__(self, batches: Batches) -> Iterator[Piece]:
@@ -106,13 +107,12 @@ class Split:
     key: int
     offset: int
     lines: int
-    has_text_ids: bool
     # No quoted value reaches beyond it, and its encoding is known.
     is_closed: bool
     is_decodable: bool
     # Only the first split can tell these. No format means that the file must be read whole.
     format: Literal["parquet", "json", "delimited"] | None = None
-    shape: Shape | None = None
+    layout: Layout | None = None
 
 
 @dataclass(frozen=True)
@@ -121,47 +121,44 @@ class LargeText:
 
     file: File
     first: Split
-    has_text_ids: bool
-    # For each split's offset, the lines before it. They only serve messages.
+    # For each split's offset, the lines before it.
     lines_before: Mapping[int, int] = field(default_factory=dict)
 
 
-def look_at_splits(options: TextOptions, batches: Batches) -> Iterator[Split]:
+def look_at_splits(options: FileOptions, batches: Batches) -> Iterator[Split]:
     """From rows of (key, the split's offset, line)."""
     for (key, offset), blocks in _splits(batches):
-        found = Split(key, offset, 0, has_text_ids=False, is_closed=True, is_decodable=True)
+        found = Split(key, offset, 0, is_closed=True, is_decodable=True)
         for data in blocks:
             lines, text = data.count(b"\n"), _decoded(data, options)
             if not offset and not found.lines:
                 found = _with_format(found, data, text, options)
-                text = delimited.after_header(text, found.shape) if text and found.shape else text
             found = replace(
                 found,
                 lines=found.lines + lines,
-                has_text_ids=found.has_text_ids or delimited.has_text_ids(text or b""),
                 is_closed=found.is_closed and not data.count(b'"') % 2,
                 is_decodable=found.is_decodable and text is not None,
             )
         yield found
 
 
-def _decoded(data: bytes, options: TextOptions) -> bytes | None:
+def _decoded(data: bytes, options: FileOptions) -> bytes | None:
     """None where the encoding takes the whole file to tell, or a newline in it is not one byte."""
     encoding = options.encoding or "utf-8"
     with suppress(EvographError, LookupError, UnicodeError):
         if b"\n".decode(encoding) == "\n":
-            return bytes_in.as_utf8("", data, encoding)[0]
+            return unpacking.as_utf8("", data, encoding)
     return None
 
 
-def _with_format(split: Split, data: bytes, text: bytes | None, options: TextOptions) -> Split:
+def _with_format(split: Split, data: bytes, text: bytes | None, options: FileOptions) -> Split:
     if data.startswith(PARQUET):
         return replace(split, format="parquet")
-    if text is None:
+    if text is None or diagnose.other_format(text):
         return split
     if json_rows.is_json(text):
         return replace(split, format="json" if json_rows.is_json_lines(text) else None)
-    return replace(split, format="delimited", shape=delimited.shape_of(text, options))
+    return replace(split, format="delimited", layout=layout_of(delimited.with_doubled_quotes(text), options))
 
 
 @dataclass(frozen=True)
@@ -169,7 +166,7 @@ class Lines:
     """From rows of (key, the split's offset, line)."""
 
     texts: Mapping[int, LargeText]
-    options: TextOptions
+    options: FileOptions
 
     def __call__(self, batches: Batches) -> Iterator[Piece]:
         for (key, offset), blocks in _splits(batches):
@@ -185,17 +182,13 @@ class Lines:
                 start, line = start + raw.rows.num_rows + 1, line + data.count(b"\n")
 
     def _read(self, text: LargeText, data: bytes, lines_before: int, *, is_first: bool) -> Raw:
-        name, shape, body = text.file.path, text.first.shape, _decoded(data, self.options)
+        name, layout, body = text.file.path, text.first.layout, _decoded(data, self.options)
         if body is None:
             raise DataError(f"{name} has changed since it was loaded; load it again.")
-        if shape is None:
+        if layout is None:
             body = json_rows.without_leading_comments(body) if is_first else body
             return json_rows.read_lines(name, body, self.options, lines_before)
-        if is_first:
-            body = delimited.after_header(body, shape)
-        else:
-            shape = replace(shape, skip=lines_before, doubt=None)
-        return delimited.read_body(name, body, shape, self.options, text.has_text_ids)
+        return delimited.read_lines(name, delimited.with_doubled_quotes(body), layout, self.options, lines_before)
 
 
 def _splits(batches: Batches) -> Iterator[tuple[tuple[int, int], Iterator[bytes]]]:

@@ -9,15 +9,18 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.storage.formats.periods import Length
+from evograph.storage.record import Remark
 
 # Numbers that rise in the order of the files and their rows. On Spark they have gaps.
 ROW = "row_number"
 TABLE = "a table"
+# What a JSON list or a sheet is called that holds the relation.
+RELATION_NAMES = {"edges": ("edges", "links"), "vertices": ("vertices", "nodes")}
 
 
 @dataclass(frozen=True)
-class TextOptions:
-    """What the caller says, or knows, of a delimited file."""
+class FileOptions:
+    """What the caller says, or knows, of the files."""
 
     delimiter: str | None = None
     encoding: str | None = None
@@ -27,30 +30,15 @@ class TextOptions:
     # Column names that the caller uses, which give a header away; and those of a file without one.
     mentioned: Sequence[str] = ()
     columns: Sequence[str | None] | None = None
+    sheet: str | int | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
-@dataclass(frozen=True)
-class Oddity:
-    """Something that a file's reader warns of. `text` may name the `{count}` of such lines and the first `{line}`."""
-
-    label: str
-    text: str
-    line: int
-    count: int = 1
+TextOptions = FileOptions
 
 
-def messages(oddities: Iterable[Oddity]) -> list[str]:
-    """One for each file and kind, though a large file is read in blocks."""
-    merged: dict[str, dict[str, Oddity]] = {}
-    for each in oddities:
-        own = merged.setdefault(each.label, {})
-        known = own.get(each.text, replace(each, count=0))
-        own[each.text] = replace(known, count=known.count + each.count)
-    return [
-        each.label + each.text.format(count=f"{each.count:,}", line=each.line)
-        for own in merged.values()
-        for each in sorted(own.values(), key=lambda each: each.line)
-    ]
+def messages(remarks: Iterable[Remark]) -> list[str]:
+    return [str(each) for each in remarks if each.warns]
 
 
 @dataclass(frozen=True)
@@ -72,6 +60,8 @@ class Traits:
     is_spelled: bool = False
     # They were Python's times, of more than one type or zone.
     holds_times: bool = False
+    # It had numbers among its text, or is JSON's text, in which some programs write numbers.
+    may_spell_numbers: bool = False
     is_partition: bool = False
     # It was the index of a pandas frame.
     is_index: bool = False
@@ -113,8 +103,12 @@ class Raw:
     traits: Mapping[int, Traits] = field(default_factory=dict)
     # For one file's rows, the folders that may say something of them.
     folders: Sequence[str] = ()
-    oddities: Sequence[Oddity] = ()
+    remarks: Sequence[Remark] = ()
     spark: OnSpark | None = None
+
+    @property
+    def oddities(self) -> Sequence[Remark]:
+        return self.remarks
 
     @property
     def session(self) -> Any | None:

@@ -13,12 +13,15 @@ import pyarrow as pa
 
 from evograph.algebra.errors import DataError, EngineError, EvographError
 from evograph.engines import spark_session
+from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.engines.spark_tasks import Batches, joined
 from evograph.storage.formats import spark_paths
 from evograph.storage.formats.aligning import Columns, label_of, with_columns
+from evograph.storage.formats.delta import DELTA
 from evograph.storage.formats.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles
-from evograph.storage.formats.raw import ROW, Member, OnSpark, Raw, TextOptions
+from evograph.storage.formats.raw import ROW, FileOptions, Member, OnSpark, Raw
+from evograph.storage.formats.spark_rows import from_frame
 from evograph.storage.formats.spark_scans import Scan, Scanner, collected
 
 # For a small file that packs very many rows.
@@ -34,13 +37,16 @@ class _Summary:
 
 
 def read_with_spark(
-    urls: Sequence[str], above: Sequence[Sequence[str]], options: TextOptions, relation: str
+    urls: Sequence[str], above: Sequence[Sequence[str]], options: FileOptions, relation: str
 ) -> tuple[Raw, list[Member]]:
     session = spark_session.session()
     try:
-        listed = [(at, *found) for at, url in enumerate(urls) for found in spark_paths.find_files(session, url).items()]
+        listings = [spark_paths.list_files(session, url) for url in urls]
     except EngineError as error:
         raise DataError(f"{label_of(urls)} cannot be read. {error}") from None
+    if tables := [file.path for listing, _ in listings for file in listing.files if file.is_delta]:
+        return _delta_table(session, urls, tables, sum(len(listing.files) for listing, _ in listings))
+    listed = [(at, file, known[file.path]) for at, (listing, known) in enumerate(listings) for file in listing.files]
     files = {key: file.under(above[source]) for source, file, (_, key) in listed}
     sizes = {key: size for _, _, (size, key) in listed}
     scans = Scanner(session, {key: file for key, file in files.items() if sizes[key]}, options, relation).scans(sizes)
@@ -63,10 +69,23 @@ def read_with_spark(
     found = _Files(session, scans, reader, spans)
     labels = [member.label for member in members if member.has_columns] or [member.label for member in members]
     raw = reader.columns.describing(parts, label_of(labels))
+    raw = replace(raw, remarks=[*(remark for listing, _ in listings for remark in listing.remarks), *raw.remarks])
     if not spans:
         return replace(raw, rows=raw.schema.empty_table()), members
     rows = found.table(scans)
     return replace(raw, rows=rows, place=found.place, spark=OnSpark(session, rows, found.head)), members
+
+
+def _delta_table(session: Any, urls: Sequence[str], tables: Sequence[str], files: int) -> tuple[Raw, list[Member]]:
+    if files > 1:
+        raise DataError(f"{label_of(urls)} has the Delta table {tables[0]} and more; on Spark, load each by itself.")
+    advice = "Add Delta Lake's connector to the session, or give a plain path or a URL with storage_options=."
+    try:
+        with translated_errors():
+            frame = session.read.format("delta").load(tables[0])
+            return replace(from_frame(frame, tables[0]), format=DELTA), [Member(0, tables[0], 0, has_columns=True)]
+    except EngineError as error:
+        raise DataError(f"{tables[0]} is a Delta table, which this Spark cannot read. {advice} {error}") from None
 
 
 def _summaries(scans: Sequence[Scan]) -> dict[int, list[_Summary]]:

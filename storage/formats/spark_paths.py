@@ -3,14 +3,17 @@
 import fnmatch
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import functions as sf
 
+from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
-from evograph.storage.formats.paths import File, chosen_files, fixed_part
+from evograph.storage.formats.paths import fixed_part
+from evograph.storage.sources import Listing, chosen
 
 _FILE_PATH = "_metadata.file_path"
 # Whatever the session says, no file is passed over, no page goes unchecked, and no date is shifted.
@@ -72,25 +75,47 @@ def listing(session: Any, pattern: str) -> dict[str, Listed] | None:
         return found | {url_of(path): Listed(size, key) for path, size, key in rows}
 
 
-def find_files(session: Any, source: str) -> dict[File, Listed]:
-    """As `paths.find_files` for a URL. A name is taken as it stands, then as `Path.as_uri` spells it."""
+def list_files(session: Any, source: str) -> tuple[Listing, dict[str, Listed]]:
+    """As `sources.list_files` for a URL. A name is taken as it stands, then as `Path.as_uri` spells it."""
     url = _with_slashes(source).rstrip("/")
-    found, pattern = None, []
+    found, pattern, hadoops = None, [], url
     for literal in dict.fromkeys([url, unquote(url)]):
         if (found := listing(session, escaped(literal))) is not None:
-            pattern = parts_of(literal)
+            pattern, hadoops = parts_of(literal), escaped(literal)
             break
     is_literal = found is not None
     if not is_literal and escaped(url) != url:
         # Hadoop has no **, and its sets are negated by ^.
-        found, pattern = listing(session, url.partition("/**")[0].replace("[!", "[^")), parts_of(url)
+        hadoops = url.partition("/**")[0].replace("[!", "[^")
+        found, pattern = listing(session, hadoops), parts_of(url)
     found, depth = found or {}, len(pattern) if is_literal else len(fixed_part(pattern))
-    below = {path: parts_of(path)[depth:] for path in found}
+    levels = max((len(parts_of(path)) for path in found), default=0) - len(parts_of(hadoops))
+    hidden = [path for level in range(levels) for path in _hidden(session, hadoops + "/*" * level)]
+    below = {path: parts_of(path)[depth:] for path in [*found, *hidden]}
     if "**" in pattern:
         direct, inside = [path for path in found if _matches(parts_of(path), pattern)], {}
     else:
         direct, inside = [path for path in found if len(parts_of(path)) == len(pattern)], below
-    return {file: found[file.path] for file in chosen_files(source, {p: below[p] for p in direct}, inside.items())}
+    return chosen(source, {path: below[path] for path in direct}, inside, partial(_holds, session)), found
+
+
+def _hadoop_glob(session: Any, pattern: str) -> list[str]:
+    with translated_errors():
+        path = session._jvm.org.apache.hadoop.fs.Path(pattern)
+        system = path.getFileSystem(session._jsparkSession.sessionState().newHadoopConf())
+        return [_with_slashes(status.getPath().toString()) for status in system.globStatus(path) or ()]
+
+
+def _hidden(session: Any, folders: str) -> list[str]:
+    """The names that Spark's readers pass over. A Connect server does not tell them."""
+    return [] if spark_session.is_connect(session) else _hadoop_glob(session, f"{folders}/[._]*")
+
+
+def _holds(session: Any, folder: str, pattern: str) -> bool:
+    pattern = f"{escaped(folder)}/{pattern}"
+    if spark_session.is_connect(session):
+        return listing(session, pattern) is not None
+    return bool(_hadoop_glob(session, pattern))
 
 
 def parts_of(url: str) -> list[str]:

@@ -21,15 +21,15 @@ from evograph.engines.spark_types import arrow_schema, simple
 from evograph.storage.formats import pieces, spark_paths
 from evograph.storage.formats.arrow_tables import rests_on_metadata
 from evograph.storage.formats.files import PARQUET, open_parquet
-from evograph.storage.formats.paths import File
-from evograph.storage.formats.raw import TextOptions, numbered
+from evograph.storage.formats.raw import FileOptions, numbered
+from evograph.storage.sources import File
 
 WHOLE_BYTES = 1 << 25
 # The most that the JVM holds as one value.
 _LARGEST_WHOLE = 2**31 - 16
 # Hadoop unpacks these by their names, as a stream.
 _STREAMED = (".gz", ".bz2")
-_PACKED = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst")
+_PACKED = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst", ".xlsx")
 _OBJECTS = pa.schema([("pickled", pa.binary())])
 _TAIL_LINES = (1 << 6, 1 << 11, 1 << 16)
 
@@ -60,7 +60,7 @@ def _pickled(produce: Callable[[Batches], Iterable[Any]], batches: Batches) -> I
 class Scanner:
     """`files` has the files that hold anything, by key."""
 
-    def __init__(self, session: Any, files: Mapping[int, File], options: TextOptions, relation: str) -> None:
+    def __init__(self, session: Any, files: Mapping[int, File], options: FileOptions, relation: str) -> None:
         self._session, self._files, self._options, self._relation = session, files, options, relation
 
     def scans(self, sizes: Mapping[int, int]) -> list[Scan]:
@@ -104,7 +104,7 @@ class Scanner:
             is_closed = own[0].format == "json" or (own[0].format == "delimited" and all(s.is_closed for s in own))
             if is_closed and all(split.is_decodable for split in own):
                 before = {split.offset: sum(s.lines for s in own[:at]) for at, split in enumerate(own)}
-                texts[key] = pieces.LargeText(self._files[key], own[0], any(s.has_text_ids for s in own), before)
+                texts[key] = pieces.LargeText(self._files[key], own[0], before)
         return texts, [key for key, own in splits.items() if own[0].format == "parquet"]
 
     def _native(self, keys: list[int]) -> Scan | None:
