@@ -5,14 +5,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evograph._graph import TGraph, graph_of
-from evograph._options import Amount, DecimalMark, OnError, Others, Resolution, TimeUnit, VertexLife
+from evograph._options import (
+    Amount,
+    DecimalMark,
+    IdType,
+    OnError,
+    Others,
+    RepeatedHour,
+    Resolution,
+    TimeUnit,
+    VertexLife,
+)
 from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading
 from evograph.storage.assembly.edges import Merging
 from evograph.storage.formats import opening
-from evograph.storage.formats.raw import TextOptions
+from evograph.storage.formats.raw import FileOptions
 from evograph.storage.formats.tables import open_table
 from evograph.storage.interpret.readers import Reading
 from evograph.storage.interpret.times import TimeReader
@@ -57,7 +67,7 @@ def read_edges(
     inclusive_end: bool = False,
     action: ColumnRef = None,
     resolution: Resolution | None = None,
-    time_unit: TimeUnit = "s",
+    time_unit: TimeUnit | None = None,
     time_format: str | None = None,
     timezone: str | None = None,
     directed: bool | None = None,
@@ -74,26 +84,31 @@ def read_edges(
     header: bool | None = None,
     decimal: DecimalMark | None = None,
     ticks_in: str | None = None,
+    repeated_hour: RepeatedHour | None = None,
     bipartite: bool | None = None,
+    id_type: IdType | None = None,
+    sheet: str | int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> TGraph:
     """A graph from an edge list. Its `repr` shows what was understood, and docs/loading.md has the rules.
 
     Columns are given by name or by position from 0. Obvious ones need not be given.
 
     Args:
-        source: A path, a glob, a folder or a table.
+        source: A path, a glob, a folder, the URL of an object store, or a table.
         src, dst: The columns of the edges' ends.
         key: Gives a pair parallel edges: one for each value of this column, or with True one for each row.
         time, duration: A row is an event that lasts so many ticks, an amount such as "3 days", or "forever".
         start, end, inclusive_end: A row is an interval, which leaves out its end unless told otherwise.
         action: With `time`, a row adds or deletes an edge: +1 or "add", -1 or "delete".
         resolution: The length of a tick, such as "day" or "20 seconds". With one, numbers are epoch times.
-        time_unit: That of epoch times; "excel" is a spreadsheet's day numbers.
+        time_unit: That of epoch times, by default seconds; "excel" is a spreadsheet's day numbers.
         time_format: A `strptime` format.
         timezone: That of times which name none; by default UTC.
         ticks_in: The zone whose days and months count. By default `timezone`, or a typed column's own, or UTC.
-        directed: True, unless a KONECT file's first line says otherwise.
-        bipartite: Sources and targets are separate sets, with ids such as "src:1". False, with the same exception.
+        repeated_hour: Whether a time that the clocks of `timezone` show twice is the "earlier" or the "later" one.
+        directed: True, unless a KONECT file's first line or Gephi's column Type says otherwise.
+        bipartite: Sources and targets are separate sets, with ids such as "src:1". False, unless KONECT says so.
         columns: Names for a file with no header. None leaves a column out.
         edges: New names for aggregates over the rows that share an edge and a tick, as in {"n": "count(*)"}.
         others: The aggregate for each other property, or "drop". By default one on which rows disagree is left out.
@@ -101,6 +116,9 @@ def read_edges(
         vertex_life: A vertex lives while it has an edge, since its first one, or always.
         on_error: "skip" leaves bad rows out, and counts them in a warning.
         delimiter, encoding, header, decimal: For a text file on which the guess fails.
+        id_type: "text" or "integer", so that every file of a series gives the same. By default the ids decide.
+        sheet: That of a workbook with several, by name or by position from 0.
+        storage_options: An object store's endpoint and credentials, as in pandas.
 
     >>> mail = {"from": ["ann", "ann"], "to": ["bo", "bo"], "date": ["2020-01-13", "2020-01-20"]}
     >>> g = eg.read_edges(mail, resolution="month", edges={"n": "count(*)"})
@@ -135,9 +153,13 @@ def read_snapshots(
     header: bool | None = None,
     decimal: DecimalMark | None = None,
     bipartite: bool | None = None,
+    id_type: IdType | None = None,
+    sheet: str | int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> TGraph:
-    """A graph from an edge list or GEXF file per snapshot. `files` is `{time: path}`, or files named for their times.
+    """A graph from one edge list or GEXF file per snapshot.
 
+    `files` is `{time: path}`, or files or folders named for their times.
     A snapshot holds until the next one, and the last for one tick. The other options are those of `read_edges`.
 
     >>> from pathlib import Path
@@ -228,7 +250,7 @@ def read_parquet(
             else f"has neither {MANIFEST} nor Portal's nodes.parquet and edges.parquet"
         )
         raise DataError(f"{place} {found}. For an edge list in Parquet, use read_edges.")
-    links, nodes = (opening.open_rows(f"{place}/{name}.parquet", TextOptions()) for name in ("edges", "nodes"))
+    links, nodes = (opening.open_rows(f"{place}/{name}.parquet", FileOptions()) for name in ("edges", "nodes"))
     # Portal's code numbers its edges; here an edge is its pair of ends.
     links = links.without_names(at for at, name in enumerate(links.names) if name == "eid")
     merging = Merging(advice="Read edges.parquet with read_edges, which takes key='eid' or edges=.")

@@ -2,12 +2,12 @@
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 # For each role its obvious names, in tiers: a name of a later tier counts only if no earlier one is there.
 _OBVIOUS = {
-    "src": ("src source", "from fromid fromnodeid srcid sourceid sender origin vid1 node1 tail u i"),
-    "dst": ("dst target", "to toid tonodeid dstid targetid dest destination recipient receiver vid2 node2 head v j"),
+    "src": ("src source", "from fromid fromnodeid srcid sourceid sender origin vid1 node1 u i"),
+    "dst": ("dst target", "to toid tonodeid dstid targetid dest destination recipient receiver vid2 node2 v j"),
     "time": ("time timestamp date", "datetime t ts unixts unixtime tick"),
     "start": ("start validfrom", "starttime startdate begin estart since"),
     "end": ("end validto", "endtime enddate eend until stop"),
@@ -15,6 +15,14 @@ _OBVIOUS = {
     "side": ("side",),
 }
 TIERS = {role: [tier.split() for tier in tiers] for role, tiers in _OBVIOUS.items()}
+# Names that count only where nothing above gives the role.
+LAST_RESORT = {
+    "time": re.compile(r"(?!end|stop|start).*(timestamp|datetime)|(event|block|transaction)(time|date)|createdat|year"),
+    "start": re.compile(r"onset|start(timestamp|datetime|year)"),
+    "end": re.compile(r"terminus|end(timestamp|datetime|year)"),
+}
+# What may follow a word for an end, in the name of a column of ids.
+_ID_WORDS = re.compile(r"(address|addr|account|node|vertex|user|ip)?(id)?")
 # What pandas, Polars, R, Spark and DuckDB call a column of row numbers, or one that had no name.
 _MADE_UP = re.compile(r"unnamed:0(\.\d+)?|index|level0|x1?|\.\.\.1|c0|column0+|row(nr|num|number|id|\.?names?)")
 _END_WORDS = (
@@ -40,7 +48,20 @@ def normalised(name: str) -> str:
 
 
 def is_obvious(name: str) -> bool:
-    return any(normalised(name) in tier for role, tiers in TIERS.items() if role != "side" for tier in tiers)
+    """Whether it names a role. `head` and `tail` do, though knowledge graphs and graph theory disagree on which."""
+    tiers = [tier for role, own in TIERS.items() if role != "side" for tier in own]
+    return any(normalised(name) in tier for tier in [*tiers, ["head", "tail"]])
+
+
+def ends_among(names: Sequence[str | None]) -> list[tuple[int, int]]:
+    """The positions of each pair such as `from_address` and `to_address`, or `u` and `i` for a user and an item."""
+    at = {normalised(name): position for position, name in enumerate(names) if name}
+    found = [("u", "i")] + [
+        (name, second + name.removeprefix(first))
+        for name, (first, second) in itertools.product(at, _END_WORDS)
+        if name.startswith(first) and _ID_WORDS.fullmatch(name.removeprefix(first))
+    ]
+    return [(at[src], at[dst]) for src, dst in found if src in at and dst in at]
 
 
 def is_made_up(name: str | None) -> bool:

@@ -56,9 +56,6 @@ class Record:
             else:
                 self.note("left out", str(replace(each, label="")).removeprefix(": "))
 
-    def has_warned_of(self, words: str) -> bool:
-        return any(decision.is_doubtful and words in decision.text for decision in self.decisions)
-
     def summary(self) -> list[tuple[str, str]]:
         """A heading and a line for each topic, and then for each warning."""
         notes = {topic: list[str]() for topic in get_args(Topic)}

@@ -108,7 +108,7 @@ def test_what_only_looks_like_a_comment_is_data(read):
 
 @pytest.mark.parametrize("header", ["", "src,dst,time\n", "#src,dst,time\n", "# Tags\n#by hand\nsrc,dst,time\n"])
 @pytest.mark.parametrize("delimiter", [",", "\t", " "])
-@pytest.mark.parametrize("last", ["#c", "%c", "##", "c"])
+@pytest.mark.parametrize("last", ["#c", "%c", "##c", "c"])
 def test_a_line_that_fits_the_table_is_a_row(tmp_path, header, delimiter, last):
     text = f"{header}#python,#rust,1\n# a note\n#go,#rust,2\n{last},#go,3\n".replace(",", delimiter)
     (tmp_path / "tags").write_text(text)
@@ -184,14 +184,15 @@ def test_an_ambiguous_number_asks_for_the_decimal_mark(read, text, mark, value):
 )
 def test_dates_that_are_numbers_are_not_taken_for_seconds_in_silence(read, times, time_format, first):
     text = "src,dst,time\n1,2,{}\n3,4,{}\n".format(*times)
-    with pytest.warns(eg.DataWarning, match=f"all lie in 1970.*time_format='{time_format}'"):
+    with pytest.raises(eg.DataError, match=f"time_format='{time_format}'.*time_unit='s'"):
         read(text, resolution="day")
+    assert read(text, resolution="year", time_unit="s")[0][2] == dt.date(1970, 1, 1)
     assert read(text, resolution="day", time_format=time_format)[0][2] == first
     assert read(text)[0][2] == times[0]
 
 
 def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(read):
-    with pytest.warns(eg.DataWarning, match="spreadsheet's day numbers"):
+    with pytest.raises(eg.DataError, match="spreadsheet's day numbers"):
         read("src,dst,time\n1,2,43843\n3,4,43901.5\n", resolution="week")
     assert len(read("src,dst,time\n1,2,0\n3,4,43901\n", resolution="week")) == 2
 

@@ -194,8 +194,8 @@ class TestRows:
             "src,dst,time,n,x,zip,ok,on,big\n1,2,0,NA,1,01234,true,2020-01-01,12345678901234567890\n1,3,0,2,1e3,7,FALSE,,1\n"
         )
         assert [row[4:] for row in edges(loaded)] == [
-            (None, 1.0, "01234", True, dt.date(2020, 1, 1), "12345678901234567890"),
-            (2, 1000.0, "7", False, None, "1"),
+            (None, 1.0, "01234", True, dt.date(2020, 1, 1), 12345678901234567890),
+            (2, 1000.0, "7", False, None, 1),
         ]
 
     @pytest.mark.parametrize(

@@ -53,9 +53,10 @@ def test_floats_that_were_already_rounded_are_refused(column):
 
 
 @pytest.mark.parametrize("text", ["1.23457E+17", "1.2345678901234568e+17", "9007199254740992.0"])
-def test_ids_that_look_rounded_stay_text_with_a_warning(read, text):
-    with pytest.warns(eg.DataWarning, match="were rounded"):
-        assert ids(read(f"{HEADER}{text},a,1\n")) == [text, "a"]
+def test_ids_that_look_rounded_are_refused_unless_asked_for(read, text):
+    with pytest.raises(eg.DataError, match=r"were rounded.*id_type='text'"):
+        read(f"{HEADER}{text},a,1\n")
+    assert ids(read(f"{HEADER}{text},a,1\n", id_type="text")) == [text, "a"]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ class TestVertexLists:
 
     def test_a_rival_to_the_row_numbers_is_named(self, tmp_path):
         listed = written(tmp_path, {"v.csv": ",user\n1,3\n2,7\n3,8\n"}) / "v.csv"
-        with pytest.warns(eg.DataWarning, match="column 'user' also holds ends"):
+        with pytest.raises(eg.DataError, match="or column 'user'; say which with vertex_id="):
             eg.read_edges(PATH, vertices=listed)
 
     @pytest.mark.parametrize("name", ["user", None])
@@ -158,14 +159,16 @@ def test_columns_of_one_name_that_differ_are_still_asked_about(read):
 
 def test_a_position_that_is_also_another_columns_label():
     frame = pd.DataFrame([[7, 8, 9]], columns=[2, 0, 1])
-    with pytest.warns(eg.DataWarning, match="The label 0 is another column"):
-        assert edges(eg.read_edges(frame, 0, "0", "1")) == [(7, 8, 9, 10)]
+    with pytest.raises(eg.DataError, match="src='0' for the label"):
+        eg.read_edges(frame, 0, "0", "1")
+    assert edges(eg.read_edges(frame, "2", "0", "1")) == [(7, 8, 9, 10)]
     assert edges(eg.read_edges(pd.DataFrame([[7, 8, 9]]), 0, 1, 2)) == [(7, 8, 9, 10)]
 
 
 def test_the_header_of_a_frame_with_no_names_is_no_edge(read):
-    with pytest.warns(eg.DataWarning, match="header=False"):
-        assert len(edges(read(pd.DataFrame([[7, 8, 1_600_000_000]]).to_csv(index=False)))) == 1
+    text = pd.DataFrame([[7, 8, 1_600_000_000]]).to_csv(index=False)
+    assert [len(edges(read(text, header=header))) for header in (None, False)] == [1, 2]
+    assert "1 line(s) above the rows" in repr(read(text))
     assert len(edges(read("0,1,2\n7,8,9\n"))) == 2
 
 
@@ -205,8 +208,28 @@ class TestKindsOfGraph:
 
 @pytest.mark.parametrize("gap", ["NA", "\\N", "#DIV/0!"])
 def test_a_word_for_a_missing_id_among_integers(read, gap):
-    with pytest.warns(eg.DataWarning, match="may stand for a missing one"):
-        assert ids(read(HEADER + f"{gap},2,1\n2,3,1\n")) == sorted(["2", "3", gap])
+    text = HEADER + f"{gap},2,1\n2,3,1\n"
+    with pytest.warns(eg.DataWarning, match="id_type="):
+        assert ids(read(text)) == sorted(["2", "3", gap])
+    assert ids(read(text, id_type="text")) == sorted(["2", "3", gap])
+    with pytest.raises(eg.DataError, match=r"line 2: the src .* is no integer"):
+        read(text, id_type="integer")
+    with pytest.warns(eg.DataWarning, match="Skipped 1 "):
+        assert ids(read(text, id_type="integer", on_error="skip")) == [2, 3]
+
+
+@pytest.mark.parametrize("rows", ["", "1,2,5,\n"])
+def test_each_nights_file_fits_the_others(read, rows):
+    tonight = read(f"src,dst,time,amount\n{rows}", id_type="text")
+    usual = eg.read_edges({"src": ["a"], "dst": ["1"], "time": [4], "amount": [2.5]})
+    extra = [("1", "2", 5, 6, None)] * bool(rows)
+    assert edges(tonight.union(usual)) == [*extra, ("a", "1", 4, 5, 2.5)]
+    assert edges(tonight.window(1, edges={"amount": "sum(amount)"})) == extra
+
+
+def test_a_tables_ids_take_the_type_that_is_asked_for():
+    assert ids(eg.read_edges(PATH, id_type="text")) == ["1", "2", "3"]
+    assert ids(eg.read_edges({"src": ["1"], "dst": [2.0], "time": [0]}, id_type="integer")) == [1, 2]
 
 
 def test_a_list_of_no_vertices_as_pandas_writes_it(tmp_path):

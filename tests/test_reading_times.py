@@ -66,8 +66,8 @@ class TestZones:
     def test_local_midnights_in_a_file(self, read):
         load = lambda **more: edges(read(f"{HEADER}1,2,2024-03-01 00:00+01:00\n", resolution="month", **more))  # noqa: E731
         assert load(ticks_in="Europe/Berlin")[0][2] == dt.date(2024, 3, 1)
-        with pytest.warns(eg.DataWarning, match="ticks_in="):
-            assert load()[0][2] == dt.date(2024, 2, 1)
+        with pytest.raises(eg.DataError, match="ticks_in="):
+            load()
 
     @pytest.mark.parametrize("convert", [list, pd.Series, pa.array])
     def test_local_midnights_in_a_table(self, convert):
@@ -75,12 +75,11 @@ class TestZones:
         assert starts(times, ticks_in="Europe/Berlin") == [dt.date(2024, 3, 1), dt.date(2024, 7, 1)]
         assert starts(times, resolution="month", ticks_in="UTC") == [dt.date(2024, 2, 1), dt.date(2024, 6, 1)]
         assert starts(times, resolution="hour", ticks_in="Asia/Tokyo")[0] == utc(2024, 2, 29, 23)
-        if convert is not list:
-            assert starts(times, resolution="month") == [dt.date(2024, 3, 1), dt.date(2024, 7, 1)]
+        assert starts(times, resolution="month") == [dt.date(2024, 3, 1), dt.date(2024, 7, 1)]
 
     def test_midnights_that_were_stored_without_their_zone(self):
         seconds = [int(dt.datetime(2024, month, 1, tzinfo=BERLIN).timestamp()) for month in range(1, 13)]
-        with pytest.warns(eg.DataWarning, match="ticks_in="):
+        with pytest.raises(eg.DataError, match="ticks_in="):
             starts(seconds, resolution="month")
         assert [day.month for day in starts(seconds, resolution="month", ticks_in="Europe/Berlin")] == [*range(1, 13)]
 
@@ -135,7 +134,7 @@ class TestZones:
     ],
 )
 def test_an_odd_value_does_not_hide_that_numbers_are_dates(times, advice):
-    with pytest.warns(eg.DataWarning, match=advice):
+    with pytest.raises(eg.DataError, match=advice):
         at(times, resolution="year")
 
 
@@ -253,3 +252,54 @@ def test_events_a_nanosecond_apart_do_not_tie(times, options):
     assert edges(loaded)[0][4:] == (2, 1)
     log = eg.read_edges({**links, "op": ["add", "add"]}, action="op", resolution="day", **options)
     assert len(edges(log)) == 1
+
+
+@pytest.mark.parametrize(
+    ("texts", "time_format", "days"),
+    [
+        (["2021-05", "2021-20", "2021-40"], "%Y-%W", ["2021-02-01", "2021-05-17", "2021-10-04"]),
+        (["2021-05"], "%Y-%U", ["2021-01-31"]),
+        (["2020 w53", "2021 w1"], "%G w%V", ["2020-12-28", "2021-01-04"]),
+        (["2020-53"], "%Y-%V", ["2020-12-28"]),
+        (["2021-05 Fri"], "%Y-%W %a", ["2021-02-05"]),
+        (["2020-W53", "2020W53", "2020-W53-7"], None, ["2020-12-28", "2020-12-28", "2021-01-03"]),
+    ],
+)
+def test_weeks(texts, time_format, days):
+    assert starts(texts, time_format=time_format) == list(map(dt.date.fromisoformat, days))
+
+
+@pytest.mark.parametrize(
+    ("text", "time_format"),
+    [
+        ("2021-W53", None),
+        ("2021-53", "%G-%V"),
+        ("2021 366", "%Y %j"),
+        ("2021-05 Fri", "%Y-%m %a"),
+        ("2021-05-01 PM", "%Y-%m-%d %p"),
+        ("2021 005 12 UTC", "%Y %j %H %Z"),
+        ("2020-01-01T00:00+99:99", None),
+        ("2020-01-01T00:00+01:60", None),
+        ("2020-01-01 00:00 -2500", "%Y-%m-%d %H:%M %z"),
+    ],
+)
+def test_no_part_of_a_time_is_ignored_or_carried_over(text, time_format):
+    with pytest.raises(eg.EvographError, match="time_format"):
+        at([text], time_format=time_format)
+
+
+def test_a_time_that_clocks_skip_or_repeat():
+    with pytest.raises(eg.DataError, match="the clocks of timezone='Africa/Cairo' skipped the time '2024-04-26 00:30'"):
+        at(["2024-04-26 00:30"], timezone="Africa/Cairo")
+    twice = {"times": ["2021-10-31 02:30", "2021-10-31 12:00"], "timezone": "Europe/Berlin"}
+    with pytest.raises(eg.DataError, match="repeated_hour="):
+        at(**twice)
+    assert starts(**twice, resolution="day") == [dt.date(2021, 10, 31)] * 2
+    for which, hour in (("earlier", 0), ("later", 1)):
+        found = [start.astimezone(dt.UTC) for start in starts(**twice, repeated_hour=which)]
+        assert found == [utc(2021, 10, 31, hour, 30), utc(2021, 10, 31, 11)]
+
+
+def test_ticks_without_a_snapshot_are_counted():
+    loaded = eg.read_snapshots({day: {"src": [1], "dst": [2]} for day in ("2020-01-01", "2020-01-02", "2020-01-06")})
+    assert "3 tick(s) between them have no snapshot" in repr(loaded)

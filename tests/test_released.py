@@ -9,7 +9,12 @@ from tests import surface
 
 RELEASES = sorted(Path(__file__).with_name("golden").glob("released/*.json"))
 # Parameters whose default now stands for "as before, unless the input says otherwise".
-NEW_DEFAULTS = {("directed", "True"): "None", ("others", "'first'"): "None", ("timezone", "'UTC'"): "None"}
+NEW_DEFAULTS = {
+    ("time_unit", "'s'"): "None",
+    ("directed", "True"): "None",
+    ("others", "'first'"): "None",
+    ("timezone", "'UTC'"): "None",
+}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import json
 import re
 from typing import Any, NoReturn
 
@@ -34,6 +35,14 @@ def _key(text: str) -> bool | int | str:
 
 def _names(text: str) -> list[str | None]:
     return [name.strip() or None for name in text.split(",")]
+
+
+def _settings(text: str) -> Any:
+    """The error does not repeat the text, which may hold a secret."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError('takes JSON, such as {"anon": true}') from None
 
 
 class _Aggregates(argparse.Action):
@@ -86,6 +95,7 @@ LOADER_OPTIONS: dict[str, dict[str, Any]] = {
     "time_format": {"metavar": "FORMAT", "help": "a strptime format, such as %%d/%%m/%%Y"},
     "timezone": {"metavar": "ZONE", "help": "of times that name no zone (UTC)"},
     "ticks_in": {"metavar": "ZONE", "help": "whose days and months count (--timezone)"},
+    "repeated_hour": {"metavar": "WHICH", "help": "earlier or later, for a time that the clocks show twice"},
     "bipartite": {"action": argparse.BooleanOptionalAction, "help": "whether the ends are two kinds of thing"},
     "directed": {"action": argparse.BooleanOptionalAction, "help": "whether edges have a direction (they do)"},
     "columns": {**_NAMES, "help": "names for a file with no header"},
@@ -104,6 +114,9 @@ LOADER_OPTIONS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "such as cp1251; UTF-8 and UTF-16 are found by themselves"},
     "header": {"action": argparse.BooleanOptionalAction, "help": "whether the first row names the columns"},
     "decimal": {"metavar": "MARK", "help": "'.' or ','"},
+    "id_type": {"metavar": "TYPE", "help": "text or integer; by default the ids decide"},
+    "sheet": {"type": _number_or_text, "metavar": "SHEET", "help": "of a workbook, by name or by position from 0"},
+    "storage_options": {"type": _settings, "metavar": "JSON", "help": "an object store's endpoint and credentials"},
 }
 _ALL_OPTIONS = [
     f"--{name.replace('_', '-')}"

@@ -23,6 +23,7 @@ from evograph.storage.assembly.typed_rows import Checks, TypedRows, typed_rows
 from evograph.storage.interpret import ids, lookalikes
 from evograph.storage.interpret.readers import Reading, Settled, settle
 from evograph.storage.interpret.rows import NANOS, TIME_ROLES, Part
+from evograph.storage.interpret.times import EXCEL
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable, RowsStore, given
 from evograph.storage.text_ids import with_numbered_ids
@@ -140,11 +141,11 @@ def _typed(
     typed = []
     for part, reader, survey in zip(parts, settled.readers, settled.surveys, strict=True):
         kinds = {types.kind(part.type_of(role)) for role in TIME_ROLES if role in part.roles}
-        are_seconds = reader.times.text_is_numbers and reader.times.unit == "s" and kinds.isdisjoint(types.TEMPORAL)
-        checks = Checks(loading.skip_bad_rows, are_seconds, bool(pairs) and part.relation == EDGES)
+        are_epochs = reader.times.text_is_numbers and reader.times.unit != EXCEL and kinds.isdisjoint(types.TEMPORAL)
+        checks = Checks(loading.skip_bad_rows, are_epochs, bool(pairs) and part.relation == EDGES)
         typed.append(rows := typed_rows(context, part, reader, survey, checks, record))
         if rows.counts["times"] and loading.reading.describes_times:
-            lookalikes.doubt(rows.counts, part.raw.label, record)
+            lookalikes.check(rows.counts, part.raw.label)
     if swapped := typed[0].counts["swapped"]:
         paired_columns.check_swaps(context, typed[0].lazy, pairs, parts[0].raw.label)
         shown = ", ".join(f"{one!r} with {other!r}" for one, other in pairs)

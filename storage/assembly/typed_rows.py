@@ -44,7 +44,7 @@ class Checks:
     """What to look for beside the extent."""
 
     skips_bad_rows: bool
-    are_epoch_seconds: bool
+    are_epochs: bool
     counts_swaps: bool
 
 
@@ -99,7 +99,7 @@ def _extent(reader: RowReader, checks: Checks, table: pa.Table) -> pa.Table:
         first, last = value_range(instants) if len(instants) else (0, 0)
         row |= {f"{side}s": len(instants), f"first_{side}": first, f"last_{side}": last}
     if reader.times.resolution is not None:
-        row |= lookalikes.count(reader.times, checks.are_epoch_seconds, start if len(start) else end)
+        row |= lookalikes.count(reader.times, checks.are_epochs, start if len(start) else end)
     if checks.counts_swaps:
         row["swapped"] = pc.sum(pc.greater(table["src"], table["dst"])).as_py() or 0
     return one_row({name: int(value) for name, value in {**row, "rows": table.num_rows}.items()})

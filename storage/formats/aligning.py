@@ -46,6 +46,8 @@ class Columns:
                 merged = _common(known, type_)
                 if merged is None and {types.kind(known), types.kind(type_)} != {"integer", "text"}:
                     raise _disagreement(first.label, name, f"{known} and {type_}.")
+                if merged is None:
+                    traits[key] = replace(traits.get(key, PLAIN), holds_numbers=True)
                 found[key] = types.TEXT if merged is None else merged
         schema = pa.schema(zip(numbered(len(found)), found.values(), strict=True))
         placed = {at: traits[key] for at, key in enumerate(names) if key in traits}

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -45,7 +46,8 @@ def column_of(values: Sequence[Any]) -> Converted:
         except (pa.ArrowException, OverflowError, UnicodeError, TypeError, ValueError):
             pass
     if all(issubclass(kind, _SPELLED) for kind in kinds):
-        return _spelled(values), PLAIN
+        has_numbers = any(issubclass(kind, numbers.Real | Decimal) for kind in kinds - {bool})
+        return _spelled(values), Traits(holds_numbers=has_numbers)
     found = ", ".join(sorted(kind.__name__ for kind in kinds))
     return pa.nulls(len(values)), Traits(fault=f"holds values that fit no one type ({found})")
 
@@ -63,8 +65,9 @@ def _is_one_kind_of_time(values: Sequence[Any], kinds: set[type]) -> bool:
     if not all(issubclass(kind, dt.datetime) for kind in kinds):
         return False
     present = [value for value in values if value is not None]
-    zones = {repr(zone) for zone in {id(value.tzinfo): value.tzinfo for value in present}.values()}
-    return zones <= {"None"} | {repr(dt.UTC)} and len(zones) == 1 and not any(map(_nanoseconds, present))
+    zones = list({id(value.tzinfo): value.tzinfo for value in present}.values())
+    is_one_zone = all(isinstance(zone, ZoneInfo | dt.timezone | None) and zone == zones[0] for zone in zones)
+    return is_one_zone and not any(map(_nanoseconds, present))
 
 
 def _nanoseconds(value: dt.datetime) -> int:

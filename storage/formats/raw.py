@@ -34,13 +34,6 @@ class FileOptions:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
-TextOptions = FileOptions
-
-
-def messages(remarks: Iterable[Remark]) -> list[str]:
-    return [str(each) for each in remarks if each.warns]
-
-
 @dataclass(frozen=True)
 class Member:
     """One of several files that were opened as one table, with the number of the source that named it."""
@@ -60,8 +53,8 @@ class Traits:
     is_spelled: bool = False
     # They were Python's times, of more than one type or zone.
     holds_times: bool = False
-    # It had numbers among its text, or is JSON's text, in which some programs write numbers.
-    may_spell_numbers: bool = False
+    # They were numbers that fit no type together: too large, or with words among them.
+    holds_numbers: bool = False
     is_partition: bool = False
     # It was the index of a pandas frame.
     is_index: bool = False
@@ -105,10 +98,6 @@ class Raw:
     folders: Sequence[str] = ()
     remarks: Sequence[Remark] = ()
     spark: OnSpark | None = None
-
-    @property
-    def oddities(self) -> Sequence[Remark]:
-        return self.remarks
 
     @property
     def session(self) -> Any | None:

@@ -3,6 +3,7 @@
 import datetime as dt
 import itertools
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -47,9 +48,12 @@ _DIRECTIVES = {
     "p": "(?P<half>[AP]M)",
     "%": "%",
 }
+# Directives that say nothing without one of some others. A zone's name is read only beside the usual ones.
+_NEEDS = {**dict.fromkeys("aAuw", "dejUVWcx"), "p": "IH", "Z": ""}
 _ENGLISH = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTHS = {spelling: number for number, name in enumerate(_ENGLISH, 1) for spelling in (name, name[:3])} | {"sept": 9}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO_WEEK = r"^\d{4}(-W\d\d(-\d)?|W\d{2,3})$"
 _QUARTER_HOUR = 15 * time.MICROS["minute"]
 
 
@@ -63,13 +67,12 @@ def parse_dates(text: pa.Array, time_format: str | None, zone: str, *, day_first
     for pattern in _SPELLINGS if time_format is None else [_translate(time_format)]:
         if len(rows := np.flatnonzero(~result.valid)):
             waiting = distinct.take(to_arrow(rows))
-            by_python = pattern is None
             result.put(
                 rows,
-                _by_python(waiting, str(time_format))
-                if by_python
-                else _by_pattern(waiting, str(pattern), zone, day_first),
+                _by_pattern(waiting, pattern, zone, day_first) if pattern else _by_strptime(waiting, str(time_format)),
             )
+    if time_format is None and len(rows := np.flatnonzero(numbers(pc.match_substring_regex(distinct, _ISO_WEEK)))):
+        result.put(rows, _by_python(distinct.take(to_arrow(rows)), dt.datetime.fromisoformat, NO_CLOCK))
     return result.take(numbers(encoded.indices))
 
 
@@ -100,18 +103,46 @@ def _translate(time_format: str) -> str | None:
     if "%" not in time_format:
         raise QueryError(f"time_format is a strptime format such as '%d/%m/%Y %H:%M', not {time_format!r}.")
     parts = re.findall(r"%.?|\s+|[^%\s]", time_format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S"))
-    if any(part[0] == "%" and part[1:] not in _DIRECTIVES for part in parts):
+    letters = {part[1:] for part in parts if part[0] == "%"}
+    is_rare = not letters <= _DIRECTIVES.keys()
+    for letter, needs in _NEEDS.items():
+        if letter in letters and (letters.isdisjoint(needs) if needs else is_rare):
+            raise QueryError(f"In the time_format {time_format!r}, %{letter} would be ignored; it {_advice(needs)}.")
+    if is_rare:
         return None
     pattern = "".join(_DIRECTIVES[p[1]] if p[0] == "%" else r"\s+" if p.isspace() else re.escape(p) for p in parts)
     groups = re.findall(r"\?P<(\w+)>", pattern)
     return pattern if groups and len(groups) == len(set(groups)) else None
 
 
-def _by_python(text: pa.Array, time_format: str) -> Stamps:
-    result, unzoned = Stamps.invalid(len(text)), NO_ZONE if re.search("%[HIcX]", time_format) else NO_CLOCK
+def _advice(needs: str) -> str:
+    return f"needs one of %{', %'.join(needs)}" if needs else "cannot go with such directives, so give timezone="
+
+
+def _by_strptime(text: pa.Array, time_format: str) -> Stamps:
+    """Python ignores a week that comes with no weekday, so each gets its first."""
+    letters, day = set(re.findall("%(.)", time_format)), ""
+    if letters & set("UVW") and letters.isdisjoint("aAuwdj"):
+        time_format, day = f"{time_format} %u", " 7" if "U" in letters else " 1"
+    if "V" in letters:
+        time_format = time_format.replace("%Y", "%G")
+
+    def parse(value: str) -> dt.datetime:
+        found = dt.datetime.strptime(value + day, time_format)
+        # It also lets week 53 and day 366 run on into the next year.
+        numbered = (int(found.strftime(f"%{letter}")) for letter in letters & set("Vj"))
+        if not all(re.search(f"{number:02}|(?<!\\d){number}(?!\\d)", value) for number in numbered):
+            raise ValueError(value)
+        return found
+
+    return _by_python(text, parse, NO_ZONE if letters & set("HIcX") else NO_CLOCK)
+
+
+def _by_python(text: pa.Array, parse: Callable[[str], dt.datetime], unzoned: int) -> Stamps:
+    result = Stamps.invalid(len(text))
     for row, value in enumerate(text.to_pylist()):
         try:
-            found = dt.datetime.strptime(value, time_format)
+            found = parse(value)
         except (ValueError, re.error):
             continue
         result.clocks[row], offset = time.instant_micros(found.replace(tzinfo=None)), found.utcoffset()
@@ -155,6 +186,7 @@ def _by_pattern(text: pa.Array, pattern: str, zone: str, day_first: bool) -> Sta
     clocks = midnight + ((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction // 1000
     stated = pc.utf8_lower(parts.get("zone", blank)).unique().to_pylist()
     offsets = looked_up("zone", {"": NO_ZONE} | {each: _offset(each) for each in stated if each})
+    valid &= offsets != INVALID
     offsets[(offsets == NO_ZONE) & numbers(pc.equal(parts.get("hour", blank), ""))] = NO_CLOCK
     rows = np.flatnonzero(valid & numbers(pc.not_equal(parts.get("abbr", blank), "")))
     for row, name in zip(rows.tolist(), parts.get("abbr", blank).take(to_arrow(rows)).to_pylist(), strict=True):
@@ -165,4 +197,6 @@ def _by_pattern(text: pa.Array, pattern: str, zone: str, day_first: bool) -> Sta
 
 def _offset(zone: str) -> int:
     hours, minutes, seconds = map(int, re.findall("..", re.sub(r"\D", "", zone).ljust(6, "0")))
+    if hours > 23 or minutes > 59 or seconds > 59:
+        return INVALID
     return (-1 if "-" in zone else 1) * ((hours * 60 + minutes) * 60 + seconds) * 1_000_000

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.engines.arrays import Column, nulled, numbers, to_arrow, whole
-from evograph.storage.formats.sniff import CELL_ERROR
+from evograph.storage.formats.comments import CELL_ERROR
 from evograph.storage.interpret.integers import parse_integers, text_buffers
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable
@@ -96,7 +96,8 @@ def _survey_numbers(array: pa.Array) -> Facts:
     return {"text": str(beyond[0])} if beyond else {}
 
 
-def settled_type(columns: Sequence[IdColumn], record: Record) -> pa.DataType:
+def settled_type(columns: Sequence[IdColumn], asked: pa.DataType | None, record: Record) -> pa.DataType:
+    """The type that was `asked` for, or else the one that all the ids allow."""
     for column in columns:
         kind = types.kind(column.type)
         if rounded := column.first("rounded"):
@@ -108,12 +109,16 @@ def settled_type(columns: Sequence[IdColumn], record: Record) -> pa.DataType:
         if kind not in ("text", "null", *types.NUMERIC) or column.first("fraction"):
             example = f", such as {column.first('fraction')}" if column.first("fraction") else ""
             raise DataError(f"Ids are integers or text, but {column.what} holds {kind} values{example}.")
-        if rounded := column.first("rounded text"):
-            record.doubt(
-                "ids",
-                f"{column.what} has ids such as {rounded!r}. They are kept as text, but look like long numbers that "
-                "were rounded, so several vertices may have become one. Export them as text.",
+        if asked is None and (rounded := column.first("rounded text")):
+            raise DataError(
+                f"{column.what} has ids such as {rounded!r}, which look like long numbers that were rounded, so that "
+                "several became one. Export them as text; or to take them as they are, give id_type='text'."
             )
+        if asked == types.INT and kind != "text" and (large := column.first("text")):
+            raise DataError(f"{column.what} has the id {large}, which is no 64-bit integer; give id_type='text'.")
+    if asked is not None:
+        record.note("ids", "integers" if asked == types.INT else "text")
+        return asked
     if any(types.kind(column.type) == "text" and not column.is_spelled for column in columns):
         record.note("ids", "text")
     elif word := next(filter(None, (column.first("text") for column in columns)), None):
@@ -126,14 +131,19 @@ def settled_type(columns: Sequence[IdColumn], record: Record) -> pa.DataType:
     return types.TEXT
 
 
+def key_type(column: IdColumn, id_type: pa.DataType | None) -> pa.DataType:
+    """That of the keys of parallel edges, which are read as ids are. `id_type` only settles those that look rounded."""
+    return settled_type([column], id_type if id_type == types.TEXT and column.first("rounded text") else None, Record())
+
+
 def _doubt_gaps(columns: Sequence[IdColumn], word: str, record: Record) -> None:
     surveys = [survey for column in columns for survey in column.surveys]
     values, integers, gaps = (sum(each.get(fact, 0) for each in surveys) for fact in ("values", "integers", "gaps"))
     if 0 < gaps < integers and gaps + integers == values:
         record.doubt(
             "ids",
-            f"All ids are integers but for {gaps:,}, such as {word}, which may stand for a missing one. It was taken "
-            "for a vertex, so all ids are text. To leave such rows out, empty those fields and give on_error='skip'.",
+            f"All ids are integers but for {gaps:,}, such as {word}, so all are text and that is a vertex. "
+            "Give id_type='text' to have it so, or id_type='integer' and on_error='skip' to leave those rows out.",
         )
 
 

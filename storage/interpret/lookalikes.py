@@ -1,4 +1,4 @@
-"""Times that are read as they must be, and still look as if they were meant otherwise."""
+"""Epoch times that look as if they were meant otherwise, which the caller must then settle."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evograph.algebra import time
+from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
 from evograph.storage.interpret.times import TimeReader
-from evograph.storage.record import Record
 
 _QUARTER_HOUR, _HOUR = 15 * time.MICROS["minute"], time.MICROS["hour"]
 _ENOUGH_MIDNIGHTS = 10
@@ -46,16 +46,16 @@ _LOOKALIKES = (
 )
 
 
-def count(reader: TimeReader, are_epoch_seconds: bool, instants: Ints) -> dict[str, int]:
+def count(reader: TimeReader, are_epochs: bool, instants: Ints) -> dict[str, int]:
     """Facts of a batch, which add up."""
     facts = {"times": len(instants)}
     low, high = (int(instants.min()) // 10**6, int(instants.max()) // 10**6) if len(instants) else (0, 0)
     for at, kind in enumerate(_LOOKALIKES):
         # By the second or the hour, small numbers are as likely to count from the start of a recording.
-        is_possible = are_epoch_seconds and (reader.has_dates or len(kind.pairs) > 1)
+        is_possible = are_epochs and not reader.is_unit_given and (reader.has_dates or len(kind.pairs) > 1)
         overlaps = is_possible and low <= kind.most and high >= kind.least
         facts[f"like{at}"] = kind.count(instants // 10**6) if overlaps else 0
-    is_open = reader.has_dates and reader.ticks_in is None and not (instants[:100] % _QUARTER_HOUR).all()
+    is_open = are_epochs and reader.has_dates and reader.ticks_in is None and not (instants[:100] % _QUARTER_HOUR).all()
     # Midnight in Europe and Africa, and in Asia and Australia, falls in these hours of the UTC day before.
     clocks = instants % time.DAY if is_open else instants[:0]
     quarters = clocks[(clocks >= 13 * _HOUR) & (clocks % _QUARTER_HOUR == 0)] // _QUARTER_HOUR
@@ -64,19 +64,19 @@ def count(reader: TimeReader, are_epoch_seconds: bool, instants: Ints) -> dict[s
     }
 
 
-def doubt(facts: Mapping[str, int], label: str, record: Record) -> None:
+def check(facts: Mapping[str, int], label: str) -> None:
     """Most of the times decide, so that a few odd ones do not hide the rest."""
     total = facts["times"]
     for at, kind in enumerate(_LOOKALIKES):
         if (like := facts[f"like{at}"]) and 2 * like + (kind is _YEARS) > total:
-            share = "all" if like == total else f"{like:,} of the {total:,}"
-            where = f", so {share} lie in 1970" if kind.most < 365 * 86_400 else ""
-            record.doubt("times", f"{label}: the times were read as epoch seconds{where}. {kind.advice}")
+            raise DataError(
+                f"{label}: {like:,} of the {total:,} times do not look like epoch seconds. {kind.advice} "
+                "If they are seconds, give time_unit='s'."
+            )
     # Summer time moves midnight by an hour.
     most = max(facts[f"at{quarter}"] + facts.get(f"at{quarter + 4}", 0) for quarter in range(52, 96))
-    if most >= max(_ENOUGH_MIDNIGHTS, 0.95 * total) and not record.has_warned_of("ticks_in="):
-        record.doubt(
-            "times",
-            f"{label}: the times look like midnights of a zone east of UTC, and got the date of the day before. "
-            "Name the zone with ticks_in=, or give ticks_in='UTC' to keep these dates.",
+    if most >= max(_ENOUGH_MIDNIGHTS, 0.95 * total):
+        raise DataError(
+            f"{label}: the times look like midnights east of UTC, where it is still the day before. "
+            "Name their zone with ticks_in=, or give ticks_in='UTC'."
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,9 @@ _DRESSED = (
     rf"|\({_AMOUNT}\)|[−–]{_DIGITS}|{_DIGITS}-)$"
 )
 _ISO = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
-_READINGS = ("integer", ".", ",", "boolean", "date", "timestamp", "zoned")
+_READINGS = ("integer", ".", ",", "long", "boolean", "date", "timestamp", "zoned")
+_LONG_INTEGER = rf"^-?[1-9]\d{{0,{types.DECIMAL_DIGITS - 1}}}$"
+_NUMERAL = r"^[+-]?(0|[1-9]\d*)(\.\d+)?$"
 _FLOAT_DIGITS, _CHECKED = 15, 500
 
 
@@ -69,6 +71,7 @@ def survey_text(column: Column) -> tuple[Facts, Parsed | None]:
     facts = dict.fromkeys(_READINGS, not integers) | {"values": integers + int(cells.sum()), "integer": not len(rest)}
     are_short = not integers or (values.min() > -(10**_FLOAT_DIGITS) and values.max() < 10**_FLOAT_DIGITS)
     facts |= {"nan": bool(has_nan), "numbers": integers, **dict.fromkeys(_NUMBERS, bool(are_short))}
+    facts |= {"long": _all(pc.match_substring_regex(rest, _LONG_INTEGER)), "cells": present, "digits": _digits(text)}
     if not len(rest):
         return facts, ("integer", to_arrow(values, None if is_integer.all() else is_integer))
     facts |= _survey_numbers(rest, cells, integers, are_short=bool(are_short)) | {"example": rest[0].as_py()}
@@ -97,13 +100,19 @@ def _survey_numbers(rest: pa.Array, cells: np.ndarray, integers: int, *, are_sho
     is_dressed = numbers(pc.match_substring_regex(rest, _DRESSED))
     facts |= {"dressed": int(cells[is_dressed].sum()), "a dressed": _first(rest, is_dressed)}
     facts |= {"words": int(cells[is_word].sum()), "a word": _first(rest, is_word)}
-    is_number = (reads["."] | reads[","]) & ~is_dressed[~is_word]
+    is_number = (reads["."] | reads[","] | numbers(pc.match_substring_regex(alike, _NUMERAL))) & ~is_dressed[~is_word]
     return facts | {"numbers": integers + int(cells[~is_word][is_number].sum())}
 
 
 def survey_short_text(column: Column) -> Facts:
     """The facts of a few rows of typed text, of whose values only the beginnings can matter."""
     return survey_text(pc.utf8_slice_codeunits(column.cast(types.TEXT), 0, 64))[0]
+
+
+def _digits(text: pa.Array) -> int | None:
+    """How many digits each value has, if all are digits alone and equally long; -1 if not, and None for no value."""
+    least, most = pc.min_max(pc.binary_length(text)).as_py().values()
+    return -1 if least != most or not _all(pc.ascii_is_decimal(text)) else least
 
 
 def _first(text: pa.Array, rows: np.ndarray) -> str:
@@ -163,6 +172,17 @@ def doubt_dressed_numbers(surveys: Sequence[Facts], what: str, record: Record) -
     return True
 
 
+def why_text(surveys: Sequence[Facts]) -> str | None:
+    """Why a column of mostly numbers is text, unless its spelling sorts as its values do."""
+    dressed, plain, values = (sum(s.get(fact, 0) for s in surveys) for fact in ("dressed", "numbers", "values"))
+    digits = {survey.get("digits", -1) for survey in surveys} - {None}
+    if 2 * (dressed + plain) <= values or (len(digits) == 1 and digits != {-1}):
+        return None
+    if odd := _example(surveys, "a dressed") or _example(surveys, "a word"):
+        return f"it has values such as {odd!r}"
+    return "its numbers are written as text, or fit no one type"
+
+
 def _doubt_stray_words(surveys: Sequence[Facts], what: str, record: Record) -> None:
     words, values = (sum(survey.get(fact, 0) for survey in surveys) for fact in ("words", "values"))
     if 0 < words <= max(values / 4, values > 2):
@@ -183,11 +203,12 @@ class PropertyReader:
     reading: str | None = None
     # That of the clocks in text that name none.
     zone: str = zones.UTC
+    why_text: str | None = None
 
     def in_zones(self, written: str, shown: str) -> "PropertyReader":
         """For clocks that were `written` in one zone, and a graph whose instants are `shown` in another."""
         zone = written if types.kind(self.type) == "timestamp" else zones.UTC
-        return PropertyReader(types.in_zone(self.type, shown), self.reading, zone)
+        return replace(self, type=types.in_zone(self.type, shown), zone=zone)
 
     @staticmethod
     def of_times(surveys: Sequence[Facts]) -> "PropertyReader":
@@ -199,6 +220,8 @@ class PropertyReader:
     def of_text(
         surveys: Sequence[Facts], delimiter: str | None, decimal: str | None, what: str, record: Record
     ) -> "PropertyReader":
+        if not any(survey["values"] or survey["cells"] for survey in surveys):
+            return PropertyReader(types.NULL, "nothing")
         allowed = [reading for reading in _READINGS if all(survey[reading] for survey in surveys)]
         allowed = [reading for reading in allowed if reading not in _NUMBERS or decimal in (None, reading)]
         # Only a column of floats has NaN written in its gaps.
@@ -206,7 +229,7 @@ class PropertyReader:
         if not allowed or not (has_nan or any(survey["values"] for survey in surveys)):
             if not doubt_dressed_numbers(surveys, what, record):
                 _doubt_stray_words(surveys, what, record)
-            return PropertyReader(types.TEXT)
+            return PropertyReader(types.TEXT, why_text=why_text(surveys))
         reading = allowed[1] if has_nan and allowed[0] == "integer" and _NUMBERS.keys() & allowed else allowed[0]
         has_mark = {mark: any(survey.get(f"has{mark}") for survey in surveys) for mark in _NUMBERS}
         if allowed[:2] == [".", ","]:
@@ -219,7 +242,7 @@ class PropertyReader:
         if reading in _NUMBERS:
             _doubt_rounding(surveys, what, record)
             return PropertyReader(types.FLOAT if has_nan or has_mark[reading] else types.INT, reading)
-        by_reading = {"integer": types.INT, "boolean": types.BOOL, "date": types.DATE}
+        by_reading = {"integer": types.INT, "boolean": types.BOOL, "date": types.DATE, "long": types.decimal(0)}
         return PropertyReader(by_reading.get(reading, types.TIMESTAMP), reading)
 
     def read(self, column: Column, what: str, parsed: Parsed | None = None) -> Column:
@@ -228,6 +251,8 @@ class PropertyReader:
                 return to_working(column)
             except pa.ArrowInvalid as error:
                 raise DataError(f"{what} has a value that cannot be held exactly: {error}") from None
+        if self.reading == "nothing":
+            return to_working(pa.nulls(len(column)))
         is_time = types.kind(self.type) in types.TEMPORAL
         if (
             parsed

@@ -33,8 +33,8 @@ class Reading:
     describes_times: bool = True
     # Whether a typed table's text was exported from somewhere, and may hide numbers.
     doubts_text: bool = False
-    # The ids are text, even if all look like integers.
-    has_text_ids: bool = False
+    # None leaves it to the ids.
+    id_type: pa.DataType | None = None
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,13 @@ def settle(context: EngineContext, parts: Sequence[Part], reading: Reading, reco
         # The list of a bipartite graph spells its ids with their sides.
         if role in part.roles and not (reading.is_bipartite and role == "id")
     ]
-    id_type = ids.settled_type(keys, record)
-    id_type = types.TEXT if reading.has_text_ids else id_type
+    id_type = ids.settled_type(keys, reading.id_type, record)
     readers = []
     for part, found in zip(parts, surveys, strict=True):
         columns = _property_readers(part, found, replace(reading, times=times), record)
         has_order = bool(columns) or "action" in part.roles or part.is_keyed_by_row
         is_ranked = part.relation == EDGES and times.resolution is not None and has_order
-        # What it notes of ids is not for a key.
-        key_type = ids.settled_type([_id_column(part, KEY, found)], Record()) if KEY in part.roles else None
+        key_type = ids.key_type(_id_column(part, KEY, found), reading.id_type) if KEY in part.roles else None
         label, is_bipartite = part.raw.label, reading.is_bipartite
         readers.append(RowReader(part.roles, id_type, times, columns, label, is_bipartite, is_ranked, key_type))
     return Settled(readers, surveys, id_type == types.TEXT and any(key.first("suspect") for key in keys))
@@ -82,6 +80,11 @@ def settle(context: EngineContext, parts: Sequence[Part], reading: Reading, reco
 
 def _id_column(part: Part, role: str, found: Survey) -> ids.IdColumn:
     return ids.IdColumn(part.describe(role), part.type_of(role), part.raw.is_spelled(part.roles[role]), found.of(role))
+
+
+def _is_untyped(raw: Raw, at: int) -> bool:
+    """Whether a property's values are still to decide its type."""
+    return raw.is_spelled(at) or (raw.traits_of(at).holds_numbers and raw.schema.types[at] == types.TEXT)
 
 
 def _fault(raw: Raw, at: int) -> str | None:
@@ -103,7 +106,7 @@ def _survey(context: EngineContext, part: Part, times: TimeReader, record: Recor
         if fault := _fault(raw, at):
             advice = "It is left out; to use it, convert it to numbers, text, dates, lists or structs."
             record.doubt("left out", f"{raw.label}: {name!r} {fault}, which a property cannot hold. {advice}")
-        elif raw.is_spelled(at):
+        elif _is_untyped(raw, at):
             looks[slot(name)] = at, properties.survey_text
     return survey(context, raw.numbered_rows if "action" in part.roles else raw.rows, looks)
 
@@ -113,18 +116,20 @@ def _property_readers(
 ) -> dict[str, tuple[int, PropertyReader]]:
     raw, readers = part.raw, {}
     usable = {name: at for name, at in part.property_columns.items() if not _fault(raw, at)}
-    texts = [at for at in usable.values() if types.kind(raw.schema.types[at]) == "text" and not raw.is_spelled(at)]
+    texts = [at for at in usable.values() if types.kind(raw.schema.types[at]) == "text" and not _is_untyped(raw, at)]
     head = raw.head(PROBED_ROWS) if texts and reading.doubts_text else None
     for name, at in usable.items():
         what, facts = f"{raw.label}: {name!r}", found.of(slot(name))
         if raw.traits_of(at).holds_times:
             reader = PropertyReader.of_times(facts)
-        elif raw.is_spelled(at):
+        elif _is_untyped(raw, at):
             reader = PropertyReader.of_text(facts, raw.delimiter, reading.decimal, what, record)
         else:
             reader = PropertyReader(types.declared(raw.schema.types[at]))
             if head is not None and at in texts:
-                properties.doubt_dressed_numbers([properties.survey_short_text(head[at])], what, record)
+                facts = [properties.survey_short_text(head[at])]
+                properties.doubt_dressed_numbers(facts, what, record)
+                reader = replace(reader, why_text=properties.why_text(facts))
         readers[name] = at, reader.in_zones(reading.times.zone, reading.times.graph_zone)
     return readers
 

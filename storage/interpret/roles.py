@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError, QueryError, unknown
+from evograph.algebra.schema import ENDS
 from evograph.engines.arrays import whole
-from evograph.storage.column_names import TIERS, normalised
+from evograph.storage.column_names import LAST_RESORT, TIERS, ends_among, normalised
 from evograph.storage.formats.raw import Raw
 from evograph.storage.interpret.time_values import numbers_in
 from evograph.storage.record import Record
@@ -24,7 +25,7 @@ _WEIGHTED = ("posweighted", "multiposweighted", "weighted", "multiweighted", "si
 Roles = dict[str, int]
 
 
-def position(raw: Raw, role: str, column: object, record: Record) -> int:
+def position(raw: Raw, role: str, column: object) -> int:
     """The column that the user names or numbers."""
     if isinstance(column, bool) or not isinstance(column, int | str):
         raise QueryError(f"{role}= is a column's name or its position from 0, not {column!r}.")
@@ -32,10 +33,9 @@ def position(raw: Raw, role: str, column: object, record: Record) -> int:
         if not 0 <= column < len(raw.names):
             raise QueryError(f"{role}={column}, but {raw.label} has {len(raw.names)} column(s), numbered from 0.")
         if str(column) in raw.names and raw.names[column] != str(column):
-            record.doubt(
-                "columns",
-                f"{role}={column} is position {column} of {raw.label}, which is {raw.describe(column)}. "
-                f"The label {column} is another column; for that, give {role}='{column}'.",
+            raise DataError(
+                f"In {raw.label}, {role}={column} may be the position of {raw.describe(column)} or another column's "
+                f"label. Give {role}= as text, such as {role}='{column}' for the label."
             )
         return column
     found = [at for at, name in enumerate(raw.names) if name == column]
@@ -65,7 +65,7 @@ def obvious(raw: Raw, role: str, taken: Roles, *, tiers: int = 2) -> int | None:
 
 
 def edge_roles(raw: Raw, given: Mapping[str, object], record: Record, *, timed: bool = True) -> Roles:
-    roles = {role: position(raw, role, column, record) for role, column in given.items() if column is not None}
+    roles = {role: position(raw, role, column) for role, column in given.items() if column is not None}
     if "time" in roles and roles.keys() & {"start", "end"}:
         raise QueryError("Give time= for events, or start= and end= for intervals, not both.")
     if "action" in roles and roles.keys() & {"start", "end"}:
@@ -78,7 +78,7 @@ def edge_roles(raw: Raw, given: Mapping[str, object], record: Record, *, timed: 
     missing += ["time"] if timed and not roles.keys() & _TIME_ROLES else []
     if missing:
         columns = ", ".join(repr(name) if name else str(at) for at, name in enumerate(raw.names)) or "none"
-        asked = " and ".join(f"{role}=" for role in missing)
+        asked = " and ".join(f"{role}=" for role in missing) + " (or start= and end=)" * ("time" in missing)
         raise DataError(f"Cannot tell which column of {raw.label} is which; give {asked}. Its columns: {columns}.")
     roles = {role: roles[role] for role in ("src", "dst", "key", *_TIME_ROLES, "action") if role in roles}
     if not raw.has_header and not stated & ({*_TIME_ROLES} if timed else {"src", "dst"}):
@@ -97,6 +97,11 @@ def _by_names(raw: Raw, roles: Roles, *, timed: bool) -> None:
             if role not in roles and (found := obvious(raw, role, roles)) is not None:
                 roles[role] = found
 
+    pairs = [] if roles.keys() >= {"src", "dst"} else ends_among(raw.names)
+    pairs = [pair for pair in pairs if all(roles.get(end, at) == at for end, at in zip(ENDS, pair, strict=True))]
+    is_named = any(normalised(name or "") in tier for name in raw.names for tier in TIERS["dst"])
+    if len(pairs) == 1 and not is_named:
+        roles.update(zip(ENDS, pairs[0], strict=True))
     look_for("src", "dst")
     if timed and "time" not in roles:
         chose_intervals = bool(roles.keys() & {"start", "end"})
@@ -110,18 +115,32 @@ def _by_names(raw: Raw, roles: Roles, *, timed: bool) -> None:
                 roles["start"] = roles.pop("time")
             elif "time" in roles:
                 roles.pop("start", None)
+    if timed and not roles.keys() & _TIME_ROLES:
+        _by_last_resort(raw, roles)
+
+
+def _by_last_resort(raw: Raw, roles: Roles) -> None:
+    """A year is not the time where a month goes with it."""
+    names = {at: normalised(raw.names[at] or "") for at in raw.own_columns if at not in roles.values()}
+    found = {role: [at for at in names if pattern.fullmatch(names[at])] for role, pattern in LAST_RESORT.items()}
+    if len(found["start"]) == len(found["end"]) == 1 and "action" not in roles:
+        roles.update(start=found["start"][0], end=found["end"][0])
+    elif len(found["time"]) == 1:
+        [at] = found["time"]
+        if names[at] != "year" or {"quarter", "month", "week", "day"}.isdisjoint(names.values()):
+            roles["time"] = at
 
 
 def _by_layout(raw: Raw, roles: Roles, stated: set[str], *, timed: bool) -> None:
     """SNAP's `src dst time`, and `src dst weight time` as in KONECT."""
     free = [at for at in raw.own_columns if at not in roles.values()]
-    for role in ("src", "dst"):
-        if role not in roles and free:
+    for role in ENDS:
+        if role not in roles and free and (role == "src" or _is_second_end(raw, roles, free, timed=timed)):
             roles[role] = free.pop(0)
-    if not timed or not free or stated & {*_TIME_ROLES}:
+    if not timed or not free or "dst" not in roles or stated & {*_TIME_ROLES}:
         return
     probe = _number_probe(raw)
-    are_epochs = [bool(column) and statistics.median(map(abs, column)) >= _EPOCH_LIKE for column in probe]
+    are_epochs = list(map(_are_epochs, probe))
     if roles.keys() & _TIME_ROLES:
         # The folders hold a time. The file's own is finer, if it has one.
         if "time" in roles and len(free) <= 2 and (are_epochs[free[-1]] or _holds_dates(raw, free[-1])):
@@ -134,6 +153,29 @@ def _by_layout(raw: Raw, roles: Roles, stated: set[str], *, timed: bool) -> None
         roles["time"] = free[1]
     elif not stated and len(raw.names) == 3:
         roles.clear()
+
+
+def _is_second_end(raw: Raw, roles: Roles, free: Sequence[int], *, timed: bool) -> bool:
+    """Whether the first of the free columns is `dst`. In a knowledge graph it is the relation, and the next is."""
+    rivals = [at for at in free[1:2] if at == free[0] + 1]
+    timing = [roles[role] for role in _TIME_ROLES if roles.get(role) in raw.own_columns]
+    is_time_next = timed and len(free) == 2 and not timing
+    if not rivals or is_time_next or raw.konect is not None or not raw.head(1).num_rows:
+        return True
+    probe = _number_probe(raw)
+    source, rival = probe[roles["src"]], probe[rivals[0]]
+    if not source or not rival:
+        is_dict = str(raw.head(1)[rivals[0]][0]).startswith("{")
+        return (
+            bool(source or rival) or is_dict or _holds_dates(raw, rivals[0]) or not raw.head(1)[rivals[0]][0].is_valid
+        )
+    times = [probe[at] for at in timing]
+    is_weight = any(value < 0 or not value.is_integer() for value in rival)
+    return bool(probe[free[0]]) and (is_weight or not times or (len(raw.own_columns) == 4 and _are_epochs(times[0])))
+
+
+def _are_epochs(values: Sequence[float]) -> bool:
+    return bool(values) and statistics.median(map(abs, values)) >= _EPOCH_LIKE
 
 
 def _doubt_layout(raw: Raw, roles: Roles, record: Record) -> None:
@@ -150,7 +192,7 @@ def _doubt_layout(raw: Raw, roles: Roles, record: Record) -> None:
         left = f"column{'s' * (len(unused) > 1)} {', '.join(map(str, unused))}"
         record.doubt("columns", f"{taken}, and the rest is left out ({left}). To keep it, give columns={names}.")
     elif is_weighted and roles.get("time") == 2:
-        record.doubt("columns", f"{taken}, where its first line has weights. If they are times, say so with time=2.")
+        raise DataError(f"{raw.label} has no times, if its first line is right that it has weights. Else give time=2.")
 
 
 def _number_probe(raw: Raw) -> Sequence[list[float]]:

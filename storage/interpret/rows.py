@@ -18,7 +18,7 @@ from evograph.storage.formats.raw import ROW, Raw
 from evograph.storage.interpret import ids
 from evograph.storage.interpret.properties import PropertyReader
 from evograph.storage.interpret.roles import Roles
-from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, are_all_times, is_time
+from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, SKIPPED, are_all_times, is_time
 from evograph.storage.interpret.times import TimeReader
 
 ADDS, BAD, NANOS = "adds", "bad", "nanos"
@@ -133,7 +133,10 @@ class RowReader:
             found = ids.as_text(column) if self.id_type == types.INT else whole(column.cast(types.TEXT))
         else:
             found = parsed if parsed is not None and self.id_type == types.INT else ids.read_ids(column, self.id_type)
-        faults += [(numbers(found.is_null()), role, f"no value for {role}")] if found.null_count else []
+        if found.null_count:
+            is_text = numbers(found.is_null()) & numbers(column.is_valid()) & (types.kind(column.type) == "text")
+            faults.append((is_text, role, f"the {role} {{value}} is no integer, which id_type= asks for"))
+            faults.append((numbers(found.is_null()), role, f"no value for {role}"))
         if not self.is_bipartite:
             return found
         if role != "id":
@@ -147,6 +150,9 @@ class RowReader:
     def _opened(self, values: np.ndarray, role: str, faults: list[_Fault]) -> np.ndarray:
         """An empty bound is an infinite one. An event needs a time."""
         faults.append((values == INVALID, role, f"the {role} {{value}} {self.times.advice()}"))
+        faults.append(
+            (values == SKIPPED, role, f"the clocks of timezone={self.times.zone!r} skipped the {role} {{value}}")
+        )
         if role == "time":
             faults.append((values == EMPTY, role, "no value for time"))
             faults.append((np.abs(values) == OPEN_END, role, "the time {value} is infinite"))

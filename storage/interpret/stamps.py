@@ -9,6 +9,8 @@ from evograph.engines.arrays import Flags, Numbers, value_range
 
 # In place of a time. The first two are minus and plus infinity.
 OPEN_START, OPEN_END, EMPTY, INVALID = -(2**62), 2**62, 2**62 + 1, 2**62 + 2
+# A time that clocks never showed, since they were put forward.
+SKIPPED = 2**62 + 3
 # In place of an offset: a plain date, and a clock that names no zone.
 NO_CLOCK, NO_ZONE = 2**62, 2**62 + 1
 

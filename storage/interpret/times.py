@@ -22,6 +22,7 @@ from evograph.storage.interpret.stamps import (
     NO_CLOCK,
     NO_ZONE,
     OPEN_END,
+    SKIPPED,
     Stamps,
     are_all_times,
     is_time,
@@ -63,6 +64,10 @@ class TimeReader:
     ticks_in: str | None = None
     # Databases write "until further notice" as the last day of 9999.
     last_day_is_open: bool = False
+    # Which of the two instants a time is that the clocks showed twice: "earlier" or "later".
+    repeated_hour: str | None = None
+    # The user said that numbers are epoch times, whatever they look like.
+    is_unit_given: bool = False
     # What the survey settles.
     text_is_numbers: bool = True
     day_first: bool = False
@@ -173,7 +178,7 @@ class TimeReader:
         facts |= {
             "clocks": len(instants),
             "local midnights": np.count_nonzero(is_midnight),
-            "moved midnights": np.count_nonzero(is_midnight & (instants != stamps.clocks)),
+            "moved midnights": np.count_nonzero(is_midnight & (instants < stamps.clocks)),
             "within a day": np.count_nonzero(self._on_calendar(instants) % time.DAY),
             "within a second": np.count_nonzero(instants % 1_000_000),
             "finer": np.count_nonzero(instants % 1_000),
@@ -205,9 +210,6 @@ class TimeReader:
                 f"{label} has fractional times such as {examples['fraction']}; "
                 "give resolution= to read them as epoch times, or time_unit='excel' for a spreadsheet's days."
             )
-        if counts["repeated"]:
-            twice = f"fall in an hour that {self.zone} has twice; the earlier was taken."
-            record.doubt("times", f"{label}: {counts['repeated']:,} time(s) {twice}")
         found = replace(
             self,
             resolution=resolution,
@@ -215,18 +217,22 @@ class TimeReader:
             day_first="day first" in examples,
             has_fractions="fraction" in examples,
         )
-        found._doubt_midnights(columns, label, record)
+        if counts["repeated"] and self.repeated_hour is None and not found.has_dates:
+            raise DataError(
+                f"{label}: {counts['repeated']:,} time(s) fall in an hour that the clocks of {self.zone} show twice. "
+                "Say which is meant with repeated_hour='earlier' or 'later', or write the times with their offsets."
+            )
+        found._check_midnights(columns, label)
         return found
 
-    def _doubt_midnights(self, columns: Sequence[TimeColumn], label: str, record: Record) -> None:
+    def _check_midnights(self, columns: Sequence[TimeColumn], label: str) -> None:
         """An inclusive end is the last second of its day, so the starts decide."""
         counts, _ = _totals([column for column in columns if column.role != "end"] or columns)
         are_dates = counts["moved midnights"] and counts["local midnights"] >= 0.75 * counts["clocks"]
         if are_dates and self.has_dates and self.ticks_in is None:
-            record.doubt(
-                "times",
-                f"{label}: the times are local midnights, but got their dates in UTC, where that may be another day. "
-                "To keep their own dates, set ticks_in= to their zone, as in ticks_in='Europe/Berlin'.",
+            raise DataError(
+                f"{label}: the times are midnights east of UTC, where it is still the day before. Name their zone, as "
+                "in ticks_in='Europe/Berlin', to keep their own dates; or give ticks_in='UTC'."
             )
 
     def describe(self, columns: Sequence[TimeColumn]) -> str:
@@ -293,14 +299,17 @@ class TimeReader:
         return Stamps.of(micros, 0, nanos).marked(parsed.marks)
 
     def _instants(self, stamps: Stamps) -> Ints:
-        """A plain date is its midnight in the zone of the ticks. A time that clocks skip is invalid."""
+        """A plain date is its midnight in the zone of the ticks. A time that clocks skip gets a mark."""
         clocks, offsets = stamps.clocks, stamps.offsets
         named = (offsets < NO_CLOCK) & (offsets != 0)
         instants = np.where(named & is_time(clocks), clocks - offsets, clocks) if named.any() else clocks
         for mark, zone in ((NO_ZONE, self.zone), (NO_CLOCK, self.date_zone)):
             if zone != zones.UTC and len(rows := np.flatnonzero((offsets == mark) & is_time(clocks))):
                 found, instants = zones.readings(zone, clocks[rows]), instants.copy()
-                instants[rows] = np.where(found.skipped & (mark == NO_ZONE), INVALID, found.instants)
+                instants[rows] = np.where(found.skipped & (mark == NO_ZONE), SKIPPED, found.instants)
+                if mark == NO_ZONE and self.repeated_hour == "later":
+                    twice = rows[found.repeated]
+                    instants[twice] = clocks[twice] - zones.offsets(zone, instants[twice] + time.DAY)
         return instants
 
     def _on_calendar(self, instants: Ints) -> Ints:
@@ -330,7 +339,7 @@ class TimeReader:
         if self.resolution is None:
             return "is not an integer tick"
         wanted = "a spreadsheet's day number" if self.unit == EXCEL else f"an epoch time in {self.unit}"
-        return f"is not {wanted}; check time_unit="
+        return f"is not {wanted}; check time_unit=, or give time_format="
 
 
 _LAST_DAY_SOMEWHERE = time.LAST_MICROS - time.DAY - 14 * time.MICROS["hour"]

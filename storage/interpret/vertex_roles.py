@@ -15,23 +15,20 @@ from evograph.storage.formats.raw import Raw
 from evograph.storage.interpret import ids
 from evograph.storage.interpret.roles import PROBED_ROWS, Roles, obvious, position
 from evograph.storage.interpret.rows import Part
-from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext
 
 _ENDS = -1
 
 
-def vertex_roles(
-    context: EngineContext, raw: Raw, given: object, edges: Part | None, record: Record, *, is_bipartite: bool
-) -> Roles:
-    found = obvious(raw, "id", {}) if given is None else position(raw, "vertex_id", given, record)
+def vertex_roles(context: EngineContext, raw: Raw, given: object, edges: Part | None, *, is_bipartite: bool) -> Roles:
+    found = obvious(raw, "id", {}) if given is None else position(raw, "vertex_id", given)
     roles = {} if found is None else {"id": found}
     for role in ("start", "end", *["side"] * is_bipartite):
         roles |= {} if (at := obvious(raw, role, roles, tiers=1)) is None else {role: at}
-    return roles if "id" in roles else {"id": _unnamed_id(context, raw, roles, edges, record), **roles}
+    return roles if "id" in roles else {"id": _unnamed_id(context, raw, roles, edges), **roles}
 
 
-def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part | None, record: Record) -> int:
+def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part | None) -> int:
     free = [at for at in range(len(raw.names)) if at not in roles.values()] or [0]
     # A named index comes first in its frame, though Arrow and Parquet store it last.
     free.sort(key=lambda at: not (raw.names[at] and raw.traits_of(at).is_index))
@@ -65,11 +62,8 @@ def _unnamed_id(context: EngineContext, raw: Raw, roles: Roles, edges: Part | No
         head = raw.head(PROBED_ROWS)
         rivals = [] if ids.as_text(head[rows]) == ids.as_text(head[chosen]) else [rows]
     if rivals:
-        record.doubt(
-            "columns",
-            f"{raw.label}: the ids were taken from {raw.describe(chosen)}, but {raw.describe(rivals[0])} also holds "
-            "ends of edges. Say which with vertex_id=.",
-        )
+        options = f"{raw.describe(chosen)} or {raw.describe(rivals[0])}"
+        raise DataError(f"In {raw.label}, the id could be {options}; say which with vertex_id=.")
     return chosen
 
 

@@ -2,24 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from evograph.algebra.errors import QueryError
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra import types
+from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading, assemble
+from evograph.storage.column_names import normalised
 from evograph.storage.formats import opening
-from evograph.storage.formats.raw import Raw, TextOptions, messages
+from evograph.storage.formats.raw import FileOptions, Raw
 from evograph.storage.interpret import roles
 from evograph.storage.interpret.readers import Reading, without_copies
 from evograph.storage.interpret.rows import Part
+from evograph.storage.interpret.times import TimeReader
 from evograph.storage.interpret.vertex_roles import vertex_roles
 from evograph.storage.loaders.options import ColumnRef, Options
 from evograph.storage.record import Record
-from evograph.storage.stores import RowsStore, engine_context
+from evograph.storage.stores import EngineContext, RowsStore, engine_context, given
 
 
 def load_edges(source: Any, options: Options) -> RowsStore:
-    raw, record = opening.open_rows(source, options.text), Record()
+    raw, record = opening.open_rows(source, options.files), Record()
     if not raw.names:
         record.doubt("format", f"{raw.label} holds nothing, not even a header, so the graph is empty.")
     return load_list(raw, options, Reading(options.times), record)
@@ -32,7 +39,7 @@ def load_list(
     raw = opened(raw, options.roles, record)
     listed = None
     if options.vertices is not None:
-        listed = opening.open_rows(options.vertices, options.vertex_text, VERTICES)
+        listed = opening.open_rows(options.vertices, options.vertex_files, VERTICES)
         listed = opened(listed, {"id": options.vertex_id}, record, "vertices in ")
     directed, is_bipartite = _kind_of_graph(raw, options, record)
     with engine_context(raw.session or (listed and listed.session)) as context:
@@ -40,28 +47,34 @@ def load_list(
         found = roles.edge_roles(raw, options.roles, record, timed=dated is None)
         edges, vertices = Part(EDGES, raw, found, options.key is True), None
         _check_timing(edges.roles, options)
+        if options.directed is None and _says_undirected(context, edges):
+            directed = False
+            record.note("format", "undirected, as its column Type says")
         note_columns(edges, record)
         if listed is not None:
             listed = without_copies(context, listed)
-            found = vertex_roles(context, listed, options.vertex_id, edges, record, is_bipartite=is_bipartite)
+            found = vertex_roles(context, listed, options.vertex_id, edges, is_bipartite=is_bipartite)
             note_columns(vertices := Part(VERTICES, listed, found), record)
-        reading = replace(reading, decimal=options.decimal, is_bipartite=is_bipartite, doubts_text=True)
+        reading = replace(
+            reading, decimal=options.decimal, is_bipartite=is_bipartite, doubts_text=True, id_type=options.ids
+        )
+        if _counts_years(edges, reading.times):
+            reading = replace(reading, times=replace(reading.times, format="%Y"))
         lives = options.lifetime, options.inclusive_end, options.merging, options.vertex_life
-        loading = Loading(reading, directed, *lives, options.text.skip_bad_rows)
+        loading = Loading(reading, directed, *lives, options.files.skip_bad_rows)
         return assemble(context, dated(edges) if dated else edges, vertices, loading, record)
 
 
-def opened(raw: Raw, given: Mapping[str, ColumnRef], record: Record, prefix: str = "") -> Raw:
+def opened(raw: Raw, stated: Mapping[str, ColumnRef], record: Record, prefix: str = "") -> Raw:
     """Records what its reader found. A file with nothing in it has whatever columns the call names."""
     record.note("format", prefix + raw.format)
-    for message in messages(raw.oddities):
-        record.doubt("format", message)
+    record.report(raw.remarks)
     if raw.names:
         return raw
-    width = max([3, *(column + 1 for column in given.values() if isinstance(column, int))])
-    named = [column for column in given.values() if isinstance(column, str)]
-    defaults = [role for role in ("src", "dst", "time") if given.get(role) is None and named]
-    return replace(opening.named(raw, TextOptions(columns=[*named, *defaults] or [None] * width)), untyped=True)
+    width = max([3, *(column + 1 for column in stated.values() if isinstance(column, int))])
+    named = [column for column in stated.values() if isinstance(column, str)]
+    defaults = [role for role in ("src", "dst", "time") if stated.get(role) is None and named]
+    return replace(opening.named(raw, FileOptions(columns=[*named, *defaults] or [None] * width)), untyped=True)
 
 
 def note_columns(part: Part, record: Record) -> None:
@@ -81,6 +94,30 @@ def _kind_of_graph(raw: Raw, options: Options, record: Record) -> tuple[bool, bo
     if is_bipartite:
         record.note("ids", "bipartite" + ", as its % bip says" * (options.bipartite is None))
     return directed, is_bipartite
+
+
+def _says_undirected(context: EngineContext, edges: Part) -> bool:
+    """Gephi's tables of edges have a column Type, of Directed or Undirected."""
+    raw, at = edges.raw, edges.property_columns.get("Type", edges.property_columns.get("type"))
+    if at is None or types.kind(raw.schema.types[at]) != "text":
+        return False
+    kinds = {row["kind"] for row in context.gather(given(raw.rows), partial(_kinds, at))} - {None}
+    if kinds == {"directed", "undirected"}:
+        raise DataError(f"{raw.label} has edges of both types, Directed and Undirected; choose with directed=.")
+    return kinds == {"undirected"}
+
+
+def _kinds(at: int, table: pa.Table) -> pa.Table:
+    """Four are enough to show that the column has other values than Gephi's two and NULL."""
+    return pa.table({"kind": pc.utf8_lower(table[at].cast(types.TEXT).unique()).unique()[:4]})
+
+
+def _counts_years(edges: Part, times: TimeReader) -> bool:
+    """Whether the time is a column called Year, of which the caller gives only the resolution."""
+    at = edges.roles.get("time")
+    if at is None or normalised(edges.raw.names[at] or "") != "year" or times.format or times.is_unit_given:
+        return False
+    return times.resolution is not None and all(len(str(year)) == 4 for year in edges.raw.head(1)[at].to_pylist())
 
 
 def _check_timing(found: roles.Roles, options: Options) -> None:

@@ -7,7 +7,7 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.schema import EDGES, ENDS, ID, KEY, PERIOD, VERTICES, Relation
 from evograph.storage.assembly.assemble import Loading, assemble
 from evograph.storage.formats import opening
-from evograph.storage.formats.raw import Raw, TextOptions
+from evograph.storage.formats.raw import FileOptions, Raw
 from evograph.storage.interpret import roles
 from evograph.storage.interpret.readers import without_copies
 from evograph.storage.interpret.rows import Part
@@ -36,7 +36,7 @@ def _relation(context: EngineContext, raw: Raw, relation: Relation) -> Part:
     raw = (
         without_copies(context, raw)
         if raw.names
-        else replace(opening.named(raw, TextOptions(columns=fixed)), untyped=True)
+        else replace(opening.named(raw, FileOptions(columns=fixed)), untyped=True)
     )
     found: roles.Roles = {}
     for role, name in zip([*keys, "start", "end"], fixed, strict=True):

@@ -59,10 +59,9 @@ def dating(members: Sequence[Member], resolution: time.Resolution, record: Recor
         record.note("times", "a snapshot for each folder")
         return Dating(_times(folders, resolution), True)
     if are_parts and not names[0].startswith("data"):
-        record.doubt(
-            "times",
-            f"Files such as {names[0]!r} look like the parts of one table, and each was taken for a snapshot. "
-            "If the rows have times, use read_edges.",
+        raise DataError(
+            f"Files such as {names[0]!r} are the parts of one table. If its rows have times, use read_edges; "
+            f"if each part is a snapshot, {_OR_BY_HAND}"
         )
     record.note("times", "a snapshot for each file")
     return Dating(_times(names, resolution))

@@ -32,13 +32,13 @@ from evograph.storage.stores import LazyTable, RowsStore, engine_context, given
 
 def load_vertex_list(source: Any, id_column: ColumnRef, graph: Schema) -> RowsStore:
     """A graph without edges, with the ticks and the type of id of `graph`. A row without a period always holds."""
-    record, text = Record(), Options(vertices=source, vertex_id=id_column).vertex_text
+    record, text = Record(), Options(vertices=source, vertex_id=id_column).vertex_files
     raw = opened(opening.open_rows(source, text, VERTICES), {"id": id_column}, record)
     with engine_context(raw.session) as context:
         raw = without_copies(context, raw)
-        part = Part(VERTICES, raw, vertex_roles(context, raw, id_column, None, record, is_bipartite=False))
+        part = Part(VERTICES, raw, vertex_roles(context, raw, id_column, None, is_bipartite=False))
         times = replace(TimeReader.checked(graph.resolution, zone=graph.zone), last_day_is_open=True)
-        settled = settle(context, [part], Reading(times, has_text_ids=graph.id_type == types.TEXT), record)
+        settled = settle(context, [part], Reading(times, id_type=types.TEXT if graph.id_type == types.TEXT else None), record)
         [reader], [survey] = settled.readers, settled.surveys
         if reader.times.resolution != graph.resolution:
             raise DataError(f"The periods of {raw.label} are dates, and this graph's times are plain integers.")

@@ -1,0 +1,79 @@
+"""When each snapshot holds, and giving its rows that period."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra import time, types, zones
+from evograph.algebra.errors import DataError
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import numbers
+from evograph.storage.formats.python_values import column_of
+from evograph.storage.formats.raw import ROW, numbered
+from evograph.storage.interpret.rows import Part
+from evograph.storage.interpret.times import TimeReader
+from evograph.storage.record import Record
+
+
+def first_rows(sizes: Sequence[int]) -> list[int]:
+    return list(itertools.accumulate(sizes, initial=0))[:-1]
+
+
+def snapshot_bounds(
+    whens: Sequence[object], resolution: time.Resolution, record: Record
+) -> tuple[TimeReader, list[tuple[int, int]]]:
+    """Each snapshot's start and end as the reader takes them: it holds until the next, and the last for one tick."""
+    period, zone = column_of(whens)[1].period, None
+    unit = resolution or (period.resolution if period else None)
+    if unit is not None or not all(isinstance(when, int | np.integer) for when in whens):
+        # A time that names its zone has its date there.
+        moments = list(map(time.parse_time, whens))
+        clocks = [moment.replace(tzinfo=None) for moment in moments]
+        micros = list(map(time.instant_micros, clocks))
+        unit = unit or next(
+            (u for u in ("day", "second") if not any(m % time.MICROS[u] for m in micros)), "millisecond"
+        )
+        zone = next((str(each.tzinfo) for each in moments if each.tzinfo and zones.is_known(str(each.tzinfo))), None)
+        whens = moments if time.has_clock(unit) else clocks
+    zone = zones.checked(zone) if zone and time.has_clock(unit) else zones.UTC
+    ticks = [time.to_tick(when, unit, zone) for when in whens]
+    order = sorted(set(ticks))
+    if len(order) < len(ticks):
+        twice = next(tick for tick in ticks if ticks.count(tick) > 1)
+        raise DataError(f"Two snapshots fall on the tick {time.show_tick(twice, unit, zone)}; use a finer resolution.")
+    if order:
+        shown = (time.show_tick(tick, unit, zone) for tick in (order[0], order[-1]))
+        record.note("times", f"{len(order):,} snapshot(s), from {next(shown)} to {next(shown)}")
+        if missing := order[-1] - order[0] + 1 - len(order):
+            record.note("times", f"{missing:,} tick(s) between them have no snapshot, and keep the one before")
+    ends = dict(zip(order, [*order[1:], *(tick + 1 for tick in order[-1:])], strict=True))
+    if period and unit and order:
+        last = period.ends(np.array([max(map(time.instant_micros, whens))]))
+        ends[order[-1]] = int(time.ceil_ticks(last, unit)[0])
+    bounds = np.array([(tick, ends[tick]) for tick in ticks], np.int64).reshape(-1, 2)
+    reader = TimeReader(unit, "s" if unit is None else "us", ticks_in=zone)
+    return reader, (bounds if unit is None else time.tick_micros(bounds, unit)).tolist()
+
+
+def with_bounds(starts: Sequence[int], bounds: Sequence[tuple[int, int]], part: Part) -> Part:
+    """Give each snapshot's rows its period, as two unnamed columns. `starts` has each one's first `ROW`."""
+    raw, dated = part.raw, partial(_dated, np.array(starts), np.array(bounds, np.int64).reshape(-1, 2))
+    width = len(raw.names)
+    schema = pa.schema(zip(numbered(width + 2), [*raw.schema.types, types.INT, types.INT], strict=True))
+    if raw.spark is None:
+        raw = replace(raw, rows=dated(raw.numbered_rows).drop_columns([ROW]))
+    else:
+        rows = raw.rows.then(dated)
+        raw = replace(raw, rows=rows, spark=replace(raw.spark, numbered=rows))
+    raw = replace(raw, schema=schema, names=[*raw.names, None, None])
+    return replace(part, raw=raw, roles={**part.roles, "start": width, "end": width + 1})
+
+
+def _dated(starts: Ints, bounds: Ints, table: pa.Table) -> pa.Table:
+    snapshot = np.searchsorted(starts, numbers(table[ROW]), "right") - 1
+    columns = [*table.columns[:-1], bounds[:, 0][snapshot], bounds[:, 1][snapshot]]
+    return pa.table([*columns, table[ROW]], [*numbered(len(columns)), ROW])
