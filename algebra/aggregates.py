@@ -11,6 +11,7 @@ from evograph.algebra import functions, syntax, types
 from evograph.algebra.binder import AGGREGATES, Scope, bind, blaming, call_name
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.expressions import Aggregate, Aggregates, Column, Expr, columns
+from evograph.algebra.numbers_in_text import refuse_as_numbers
 from evograph.algebra.schema import PERIOD, Relation, check_property_name, quoted_name
 
 # What ranks the inputs of `first` and `last`: time in a window, the operator itself, or `valid_from`.
@@ -42,6 +43,7 @@ def _call(tree: exp.Expr, scope: Scope, ranking: Ranking) -> Aggregate:
         if len(arguments) != 2:
             raise QueryError(f"{name} takes two arguments: the value, and what ranks it.")
         value, rank = (bind(argument, scope) for argument in arguments)
+        refuse_as_numbers([rank])
         return Aggregate(name, value, value.type, rank)
     if len(arguments) == 1 and isinstance(arguments[0], exp.Distinct):
         if name != "count":
@@ -88,7 +90,7 @@ def aggregates(
             continue
         elif others is not None:
             with blaming(f"{others}({quoted_name(name)})"):
-                result[name] = _typed(others, Column(name, type_), scope, ranking)
+                result[name] = _typed(others, scope.column("", name), scope, ranking)
         elif agree(name):
             result[name] = Aggregate("first", Column(name, type_), type_, is_implied=True)
     return tuple({**result, **asked}.items())
@@ -103,6 +105,8 @@ def unused(properties: Collection[str], outputs: Aggregates) -> list[str]:
 def _typed(name: str, argument: Expr, scope: Scope, ranking: Ranking) -> Aggregate:
     if name in ("history", "trend") and ranking != "window":
         raise QueryError(f"{name} is an aggregate over time, so only window(), rolling() and expanding() take it.")
+    if name in ("min", "max"):
+        refuse_as_numbers([argument])
     if name == "sum":
         argument = functions.exact_number(name, argument)
         if types.kind(argument.type) == "decimal":

@@ -72,6 +72,8 @@ class Scope:
     default: str | None = ""
     # By variable: the properties that its rows were left without, each with the reason.
     left_out: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # Likewise, those whose text spells numbers.
+    why_text: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def column(self, variable: str, name: str, *, quoted: bool = True) -> Expr:
         columns = self.variables[variable]
@@ -80,7 +82,7 @@ class Scope:
             self._refuse_left_out([variable], name)
             raise unknown(f"column of {variable}" if variable else "column", name, (*columns, *PERIOD))
         if found in columns:
-            return Column(found, columns[found], variable)
+            return Column(found, columns[found], variable, self.why_text.get(variable, {}).get(found))
         tick = Column(found, types.INT, variable)
         if self.schema.resolution is None:
             return tick

@@ -17,6 +17,8 @@ class Column:
     name: str
     type: pa.DataType
     variable: str = ""
+    # As `Lineage.why_text`.
+    why_text: str | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra import time, types, zones
+from evograph.algebra import numbers_in_text, time, types, zones
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.expressions import Call, Expr, Literal
 from evograph.algebra.types import BOOL, CLOCK, DATE, FLOAT, INT, NULL, TEXT, TIMESTAMP, kind
@@ -142,6 +142,7 @@ def unify(what: str, args: Args) -> list[Expr]:
 
 
 def expect(what: str, arg: Expr, target: pa.DataType) -> Expr:
+    numbers_in_text.refuse_as_numbers([arg] * (kind(target) in types.NUMERIC))
     arg = _as_time(arg) if target == TIMESTAMP else arg
     merged = types.common(arg.type, target)
     if merged is None or kind(merged) != kind(target):
@@ -175,6 +176,7 @@ def cast(arg: Expr, target: pa.DataType, *, strict: bool) -> Expr:
 def call(name: str, args: Args) -> Expr:
     """Check one call of an operator or a function."""
     name = _ALIASES.get(name, name)
+    numbers_in_text.check_call(name, args)
     if name == "substring" and len(args) == 2:
         args = [*args, literal(2**31 - 1)]
     if name == "length" and args and kind(args[0].type) == "list":

@@ -16,6 +16,8 @@ class Lineage:
     is_from_edges: bool = False
     # What spread the events that it is made from over many steps, so that a sum over time would count each many times.
     stretched_by: str | None = None
+    # Why it is text, though its values are mostly numbers. Ordering it would go by their spelling.
+    why_text: str | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -31,4 +33,5 @@ def made_from(parts: Iterable[Lineage], formula: str | None = None) -> Lineage:
         hashlib.sha256(repr((formula, origins)).encode()).hexdigest()[:32] if is_fixed else None,
         any(part.is_from_edges for part in parts),
         next((part.stretched_by for part in parts if part.stretched_by), None),
+        next((part.why_text for part in parts if part.why_text), None),
     )

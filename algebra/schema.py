@@ -99,7 +99,7 @@ class Schema:
         known = self.lineage.get((relation, name), Lineage())
         if relation == VERTICES or name in PERIOD:
             return known
-        return Lineage(known.origin, True, known.stretched_by or self.stretched_by)
+        return replace(known, is_from_edges=True, stretched_by=known.stretched_by or self.stretched_by)
 
     def is_fixed(self, relation: Relation, name: str) -> bool:
         return self.lineage_of(relation, name).is_fixed
@@ -110,6 +110,11 @@ class Schema:
 
     def left_out_of(self, relation: Relation) -> dict[str, str]:
         return {name: why for (own, name), why in self.left_out.items() if own == relation}
+
+    def numbers_in_text(self, relation: Relation) -> dict[str, str]:
+        """The properties whose text spells numbers, each with the reason why it is text."""
+        texts = (name for name, type_ in self.properties(relation).items() if type_ == types.TEXT)
+        return {name: why for name in texts if (why := self.lineage_of(relation, name).why_text)}
 
     def checked_property(self, relation: Relation, name: object) -> str:
         """The name of a property that the user gave."""

@@ -187,7 +187,7 @@ class TestFolders:
         assert [row[2:] for row in edges(eg.read_snapshots(folder))] == [(7, 8, "eu"), (7, 8, "eu"), (7, 8, "us")]
 
     def test_parts_alone_are_not_snapshots_in_silence(self, tmp_path):
-        with pytest.warns(eg.DataWarning, match="parts of one table"):
+        with pytest.raises(eg.DataError, match="parts of one table"):
             eg.read_snapshots(self.parts(tmp_path, "csv") / "date=2024-01-01")
 
 
@@ -242,3 +242,43 @@ def test_many_text_ids_with_rows_that_meet(function):
     expected = frame.groupby(["src", "dst", "time"]).w.agg({"first": "min", "avg": "mean"}[function])
     found = eg.read_edges(frame, edges={"w": f"{function}(w)"}).execute("local").edges.to_pandas()
     assert found.set_index(["src", "dst", "valid_from"]).w.to_dict() == pytest.approx(expected.to_dict())
+
+
+class TestNumbersThatLookLikeText:
+    @staticmethod
+    def as_json(values):
+        return "\n".join(json.dumps({"src": n, "dst": 0, "time": 1, "x": x}) for n, x in enumerate(values))
+
+    @staticmethod
+    def greatest(loaded, formula="x"):
+        found = loaded.aggregate("top", f"max({formula.replace('x', 'edge.x')})").filter_vertices("id = 0")
+        return vertices(found)[0][-1]
+
+    @pytest.mark.parametrize("values", [[2 * 10**19, 3 * 10**18], [10**38 - 1, -5]])
+    def test_long_integers_are_exact(self, read, values):
+        for text in (column([*values, "NA"]), self.as_json([*values, None])):
+            assert self.greatest(read(text)) == values[0]
+
+    def test_a_word_for_a_gap_in_json(self, read):
+        assert self.greatest(read(self.as_json([1200, 35, "n/a"]))) == 1200
+
+    @pytest.mark.filterwarnings("ignore:.*is read as text")
+    @pytest.mark.parametrize("values", [["1200", "35"], ["$1200", "$9.50"], [1200, 35, "many"], [1200, -(10**40)]])
+    def test_the_others_cannot_be_ordered_or_added_by_mistake(self, read, values):
+        loaded = read(text := self.as_json(values))
+        for query in (
+            lambda: self.greatest(loaded),
+            lambda: read(text, others="max"),
+            lambda: loaded.window(2).filter_edges("x > '5'"),
+            lambda: loaded.map_edges(y="coalesce(x, '0')").filter_edges("y > 5"),
+            lambda: loaded.map_edges(y="x + 1"),
+            lambda: loaded.window(2, edges={"y": "sum(x)"}),
+            lambda: loaded.window(2, edges={"y": "min(x) FILTER (WHERE src > 0)"}),
+        ):
+            with pytest.raises(eg.QueryError, match=r"is text, since .*CAST"):
+                query()
+        assert self.greatest(loaded, "TRY_CAST(replace(x, '$', '') AS DOUBLE)") == 1200
+        assert self.greatest(loaded, "concat(x)") == max(map(str, values))
+
+    def test_digits_of_one_length_sort_rightly_as_they_are(self, read):
+        assert self.greatest(read(self.as_json(["20200113", "20191231"]))) == "20200113"

@@ -140,7 +140,8 @@ def scope_of(schemas: list[Schema], origins: Mapping[str, Origin], default: str 
     named = {name: (schemas[at], relation) for name, (at, relation) in origins.items() if is_named(name)}
     variables = {name: schema.columns(relation) for name, (schema, relation) in named.items()}
     left_out = {name: schema.left_out_of(relation) for name, (schema, relation) in named.items()}
-    return Scope(variables, schemas[0], default, left_out)
+    why_text = {name: schema.numbers_in_text(relation) for name, (schema, relation) in named.items()}
+    return Scope(variables, schemas[0], default, left_out, why_text)
 
 
 def row_scope(schema: Schema, relation: Relation) -> Scope:

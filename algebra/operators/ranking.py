@@ -9,6 +9,7 @@ from evograph.algebra.describe import show
 from evograph.algebra.errors import whole_number
 from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import Node, Read
+from evograph.algebra.numbers_in_text import refuse_as_numbers
 from evograph.algebra.operators.common import columns_read, row_origins, row_scope
 from evograph.algebra.schema import EDGES, VERTICES, Relation, Relations
 
@@ -35,4 +36,6 @@ class TopVertices(Node):
 
 def top_vertices(node: Node, k: object, by: object) -> Node:
     count = min(whole_number("k", k, 0), limits.TICK)
-    return TopVertices((node,), count, formula(by, row_scope(node.schema, VERTICES)))
+    rank = formula(by, row_scope(node.schema, VERTICES))
+    refuse_as_numbers([rank])
+    return TopVertices((node,), count, rank)

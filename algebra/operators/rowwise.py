@@ -1,7 +1,7 @@
 """Filters, maps and selections."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from evograph.algebra.binder import formula, predicate
@@ -9,6 +9,7 @@ from evograph.algebra.describe import show, show_assignments
 from evograph.algebra.expressions import Column, Expr, Formulas, PythonCall
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Demand, Extent, Node, Read
+from evograph.algebra.numbers_in_text import spelling_numbers
 from evograph.algebra.operators.common import (
     columns_read,
     demanded,
@@ -86,7 +87,8 @@ class Project(Rowwise):
         if isinstance(formula, Column) and not formula.variable:
             return self.input.schema.lineage_of(self.relation, formula.name)
         text = show(formula) + (formula.token if isinstance(formula, PythonCall) else "")
-        return lineage_of(self.inputs, columns_read(row_origins(self.relation), formula), text)
+        lineage = lineage_of(self.inputs, columns_read(row_origins(self.relation), formula), text)
+        return lineage if spelling_numbers(formula) else replace(lineage, why_text=None)
 
     @property
     def computed(self) -> Formulas:

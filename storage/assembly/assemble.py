@@ -22,7 +22,7 @@ from evograph.storage.assembly.lifetimes import Lifetimes, replayed
 from evograph.storage.assembly.typed_rows import Checks, TypedRows, typed_rows
 from evograph.storage.interpret import ids, lookalikes
 from evograph.storage.interpret.readers import Reading, Settled, settle
-from evograph.storage.interpret.rows import NANOS, TIME_ROLES, Part
+from evograph.storage.interpret.rows import NANOS, TIME_ROLES, Part, RowReader
 from evograph.storage.interpret.times import EXCEL
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable, RowsStore, given
@@ -48,6 +48,7 @@ def assemble(context: EngineContext, edges: Part, listed: Part | None, loading: 
     parts = [edges] if listed is None else [edges, listed]
     settled = settle(context, parts, loading.reading, record)
     schema, is_bipartite = _schema(edges, settled, loading), loading.reading.is_bipartite
+    schema = with_reasons_for_text(schema, EDGES, settled.readers[0])
     outputs, pairs = requested(schema, loading.merging), paired_columns.Pairs()
     if loading.has_ordered_ends and not (loading.directed or is_bipartite):
         pairs = paired_columns.find(edges, schema.edges, [c.name for c in columns(*(value for _, value in outputs))])
@@ -86,6 +87,8 @@ def assemble(context: EngineContext, edges: Part, listed: Part | None, loading: 
         )
         rows = context.mapped(rows or vertices.present(context, links, None, life, span), vertices.with_side)
     relations |= {} if rows is None else {VERTICES: (rows, COALESCED)}
+    for part, reader in zip(parts, settled.readers, strict=True):
+        schema = with_reasons_for_text(schema, part.relation, reader)
     label = edges.raw.label
     name = label.removeprefix("the ") if label.startswith("the ") else PurePath(label).name
     return RowsStore(name, schema, relations, context.session, life, span, record)
@@ -104,6 +107,16 @@ def _schema(edges: Part, settled: Settled, loading: Loading) -> Schema:
         zone=reader.times.graph_zone,
         stretched_by=None if _ticks(loading.duration, resolution) == 1 else "the loader's duration=",
     )
+
+
+def with_reasons_for_text(schema: Schema, relation: Relation, reader: RowReader) -> Schema:
+    """Each property whose text spells numbers says why, so that a query cannot order it by mistake."""
+    written = {
+        name: replace(schema.lineage.get((relation, name), Lineage()), why_text=own.why_text)
+        for name, (_, own) in reader.properties.items()
+        if own.why_text and name in schema.properties(relation)
+    }
+    return schema.with_properties(relation, schema.properties(relation), written)
 
 
 def _ticks(duration: object, resolution: Resolution) -> int | None:

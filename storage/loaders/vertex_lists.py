@@ -16,6 +16,7 @@ from evograph.engines.arrays import table_of, take, whole
 from evograph.physical_ops.dataset import COALESCED
 from evograph.physical_ops.names import T0, T1
 from evograph.storage.assembly import soundness
+from evograph.storage.assembly.assemble import with_reasons_for_text
 from evograph.storage.assembly.lifetimes import Lifetimes
 from evograph.storage.assembly.typed_rows import Checks, typed_rows
 from evograph.storage.formats import opening
@@ -38,7 +39,9 @@ def load_vertex_list(source: Any, id_column: ColumnRef, graph: Schema) -> RowsSt
         raw = without_copies(context, raw)
         part = Part(VERTICES, raw, vertex_roles(context, raw, id_column, None, is_bipartite=False))
         times = replace(TimeReader.checked(graph.resolution, zone=graph.zone), last_day_is_open=True)
-        settled = settle(context, [part], Reading(times, id_type=types.TEXT if graph.id_type == types.TEXT else None), record)
+        settled = settle(
+            context, [part], Reading(times, id_type=types.TEXT if graph.id_type == types.TEXT else None), record
+        )
         [reader], [survey] = settled.readers, settled.surveys
         if reader.times.resolution != graph.resolution:
             raise DataError(f"The periods of {raw.label} are dates, and this graph's times are plain integers.")
@@ -52,6 +55,7 @@ def load_vertex_list(source: Any, id_column: ColumnRef, graph: Schema) -> RowsSt
     if not part.roles.keys() & {"start", "end"}:
         load = uuid.uuid4().hex
         schema = schema.with_properties(VERTICES, schema.vertices, {n: Lineage(f"{load} {n}") for n in schema.vertices})
+    schema = with_reasons_for_text(schema, VERTICES, reader)
     no_edges = pa.schema([*((end, graph.id_type) for end in ENDS), (T0, types.INT), (T1, types.INT)]).empty_table()
     relations: dict[Relation, tuple[LazyTable, int]] = {
         VERTICES: (rows, COALESCED),
