@@ -2,8 +2,10 @@
 
 import glob
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -23,13 +25,16 @@ _LOGS = {
     ".hoodie": "a Hudi table",
     "metadata/*.metadata.json": "an Iceberg table",
 }
+_INSIDE_TABLE = re.compile(r"(^|[^/:][/\\])(data|[^/\\]*=[^/\\]*)$")
 # What programs leave beside the data, and the notes that come with a data set. None of them holds rows.
 _MARKER = re.compile(
     r"_(SUCCESS|(common_)?metadata|temporary)|_(committed|started)_.*|__MACOSX|\.DS_Store|\._.*|\.git\w*|\..*\.crc"
     r"|Thumbs\.db|desktop\.ini|~\$.*|.*_\$folder\$"
 )
 _NOTES = re.compile(r"(readme|licen[sc]e(-[a-z]+)?)(\.(txt|md|rst|html|pdf))?|readme.*\.(md|rst|html|pdf)", re.I)
-_MAYBE_NOTES = re.compile(r"(readme.*|licen[sc]e[^.]*\.(md|rst|html|pdf))(?<!sv)(?<!json)(?<!jsonl)(?<!parquet)", re.I)
+_MAYBE_NOTES = re.compile(
+    r"(?!.*\.([ct]sv|jsonl?|parquet|xlsx)\b)((?i:readme)|LICEN[SC]E).*|meta\.(json|ya?ml|txt|xml|md)"
+)
 _NAMED = 20
 
 # Paths, each with its parts below the folder that was named, or below the fixed part of a glob.
@@ -100,8 +105,15 @@ def _in_store(source: str, storage_options: Mapping[str, Any]) -> Listing:
         def entries(names: Iterable[str]) -> Entries:
             return {f"{scheme}://{name}": name.split("/")[depth:] for name in names if not name.endswith("/")}
 
-        found = chosen(source, entries(direct), entries(below), lambda at, name: bool(store.glob(f"{at}/{name}")))
+        found = chosen(source, entries(direct), entries(below), partial(_holds, store))
     return replace(found, files=[replace(file, store=store) for file in found.files])
+
+
+def _holds(store: Any, folder: str, pattern: str) -> bool:
+    """Credentials may reach no further than the folder that was named."""
+    with suppress(PermissionError):
+        return bool(store.glob(f"{folder}/{pattern}"))
+    return False
 
 
 def chosen(source: str, direct: Entries, inside: Entries, holds: Callable[[str, str], bool]) -> Listing:
@@ -110,7 +122,7 @@ def chosen(source: str, direct: Entries, inside: Entries, holds: Callable[[str, 
     `holds` tells whether a pattern matches anything in a folder.
     """
     entries = {**inside, **direct}
-    tables = _delta_tables(source, entries, holds)
+    tables = _delta_tables(source, entries, direct.keys(), holds)
     entries = {path: parts for path, parts in entries.items() if not any(_lies_in(path, t.path) for t in tables)}
     matched = {path for path in direct.keys() & entries.keys() if not any(map(_MARKER.fullmatch, entries[path]))}
     files, passed, all_parts = list(tables), dict[str, bool](), set(map(tuple, entries.values()))
@@ -150,19 +162,22 @@ def _naming(source: str, passed: Mapping[str, bool]) -> list[Remark]:
     return remarks
 
 
-def _delta_tables(source: str, entries: Entries, holds: Callable[[str, str], bool]) -> list[File]:
+def _delta_tables(
+    source: str, entries: Entries, matched: Collection[str], holds: Callable[[str, str], bool]
+) -> list[File]:
     """Those among the entries. Other files that a log governs are refused, since some may hold deleted rows."""
     tables, folders = dict[str, File](), set[str]()
     for path, parts in entries.items():
         if DELTA_LOG in parts:
             root = _above(path, len(parts) - parts.index(DELTA_LOG))
             tables[root] = File(root or ".", tuple(parts[: parts.index(DELTA_LOG)]), is_delta=True)
-        elif parts and (path.endswith(".parquet") or _LOGS.keys() & parts or parts[-1].startswith("part-")):
-            # Up to the folder that was named, and on while that is a partition, or Iceberg's folder of data.
-            levels = len(parts)
-            while re.fullmatch(r".*=.*|data", PurePath(_above(path, levels)).name):
-                levels += 1
-            folders.update(_above(path, level) for level in range(1, levels + 1))
+        elif parts and (_is_in_log(parts) or path.endswith(".parquet") or parts[-1].startswith("part-")):
+            # A folder's listing shows the logs below it. One may lie above a partition, or Iceberg's folder of data.
+            top = len(parts)
+            while _INSIDE_TABLE.search(_above(path, top)):
+                top += 1
+            lowest = 1 if path in matched or _is_in_log(parts) else len(parts)
+            folders.update(_above(path, level) for level in range(lowest, top + 1))
     for folder in sorted(folders - tables.keys()):
         if "=" not in PurePath(folder).name and not any(_lies_in(folder, root) for root in tables):
             for log in (log for log in _LOGS if holds(folder or ".", log)):
@@ -173,6 +188,10 @@ def _delta_tables(source: str, entries: Entries, holds: Callable[[str, str], boo
                     f"{source} has files of {_LOGS[log]}, {folder}, whose log says which count. {advice} to the loader."
                 )
     return list(tables.values())
+
+
+def _is_in_log(parts: Sequence[str]) -> bool:
+    return bool(_LOGS.keys() & parts) or parts[-1].endswith(".metadata.json")
 
 
 def _above(path: str, levels: int) -> str:

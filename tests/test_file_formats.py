@@ -120,6 +120,9 @@ def test_a_line_that_fits_the_table_is_a_row(tmp_path, header, delimiter, last):
 def test_a_comment_that_looks_like_a_row_is_counted(read):
     with pytest.warns(eg.DataWarning, match=r"skipped 1 comment\(s\) that look like rows, the first on line 3"):
         assert read("src,dst,time\nann,bo,1\n# bo,cy,2\n") == [("ann", "bo", 1, 2)]
+    assert read("1 2 3\n#4 #5 6\n") == [("#4", "#5", 6, 7), ("1", "2", 3, 4)]
+    with pytest.raises(eg.DataError, match="line 1: no value for time"):
+        read("#a,#b,\n#a,#b,1\n")
     assert read("1,2,3\n#go,2,4\n") == [("#go", "2", 4, 5), ("1", "2", 3, 4)]
     assert read("% asym\n% 2 3 3\n1 2 3\n#Nodes: many here\n2 3 4\n") == [(1, 2, 3, 4), (2, 3, 4, 5)]
 
@@ -132,7 +135,9 @@ def test_a_header_that_is_shorter_than_the_rows(read, header):
 
 def test_one_field_past_the_header_may_be_a_rows_name(read):
     assert read("src dst time\n" + "".join(f"{n} 7 8 {n}\n" for n in range(1, 13))) == [(7, 8, 1, 13)]
-    assert read("src,dst,time\n1,2,3,9\n1,2,4,9\n") == [(1, 2, 3, 5)]
+    assert read("src,dst,time\n1,2,3,0.5\n1,2,4,0.5\n") == [(1, 2, 3, 5)]
+    with pytest.raises(eg.DataError, match="line 2: 5 fields"):
+        read("src,dst,time,euros\n1,2,3,4,50\n1,2,4,6,25\n")
     with pytest.raises(eg.DataError, match=r"line 2: 4 fields.*columns="):
         read(text := "src,dst,time\n3,1,2,5\n8,1,2,6\n")
     assert read(text, columns=[None, "src", "dst", "time"]) == [(1, 2, 5, 7)]

@@ -139,6 +139,11 @@ class TestWorkbooks:
         with pytest.raises(eg.DataError, match=r"a\.xlsx, line 5: no value for dst"):
             eg.read_edges(path)
 
+    def test_a_formula_that_was_never_computed(self, tmp_path):
+        path = written(tmp_path, {"a.xlsx": workbook(a=[["src", "dst", "time", "w"], [1, 2, 3, "=A2+B2"]])})
+        with pytest.warns(eg.DataWarning, match=r"1 formula\(s\) have no saved value"):
+            assert edges(eg.read_edges(path)) == [(1, 2, 3, 4, None)]
+
     def test_several_sheets(self, tmp_path):
         first, second = ([["src", "dst", "time"], [src, 9, 1]] for src in (1, 2))
         people = [["id", "team"], [1, "a"]]

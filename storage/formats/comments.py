@@ -43,7 +43,10 @@ class Comments:
     def _row(self) -> str:
         if 0 not in self.numeric:
             return rf"(?={TAG}){self._fitting}" if self.width > 1 else _NEVER
-        return rf"(?={MARKED}[^\s\d#%+-]){self._fitting}" if self.delimiter != " " and self.width > 2 else _NEVER
+        two_tags = rf"(?={TAG}){self._fields(1)}[#%]\w"
+        if self.delimiter == " " or self.width <= 2:
+            return rf"(?={two_tags})(?={self._wide})"
+        return rf"(?={MARKED}[^\s\d#%+-]|{two_tags}){self._fitting}"
 
     @property
     def _fitting(self) -> str:

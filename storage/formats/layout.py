@@ -78,6 +78,8 @@ def layout_of(data: bytes, options: FileOptions) -> Layout:
     rows = [line for line in lines if not line.is_marked or comments.fits(line.text)]
     header = None if options.header is False else _header(lines, rows, delimiter, options)
     doubtful = set(filter(comments.doubts, tags if delimiter == WHITESPACE else marked))
+    if rows and rows[0].is_marked:
+        doubtful |= {text for text in tags if not re.match(comments.pattern, text)}
     if header is None:
         body = (line for line in lines if not line.is_marked or comments.fits(line.text) or line.text in doubtful)
         skip = next((line.start for line in body), max([0, *(line.end for line in lines), first.end if first else 0]))
@@ -88,7 +90,7 @@ def layout_of(data: bytes, options: FileOptions) -> Layout:
     if header is None or not header.fields:
         names, width = [], max((len(row.fields) for row in rows), default=0) if delimiter == WHITESPACE else usual
     else:
-        names = _names(header.fields, rows, options)
+        names = _names(header.fields, rows, delimiter, options)
         width = len(names)
     konect = tuple(lines[0].text[1:].lower().split()[:2]) if data.startswith(b"%") and skip and lines else None
     return Layout(delimiter, comments, skip, names, width, usual or width, konect)
@@ -183,7 +185,11 @@ def _header(lines: Sequence[_Line], rows: Sequence[_Line], delimiter: str, optio
     comments = list(itertools.takewhile(lambda line: line.is_marked, lines))
     above = [line for line in comments if not rows or line.start <= rows[0].start]
     for line in [*comments[-1:], *reversed(above[-2:] if rows and rows[0].is_marked else [])]:
-        line = replace(line, fields=_split(line.text.lstrip(" \t#%"), delimiter))
+        # A spreadsheet heads its row numbers #.
+        is_counter = line.fields[0] == "#" and len(line.fields) == width and delimiter != WHITESPACE
+        line = replace(
+            line, fields=["", *line.fields[1:]] if is_counter else _split(line.text.lstrip(" \t#%"), delimiter)
+        )
         is_asked_for = options.header and not line.has_values and (not rows or rows[0].has_values)
         if 0 < len(line.fields) == (width or len(line.fields)) and (is_asked_for or _is_header(line, [], options)):
             return line
@@ -232,21 +238,22 @@ def _is_header(line: _Line, below: Sequence[_Line], options: FileOptions) -> boo
     return any(name not in _GAPS and any(own) and all(map(_is_value, filter(None, own))) for name, *own in columns)
 
 
-def _names(header: Sequence[str], rows: Sequence[_Line], options: FileOptions) -> list[str]:
+def _names(header: Sequence[str], rows: Sequence[_Line], delimiter: str, options: FileOptions) -> list[str]:
     """A name for each column, which is empty for those that every row has beyond the header."""
     width = _usual_width([row.fields for row in rows])
-    if width <= len(header) or not any(any(row.fields[len(header) :]) for row in rows if len(row.fields) == width):
+    surplus = [field for row in rows if len(row.fields) == width for field in row.fields[len(header) :]]
+    if not any(surplus) or any(len(row.fields) <= len(header) for row in rows):
         return list(header)
-    first = [row.fields[0] for row in rows]
-    if any(len(row.fields) <= len(header) for row in rows):
-        return list(header)
-    if width == len(header) + 1 and len(set(first)) == len(rows):
+    if width == len(header) + 1:
         # R's `write.table` puts a name before each row, and nothing above those.
-        is_numbered = all(map(str.isdecimal, first))
+        first = [row.fields[0] for row in rows]
+        are_distinct, are_numbers = len(set(first)) == len(rows), all(map(str.isdecimal, first))
         counts = first in ([str(start + at) for at in range(len(rows))] for start in (0, 1))
-        if (counts and len(rows) >= _COUNTED_ROWS) or (rows[0].text[0] == '"' and (is_numbered or len(rows) > 1)):
+        are_quoted = rows[0].text.startswith('"') and are_distinct and (are_numbers or len(rows) > 1)
+        if are_quoted or (counts and len(rows) >= _COUNTED_ROWS):
             return ["", *header]
-        if len(options.columns or ()) != width:
-            # The field with no name may be the first or the last, so the rows are refused as too long.
+        # Or else a comma that lacks its quotes has cut a value in two. Where either may be, the rows are too long.
+        may_be_cut = delimiter == "," and not all("." in field and _is_value(field) for field in surplus)
+        if (are_distinct or may_be_cut) and len(options.columns or ()) != width:
             return list(header)
     return [*header, *[""] * (width - len(header))]

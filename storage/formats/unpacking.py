@@ -75,7 +75,7 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> bytes:
     encoding = encoding or json.detect_encoding(data).removesuffix("-sig")
     try:
         data = data if encoding == "utf-8" and data.isascii() else data.decode(encoding).encode()
-    except LookupError:
+    except (LookupError, TypeError):
         raise QueryError(f"Unknown encoding {encoding!r}; try 'utf-8', 'utf-16', 'cp1252' or 'latin-1'.") from None
     except UnicodeError as error:
         raise diagnose.undecodable(name, encoding, error) from None

@@ -4,7 +4,9 @@ import csv
 import datetime as dt
 import io
 import itertools
+import re
 import warnings
+import zipfile
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,6 +21,7 @@ from evograph.storage.record import Remark
 
 # Past this, a workbook's numbers have lost their last digits.
 _EXACT = 10**15
+_UNSAVED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(name: str, data: bytes, options: FileOptions, relation: str) -> Raw:
@@ -32,7 +35,11 @@ def read_workbook(name: str, data: bytes, options: FileOptions, relation: str) -
                 sheet.reset_dimensions()
             sheet, remarks = _chosen(name, book.worksheets, options.sheet, relation)
             columns = list(map(_spelled, itertools.zip_longest(*sheet.values)))
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(zip(*columns, strict=True))
+        remarks += _unsaved_formulas(name, data)
+    # In quotes, no cell is taken for a comment.
+    csv.writer(text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(
+        zip(*columns, strict=True)
+    )
     lines, options = text.getvalue().encode(), replace(options, delimiter=",")
     raw = read_lines(name, lines, layout_of(lines, options), options)
     return replace(raw, format=f"the sheet {sheet.title!r} of a workbook", remarks=[*remarks, *raw.remarks])
@@ -59,6 +66,14 @@ def _chosen(name: str, sheets: Sequence[Any], wanted: str | int | None, relation
     return named[0], [Remark(name, text, warns=not is_clear and relation == "edges")] if others else []
 
 
+def _unsaved_formulas(name: str, data: bytes) -> list[Remark]:
+    """A program other than a spreadsheet saves them without their values, and openpyxl then sees empty cells."""
+    with zipfile.ZipFile(io.BytesIO(data)) as book:
+        count = sum(len(_UNSAVED.findall(book.read(part))) for part in book.namelist() if "/worksheets/" in part)
+    text = ": {count} formula(s) have no saved value, and were left empty. Save it once from a spreadsheet."
+    return [Remark(name, text, count=count)] if count else []
+
+
 def _spelled(cells: Sequence[Any]) -> list[Any]:
     """A workbook keeps a date as its midnight, and an integer as a float."""
     are_dates = all(cell.time() == dt.time() for cell in cells if isinstance(cell, dt.datetime))
@@ -68,6 +83,6 @@ def _spelled(cells: Sequence[Any]) -> list[Any]:
             return cell.date()
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < _EXACT:
             return int(cell)
-        return cell.replace("\r\n", "\n").replace("\r", "\n") if isinstance(cell, str) else cell
+        return cell.strip().replace("\r\n", "\n").replace("\r", "\n") if isinstance(cell, str) else cell
 
     return list(map(spelled, cells))

@@ -120,20 +120,19 @@ def _advice(needs: str) -> str:
 
 
 def _by_strptime(text: pa.Array, time_format: str) -> Stamps:
-    """Python ignores a week that comes with no weekday, so each gets its first."""
-    letters, day = set(re.findall("%(.)", time_format)), ""
-    if letters & set("UVW") and letters.isdisjoint("aAuwdj"):
-        time_format, day = f"{time_format} %u", " 7" if "U" in letters else " 1"
-    if "V" in letters:
-        time_format = time_format.replace("%Y", "%G")
+    """Python ignores a week with no weekday, and lets day 366 run into the next year. So a time must write its text."""
+    letters = set(re.findall("%(.)", time_format))
+    for letter, written, meant in (("V", "%Y", "%G"), ("p", "%H", "%I")):
+        time_format = time_format.replace(written, meant) if letter in letters else time_format
+    lacks_day = letters & set("UVW") and letters.isdisjoint("aAuwdj")
+    days = ("7123456" if "U" in letters else "1234567") if lacks_day else [""]
 
     def parse(value: str) -> dt.datetime:
-        found = dt.datetime.strptime(value + day, time_format)
-        # It also lets week 53 and day 366 run on into the next year.
-        numbered = (int(found.strftime(f"%{letter}")) for letter in letters & set("Vj"))
-        if not all(re.search(f"{number:02}|(?<!\\d){number}(?!\\d)", value) for number in numbered):
-            raise ValueError(value)
-        return found
+        for day in days:
+            found = dt.datetime.strptime(f"{value} {day}".strip(), time_format + " %u" * bool(day))
+            if re.findall("[1-9]", found.strftime(time_format)) == re.findall("[1-9]", value):
+                return found
+        raise ValueError(value)
 
     return _by_python(text, parse, NO_ZONE if letters & set("HIcX") else NO_CLOCK)
 
