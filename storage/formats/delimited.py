@@ -67,7 +67,7 @@ def read_lines(name: str, data: bytes, layout: Layout, options: FileOptions, lin
 
 def with_doubled_quotes(data: bytes) -> bytes:
     """Spark, R and MySQL escape a quote with a backslash. That reading is taken only where the usual one fails."""
-    if b'"' not in data or b'\\"' not in data:
+    if b"\\" not in data or b'\\"' not in data:
         return data
     if b'"' not in re.sub(_QUOTED + _FIELD_END, b"", data) or b'"' in re.sub(_ESCAPED + _FIELD_END, b"", data):
         return data
@@ -89,8 +89,11 @@ def _without_comments(name: str, body: bytes, layout: Layout, first_line: int) -
         places[layout.comments.doubts(comment[0].decode())].append(comment.start())
         return b""
 
-    has_marks = b"#" in body or b"%" in body
-    rest = _outside_quotes(layout.comments.pattern.encode(), counted, body) if has_marks else body
+    pattern = layout.comments.pattern.encode()
+    # A search that begins with a newline skips from line to line.
+    if not ((b"#" in body or b"%" in body) and re.search(b"(?m)\n" + pattern, b"\n" + body)):
+        return body, []
+    rest = _outside_quotes(pattern, counted, body)
     return rest, [
         Remark(name, _LIKE_ROWS if warns else _COMMENTS, first_line + body.count(b"\n", 0, own[0]), len(own), warns)
         for warns, own in places.items()
@@ -129,26 +132,24 @@ class _Records:
 def _records(name: str, body: bytes, layout: Layout, first_line: int) -> _Records:
     delimiter, is_quoted = layout.delimiter, b'"' in body
     spaces = [space.encode() for space in _SPACES if space != delimiter]
-    trims = any(space[-1:] in body for space in spaces)
-    if is_quoted and any(space + b'"' in body or b'"' + space in body for space in spaces):
-        # Spaces count only inside quotes, and Arrow sees a quote only at the very start of a field.
-        space, inner = b"(?:%b)" % b"|".join(spaces), rb"[^\n%b]" % re.escape(delimiter.encode())
-        if re.search(rb'(?<!%b)(?:%b+"|"%b)|%b"(?!%b)' % (inner, space, space, space, inner), body):
-            field = rb'(?<!%b)%b*("[^"]*(?:""[^"]*)*")%b*(?!%b)' % (inner, space, space, inner)
-            padding = rb"(?<!%b)%b+|%b+(?!%b)" % (inner, space, space, inner)
-            body, trims = re.sub(field + b"|" + padding, lambda match: match[1] or b"", body), False
     try:
         tables, order = _by_width(body, delimiter, layout.usual_fields)
+        chunks = (chunk for table in tables for column in table.columns for chunk in column.chunks)
+        trims = any(space[-1:] in body for space in spaces) and any(map(_is_padded, chunks))
+        if trims and is_quoted and any(space + b'"' in body or b'"' + space in body for space in spaces):
+            body, trims = _trimmed_outside_quotes(body, delimiter, spaces), False
+            tables, order = _by_width(body, delimiter, layout.usual_fields)
     except pa.ArrowInvalid as error:
         raise diagnose.open_quote(name, body, delimiter, first_line) or DataError(f"{name}: {error}") from None
-    # Arrow lets a quote that is not closed swallow the rows below it.
-    lines = body.count(b"\n") + (not body.endswith(b"\n")) if is_quoted else 0
-    is_suspect = is_quoted and (sum(map(len, tables)) < lines or body[-_BLOCK_BYTES:].count(b'"') % 2)
-    if is_suspect and (fault := diagnose.open_quote(name, body, delimiter, first_line)):
-        raise fault
+    if is_quoted:
+        # Arrow lets a quote that is not closed swallow the rows below it.
+        lines, last = body.count(b"\n") + (not body.endswith(b"\n")), body[body.rfind(b"\n", 0, -1) + 1 :]
+        is_suspect = sum(map(len, tables)) < lines or last.count(b'"') % 2
+        if is_suspect and (fault := diagnose.open_quote(name, body, delimiter, first_line)):
+            raise fault
     fitted, is_filled, is_long = [], [], []
     for table in tables:
-        columns = [_trimmed(column) if trims else column for column in table.columns]
+        columns = list(map(_trimmed, table.columns)) if trims else table.columns
         is_filled.append(_any_value(columns, len(table)))
         is_long.append(_any_value(columns[layout.width :], len(table)))
         columns += [pa.nulls(len(table), pa.string()) for _ in range(len(columns), layout.width)]
@@ -160,6 +161,14 @@ def _records(name: str, body: bytes, layout: Layout, first_line: int) -> _Record
     fields = np.repeat([each.num_columns for each in tables], list(map(len, tables)))[order]
     filled, long = np.concatenate(is_filled)[order], np.concatenate(is_long)[order]
     return _Records(table_of(take(table, order)), fields, filled, long, first_line)
+
+
+def _trimmed_outside_quotes(body: bytes, delimiter: str, spaces: list[bytes]) -> bytes:
+    """Spaces count only inside quotes, and Arrow sees a quote only at the very start of a field."""
+    space, inner = b"(?:%b)" % b"|".join(spaces), rb"[^\n%b]" % re.escape(delimiter.encode())
+    field = rb'(?<!%b)%b*("[^"]*(?:""[^"]*)*")%b*(?!%b)' % (inner, space, space, inner)
+    padding = rb"(?<!%b)%b+|%b+(?!%b)" % (inner, space, space, inner)
+    return re.sub(field + b"|" + padding, lambda match: match[1] or b"", body)
 
 
 def _by_width(body: bytes, delimiter: str, usual: int) -> tuple[list[pa.Table], Ints | None]:
