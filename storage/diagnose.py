@@ -17,7 +17,7 @@ _OTHER_FORMATS = (
     (rb"\s*%+ ?MatrixMarket", "a Matrix Market file", _AS_TABLE.format("scipy.io.mmread")),
     (_COMMENTS + rb"\*(vertices|network|arcs|edges)\b(?![,;])", "a Pajek file", _BY_NETWORKX.format("read_pajek")),
     (rb"\s*(<[?!][^>]*>\s*)*<graphml\b", "a GraphML file", _BY_NETWORKX.format("read_graphml")),
-    (rb"\s*(<[?!][^>]*>\s*)*<gexf\b", "a GEXF file", "Read it with read_gexf."),
+    (rb"\s*(<[?!][^>]*>\s*)*<gexf\b", "a GEXF file", "Use read_gexf; or for snapshots, a glob such as '*.gexf'."),
     (rb"\s*<(\?xml|!doctype|html)\b", "XML or HTML", "Save its rows as CSV."),
     (_COMMENTS + rb"((creator|version) [^\n]*\s+)*graph\s*\[", "a GML file", _BY_NETWORKX.format("read_gml")),
     (rb'\s*(strict )?(di)?graph\b[\w" ]*\s*\{', "a DOT file", _BY_NETWORKX.format("nx_pydot.read_dot")),

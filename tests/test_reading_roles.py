@@ -67,23 +67,3 @@ def test_gephis_type_of_edge(read):
     assert read(text + "1,3,Friend,5\n").directed
     with pytest.raises(eg.DataError, match="directed="):
         read(text + "1,3,Directed,5\n")
-
-
-class TestGexfSnapshots:
-    def test_each_file_is_one(self, tmp_path):
-        early, late = nx.Graph([(2, 1, {"weight": 1.5})]), nx.Graph([(1, 2, {"weight": 1.5}), (2, 3, {"weight": 2.0})])
-        late.add_node(9, team="a")
-        paths = {"2020-01": tmp_path / "g-2020-01.gexf", "2020-04": tmp_path / "g-2020-04.gexf.gz"}
-        for graph, path in zip((early, late), paths.values(), strict=True):
-            nx.write_gexf(graph, path)
-        january, april, may = (dt.date(2020, month, 1) for month in (1, 4, 5))
-        for files in (paths, tmp_path, tmp_path / "g-*"):
-            loaded = eg.read_snapshots(files, "month")
-            assert not loaded.directed
-            assert edges(loaded.select_edges("weight")) == [(1, 2, january, may, 1.5), (2, 3, april, may, 2.0)]
-            assert vertices(loaded.select_vertices("team"))[-1] == (9, april, may, "a")
-
-    def test_one_that_changes_is_refused(self, tmp_path):
-        eg.read_edges({"src": [1, 2], "dst": [2, 3], "time": [0, 1]}).execute().write_gexf(tmp_path / "1.gexf")
-        with pytest.raises(eg.DataError, match="changes over time"):
-            eg.read_snapshots(tmp_path)

@@ -14,7 +14,7 @@ from evograph.storage.formats.python_values import column_of, raw_of
 from evograph.storage.interpret.readers import Reading
 from evograph.storage.interpret.rows import Part
 from evograph.storage.loaders.options import Options
-from evograph.storage.loaders.snapshot_bounds import first_rows, snapshot_bounds, with_bounds
+from evograph.storage.loaders.snapshots import first_rows, snapshot_bounds, with_bounds
 from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore, engine_context
 

@@ -1,34 +1,37 @@
-"""Graphs given as one edge list or GEXF file per snapshot."""
+"""Graphs given as one edge list per snapshot."""
 
-import re
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from evograph.algebra.errors import QueryError
+import numpy as np
+import pyarrow as pa
+
+from evograph.algebra import time, types, zones
+from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES
+from evograph.algebra.time import Ints
+from evograph.engines.arrays import numbers
 from evograph.storage.column_names import normalised
 from evograph.storage.formats import opening
 from evograph.storage.formats.aligning import concatenated
-from evograph.storage.formats.paths import is_path, paths_in, scheme_of
-from evograph.storage.formats.raw import FileOptions, Member, Raw
+from evograph.storage.formats.paths import is_path, paths_in
+from evograph.storage.formats.python_values import column_of
+from evograph.storage.formats.raw import ROW, Raw, FileOptions, numbered
 from evograph.storage.interpret.readers import Reading
+from evograph.storage.interpret.rows import Part
+from evograph.storage.interpret.times import TimeReader
 from evograph.storage.loaders.edge_lists import load_list
 from evograph.storage.loaders.options import Options
-from evograph.storage.loaders.snapshot_bounds import first_rows, snapshot_bounds, with_bounds
 from evograph.storage.loaders.snapshot_names import Dating, dating
 from evograph.storage.record import Record
-from evograph.storage.sources import list_files
 from evograph.storage.stores import RowsStore
-
-_GEXF = re.compile(r"\.gexf(\.\w+)?$", re.IGNORECASE)
 
 
 def load_snapshots(files: Any, options: Options) -> RowsStore:
     record = Record()
-    if _are_gexf(files):
-        return _load_gexf(files, options, record)
     if isinstance(files, Mapping):
         (raw, starts), dated = (
             _open_each(list(files.values()), replace(options.files, columns=None)),
@@ -48,26 +51,6 @@ def load_snapshots(files: Any, options: Options) -> RowsStore:
     return load_list(raw, options, Reading(times, describes_times=False), record, partial(with_bounds, starts, bounds))
 
 
-def _are_gexf(files: Any) -> bool:
-    """Whether it names GEXF files on this machine, as their suffix says."""
-    paths = paths_in(list(files.values()) if isinstance(files, Mapping) else files)
-    listed = (file for path in paths for file in list_files(path, None).files)
-    return bool(paths) and not any(map(scheme_of, paths)) and all(_GEXF.search(file.path) for file in listed)
-
-
-def _load_gexf(files: Any, options: Options, record: Record) -> RowsStore:
-    from evograph.storage.loaders.gexf_snapshots import load_gexf_snapshots
-
-    if isinstance(files, Mapping):
-        paths, whens = paths_in(list(files.values())), list(files)
-    else:
-        listings = [list_files(path, None) for path in paths_in(files)]
-        record.report(remark for listing in listings for remark in listing.remarks)
-        members = [Member(0, file.path, 0, True, file.folders) for listing in listings for file in listing.files]
-        paths, whens = [member.label for member in members], list(dating(members, options.resolution, record).times)
-    return load_gexf_snapshots(paths, *snapshot_bounds(whens, options.resolution, record), options, record)
-
-
 def _open_each(sources: Sequence[Any], options: FileOptions) -> tuple[Raw, list[int]]:
     """All the rows, and the `ROW` at which those of each source begin."""
     if sources and all(map(is_path, sources)):
@@ -78,3 +61,63 @@ def _open_each(sources: Sequence[Any], options: FileOptions) -> tuple[Raw, list[
     if any(raw.spark for raw in raws):
         raise QueryError("read_snapshots takes no Spark tables; give them to read_edges as one, with a time column.")
     return concatenated(raws), first_rows([raw.rows.num_rows for raw in raws])
+
+
+def first_rows(sizes: Sequence[int]) -> list[int]:
+    return list(itertools.accumulate(sizes, initial=0))[:-1]
+
+
+def snapshot_bounds(
+    whens: Sequence[object], resolution: time.Resolution, record: Record
+) -> tuple[TimeReader, list[tuple[int, int]]]:
+    """Each snapshot's start and end as the reader takes them: it holds until the next, and the last for one tick."""
+    period, zone = column_of(whens)[1].period, None
+    unit = resolution or (period.resolution if period else None)
+    if unit is not None or not all(isinstance(when, int | np.integer) for when in whens):
+        # A time that names its zone has its date there.
+        moments = list(map(time.parse_time, whens))
+        clocks = [moment.replace(tzinfo=None) for moment in moments]
+        micros = list(map(time.instant_micros, clocks))
+        unit = unit or next(
+            (u for u in ("day", "second") if not any(m % time.MICROS[u] for m in micros)), "millisecond"
+        )
+        zone = next((str(each.tzinfo) for each in moments if each.tzinfo and zones.is_known(str(each.tzinfo))), None)
+        whens = moments if time.has_clock(unit) else clocks
+    zone = zones.checked(zone) if zone and time.has_clock(unit) else zones.UTC
+    ticks = [time.to_tick(when, unit, zone) for when in whens]
+    order = sorted(set(ticks))
+    if len(order) < len(ticks):
+        twice = next(tick for tick in ticks if ticks.count(tick) > 1)
+        raise DataError(f"Two snapshots fall on the tick {time.show_tick(twice, unit, zone)}; use a finer resolution.")
+    if order:
+        shown = (time.show_tick(tick, unit, zone) for tick in (order[0], order[-1]))
+        record.note("times", f"{len(order):,} snapshot(s), from {next(shown)} to {next(shown)}")
+        if missing := order[-1] - order[0] + 1 - len(order):
+            record.note("times", f"{missing:,} tick(s) between them have no snapshot, and keep the one before")
+    ends = dict(zip(order, [*order[1:], *(tick + 1 for tick in order[-1:])], strict=True))
+    if period and unit and order:
+        last = period.ends(np.array([max(map(time.instant_micros, whens))]))
+        ends[order[-1]] = int(time.ceil_ticks(last, unit)[0])
+    bounds = np.array([(tick, ends[tick]) for tick in ticks], np.int64).reshape(-1, 2)
+    reader = TimeReader(unit, "s" if unit is None else "us", ticks_in=zone)
+    return reader, (bounds if unit is None else time.tick_micros(bounds, unit)).tolist()
+
+
+def with_bounds(starts: Sequence[int], bounds: Sequence[tuple[int, int]], part: Part) -> Part:
+    """Give each snapshot's rows its period, as two unnamed columns. `starts` has each one's first `ROW`."""
+    raw, dated = part.raw, partial(_dated, np.array(starts), np.array(bounds, np.int64).reshape(-1, 2))
+    width = len(raw.names)
+    schema = pa.schema(zip(numbered(width + 2), [*raw.schema.types, types.INT, types.INT], strict=True))
+    if raw.spark is None:
+        raw = replace(raw, rows=dated(raw.numbered_rows).drop_columns([ROW]))
+    else:
+        rows = raw.rows.then(dated)
+        raw = replace(raw, rows=rows, spark=replace(raw.spark, numbered=rows))
+    raw = replace(raw, schema=schema, names=[*raw.names, None, None])
+    return replace(part, raw=raw, roles={**part.roles, "start": width, "end": width + 1})
+
+
+def _dated(starts: Ints, bounds: Ints, table: pa.Table) -> pa.Table:
+    snapshot = np.searchsorted(starts, numbers(table[ROW]), "right") - 1
+    columns = [*table.columns[:-1], bounds[:, 0][snapshot], bounds[:, 1][snapshot]]
+    return pa.table([*columns, table[ROW]], [*numbered(len(columns)), ROW])
