@@ -21,16 +21,16 @@ from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading
 from evograph.storage.assembly.edges import Merging
-from evograph.storage.formats import opening
-from evograph.storage.formats.raw import FileOptions
-from evograph.storage.formats.tables import open_table
-from evograph.storage.interpret.readers import Reading
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.columns.settling import Reading
+from evograph.storage.columns.times import TimeReader
 from evograph.storage.loaders.edge_lists import load_edges
 from evograph.storage.loaders.networkx_graphs import load_graphs
 from evograph.storage.loaders.options import ColumnRef, Options
 from evograph.storage.loaders.relations import load_relations
 from evograph.storage.loaders.snapshots import load_snapshots
+from evograph.storage.readers import opening
+from evograph.storage.readers.raw import FileOptions
+from evograph.storage.readers.tables import open_table
 
 
 def from_tables(

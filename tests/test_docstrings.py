@@ -13,7 +13,7 @@ from evograph import _options
 from evograph.algebra import aggregates, time, windows
 from evograph.algebra.operators import summaries
 from evograph.physical_ops.dataset import REPRESENTATIONS
-from evograph.storage.interpret import times
+from evograph.storage.columns import times
 from evograph.storage.loaders import options
 from tests import surface
 

@@ -242,7 +242,7 @@ def test_a_broken_file_is_an_error(read, content, message):
 
 @pytest.mark.parametrize("block_bytes", [32, 50, 1 << 20])
 def test_odd_rows_are_found_in_any_block_of_a_file(read, monkeypatch, block_bytes):
-    monkeypatch.setattr("evograph.storage.formats.delimited._BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr("evograph.storage.readers.delimited._BLOCK_BYTES", block_bytes)
     lines = {line: f"{line},0,1,7" for line in range(2, 41)}
     lines |= {9: "", 12: "12,0,1", 20: "20,0,1,7,8", 25: " 25 ,0,1,7,", 31: "31,0,1,7,8", 40: "40,0,1"}
     text = "\n".join(["src,dst,time,w", *lines.values()])

@@ -15,7 +15,7 @@ from evograph._calibration import measure
 from evograph._calibration.workload import Graphs, Shape
 from evograph.algebra.logical import topological
 from evograph.engines import interpreter
-from evograph.storage.interpret.integers import parse_integers
+from evograph.storage.columns.integers import parse_integers
 from tests import interpreted
 from tests.random_queries import draw_query
 from tests.support import REPRESENTATIONS, assert_agrees, assert_same_rows, run_python

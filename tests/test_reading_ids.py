@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import evograph as eg
-from evograph.storage.interpret.integers import parse_integers
+from evograph.storage.columns.integers import parse_integers
 from tests.support import edges, vertices, written
 
 HEADER = "src,dst,time\n"

@@ -209,7 +209,7 @@ def test_what_was_understood_is_shown(tmp_path, capsys):
 
 
 def test_no_text_is_parsed_twice(tmp_path, monkeypatch):
-    from evograph.storage.interpret import ids, properties, time_values, times
+    from evograph.storage.columns import ids, properties, time_values, times
 
     parsed = []
     for module, name in (

@@ -2,11 +2,10 @@
 
 import datetime as dt
 
-import networkx as nx
 import pytest
 
 import evograph as eg
-from tests.support import edges, vertices
+from tests.support import edges
 
 
 @pytest.mark.parametrize(

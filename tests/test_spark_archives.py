@@ -23,7 +23,7 @@ def mounted(settings, tmp_path):
 @pytest.mark.sessions("local", "connect")
 @pytest.mark.parametrize("whole_bytes", [1 << 25, 4], ids=["whole", "split"])
 def test_a_changed_byte_is_an_error(spark, settings, monkeypatch, tmp_path, whole_bytes):
-    monkeypatch.setattr("evograph.storage.formats.spark_scans.WHOLE_BYTES", whole_bytes)
+    monkeypatch.setattr("evograph.storage.readers.spark_scans.WHOLE_BYTES", whole_bytes)
     settings({"files.ignoreCorruptFiles": "true"})
     calls().execute(spark).write_parquet(url := (tmp_path / "g").as_uri())
     assert_same_rows(eg.read_parquet(url).slice(0, 1).execute(), calls().execute("local"))

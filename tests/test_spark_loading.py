@@ -81,7 +81,7 @@ CASES = {
 @pytest.fixture
 def in_parts(spark, settings, monkeypatch):
     """Treat every file as a large one."""
-    monkeypatch.setattr("evograph.storage.formats.spark_scans.WHOLE_BYTES", 4)
+    monkeypatch.setattr("evograph.storage.readers.spark_scans.WHOLE_BYTES", 4)
     settings({"files.maxPartitionBytes": 900, "files.openCostInBytes": 1})
 
 

@@ -15,8 +15,9 @@ from evograph.engines import spark_tasks
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.storage.archive.row_groups import COMPARE, Test, refusing_damage, row_group_readers
-from evograph.storage.formats import spark_paths, spark_scans
-from evograph.storage.formats.raw import numbered
+from evograph.storage.formats import spark_paths
+from evograph.storage.readers import spark_scans
+from evograph.storage.readers.raw import numbered
 
 
 def scan_with_spark(

@@ -20,10 +20,10 @@ from evograph.storage.assembly.agreement import agreement
 from evograph.storage.assembly.edges import Merging, requested, sound_edges
 from evograph.storage.assembly.lifetimes import Lifetimes, replayed
 from evograph.storage.assembly.typed_rows import Checks, TypedRows, typed_rows
-from evograph.storage.interpret import ids, lookalikes
-from evograph.storage.interpret.readers import Reading, Settled, settle
-from evograph.storage.interpret.rows import NANOS, TIME_ROLES, Part, RowReader
-from evograph.storage.interpret.times import EXCEL
+from evograph.storage.columns import ids, lookalikes
+from evograph.storage.columns.rows import NANOS, TIME_ROLES, Part, RowReader
+from evograph.storage.columns.settling import Reading, Settled, settle
+from evograph.storage.columns.times import EXCEL
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable, RowsStore, given
 from evograph.storage.text_ids import with_numbered_ids

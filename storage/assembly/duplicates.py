@@ -20,7 +20,7 @@ from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.names import T0, T1, same, slots
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.storage.assembly.lifetimes import INSTANT
-from evograph.storage.interpret.rows import NANOS
+from evograph.storage.columns.rows import NANOS
 from evograph.storage.stores import EngineContext, LazyTable
 
 _CROWDED = "crowded"

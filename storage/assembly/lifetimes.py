@@ -15,11 +15,11 @@ from evograph.engines.arrays import empty, encode, numbers, table_of, take, to_a
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.physical_ops.names import T0, T1
 from evograph.storage.assembly.typed_rows import TypedRows
-from evograph.storage.formats.periods import Length
-from evograph.storage.formats.raw import ROW
-from evograph.storage.interpret.rows import ADDS, NANOS
-from evograph.storage.interpret.stamps import OPEN_END, OPEN_START, is_time
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.columns.rows import ADDS, NANOS
+from evograph.storage.columns.stamps import OPEN_END, OPEN_START, is_time
+from evograph.storage.columns.times import TimeReader
+from evograph.storage.readers.periods import Length
+from evograph.storage.readers.raw import ROW
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable
 

@@ -10,7 +10,7 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.schema import ENDS, Properties
 from evograph.physical_ops.names import slot
 from evograph.storage import column_names
-from evograph.storage.interpret.rows import Part
+from evograph.storage.columns.rows import Part
 from evograph.storage.stores import EngineContext, LazyTable
 
 # Each two columns, and a type that holds both, if there is one.

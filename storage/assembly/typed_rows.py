@@ -16,11 +16,11 @@ from evograph.engines.base import Engine, Table
 from evograph.engines.local import LocalEngine
 from evograph.engines.partition import slices
 from evograph.physical_ops.names import same
-from evograph.storage.formats.raw import ROW, Raw
-from evograph.storage.interpret import lookalikes
-from evograph.storage.interpret.rows import BAD, Part, RowReader
-from evograph.storage.interpret.stamps import OPEN_END, OPEN_START, only_times
-from evograph.storage.interpret.survey import Survey
+from evograph.storage.columns import lookalikes
+from evograph.storage.columns.rows import BAD, Part, RowReader
+from evograph.storage.columns.stamps import OPEN_END, OPEN_START, only_times
+from evograph.storage.columns.survey import Survey
+from evograph.storage.readers.raw import ROW, Raw
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable, given
 

@@ -1,1 +1,1 @@
-"""The first stage of a load: from files and tables to raw columns."""
+"""What paths and URLs spell, and what they name on the file systems of Spark."""

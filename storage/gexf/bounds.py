@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from evograph.algebra import time, types, zones
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import nulled, numbers, table_of, take, whole
+from evograph.storage.columns import time_values
+from evograph.storage.columns.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, is_time, only_times
+from evograph.storage.columns.times import TimeColumn, TimeReader
 from evograph.storage.gexf.document import INSTANT, WITHOUT_END, WITHOUT_START, Document, shown
-from evograph.storage.interpret import time_values
-from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, is_time, only_times
-from evograph.storage.interpret.times import TimeColumn, TimeReader
 from evograph.storage.record import Record
 
 _SIDES = ("start", "end")

@@ -10,11 +10,11 @@ from evograph.engines.arrays import numbers, table_of, take
 from evograph.physical_ops.kernels.overlay import overlay
 from evograph.physical_ops.kernels.periods import coalesce, periods
 from evograph.physical_ops.names import T0, T1
+from evograph.storage.columns.stamps import OPEN_END, OPEN_START, is_time
 from evograph.storage.gexf import overlaps
 from evograph.storage.gexf.bounds import Timeline
 from evograph.storage.gexf.document import Document
 from evograph.storage.gexf.properties import Property
-from evograph.storage.interpret.stamps import OPEN_END, OPEN_START, is_time
 from evograph.storage.record import Record
 
 OWNER = "owner"

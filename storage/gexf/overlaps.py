@@ -6,7 +6,7 @@ import numpy as np
 
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import order_by, starts
-from evograph.storage.interpret.stamps import OPEN_END
+from evograph.storage.columns.stamps import OPEN_END
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from evograph.algebra.schema import EDGES, KEY
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Flags, encode, numbers, to_arrow, whole
 from evograph.physical_ops.kernels.sorting import order_by, permute, starts
+from evograph.storage.columns.integers import parse_integers
 from evograph.storage.gexf.document import Document, Listing
 from evograph.storage.gexf.hints import NETWORKX_KEY
-from evograph.storage.interpret.integers import parse_integers
 from evograph.storage.record import Record
 
 

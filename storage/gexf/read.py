@@ -15,8 +15,10 @@ from evograph.engines.arrays import Flags, encode_dense, numbers, table_of, take
 from evograph.physical_ops.kernels.periods import periods
 from evograph.physical_ops.names import T0, T1
 from evograph.storage.assembly.assemble import Loading, assemble
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.raw import Traits
+from evograph.storage.columns.integers import parse_integers
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import Reading
+from evograph.storage.columns.times import TimeReader
 from evograph.storage.gexf import histories, overlaps, parallel
 from evograph.storage.gexf.bounds import timed
 from evograph.storage.gexf.document import Document, shown
@@ -24,10 +26,8 @@ from evograph.storage.gexf.histories import OWNER
 from evograph.storage.gexf.parse import parse
 from evograph.storage.gexf.properties import Property, properties
 from evograph.storage.gexf.text_in import local_path
-from evograph.storage.interpret.integers import parse_integers
-from evograph.storage.interpret.readers import Reading
-from evograph.storage.interpret.rows import Part
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.raw import Traits
 from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore, engine_context
 

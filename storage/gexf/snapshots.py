@@ -13,13 +13,13 @@ from evograph.algebra import types
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, PERIOD, RELATIONS
 from evograph.engines.arrays import whole
-from evograph.storage.formats.raw import Member
 from evograph.storage.gexf.read import Opened, assembled
 from evograph.storage.gexf.spelling import spelled
 from evograph.storage.gexf.text_in import local_path
 from evograph.storage.loaders.options import Options
 from evograph.storage.loaders.snapshot_names import dating
 from evograph.storage.loaders.snapshots import snapshot_bounds
+from evograph.storage.readers.raw import Member
 from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore
 

@@ -1,1 +1,1 @@
-"""The loaders, each of which takes its input through `formats`, `interpret` and `assembly`."""
+"""The loaders, each of which takes its input through `readers`, `columns` and `assembly`."""

@@ -13,14 +13,14 @@ from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading, assemble
 from evograph.storage.column_names import normalised
-from evograph.storage.formats import opening
-from evograph.storage.formats.raw import FileOptions, Raw
-from evograph.storage.interpret import roles
-from evograph.storage.interpret.readers import Reading, without_copies
-from evograph.storage.interpret.rows import Part
-from evograph.storage.interpret.times import TimeReader
-from evograph.storage.interpret.vertex_roles import vertex_roles
+from evograph.storage.columns import roles
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import Reading, without_copies
+from evograph.storage.columns.times import TimeReader
+from evograph.storage.columns.vertex_roles import vertex_roles
 from evograph.storage.loaders.options import ColumnRef, Options
+from evograph.storage.readers import opening
+from evograph.storage.readers.raw import FileOptions, Raw
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, RowsStore, engine_context, given
 

@@ -10,11 +10,11 @@ import numpy as np
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, ENDS, ID, KEY, VERTICES, Relation
 from evograph.storage.assembly.assemble import Loading, assemble
-from evograph.storage.formats.python_values import column_of, raw_of
-from evograph.storage.interpret.readers import Reading
-from evograph.storage.interpret.rows import Part
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import Reading
 from evograph.storage.loaders.options import Options
 from evograph.storage.loaders.snapshots import first_rows, snapshot_bounds, with_bounds
+from evograph.storage.readers.python_values import column_of, raw_of
 from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore, engine_context
 

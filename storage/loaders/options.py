@@ -10,8 +10,8 @@ from evograph.algebra import types
 from evograph.algebra.amounts import check_resolution, parse_amount
 from evograph.algebra.errors import QueryError, one_of
 from evograph.storage.assembly.edges import Merging
-from evograph.storage.formats.raw import FileOptions
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.columns.times import TimeReader
+from evograph.storage.readers.raw import FileOptions
 
 ColumnRef = str | int | None
 _ID_TYPES = {"text": types.TEXT, "integer": types.INT}

@@ -6,11 +6,11 @@ from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.algebra.schema import EDGES, ENDS, ID, KEY, PERIOD, VERTICES, Relation
 from evograph.storage.assembly.assemble import Loading, assemble
-from evograph.storage.formats import opening
-from evograph.storage.formats.raw import FileOptions, Raw
-from evograph.storage.interpret import roles
-from evograph.storage.interpret.readers import without_copies
-from evograph.storage.interpret.rows import Part
+from evograph.storage.columns import roles
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import without_copies
+from evograph.storage.readers import opening
+from evograph.storage.readers.raw import FileOptions, Raw
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, RowsStore, engine_context
 

@@ -10,8 +10,8 @@ from pathlib import PurePath
 from evograph.algebra import time
 from evograph.algebra.errors import DataError, QueryError
 from evograph.storage.column_names import TIERS, normalised
-from evograph.storage.formats.partitions import partitions
-from evograph.storage.formats.raw import Member
+from evograph.storage.readers.partitions import partitions
+from evograph.storage.readers.raw import Member
 from evograph.storage.record import Record
 
 _DATE = re.compile(

@@ -15,17 +15,17 @@ from evograph.algebra.schema import EDGES
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers
 from evograph.storage.column_names import normalised
-from evograph.storage.formats import opening
-from evograph.storage.formats.aligning import concatenated
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import Reading
+from evograph.storage.columns.times import TimeReader
 from evograph.storage.formats.paths import is_path, paths_in
-from evograph.storage.formats.python_values import column_of
-from evograph.storage.formats.raw import ROW, Raw, FileOptions, numbered
-from evograph.storage.interpret.readers import Reading
-from evograph.storage.interpret.rows import Part
-from evograph.storage.interpret.times import TimeReader
 from evograph.storage.loaders.edge_lists import load_list
 from evograph.storage.loaders.options import Options
 from evograph.storage.loaders.snapshot_names import Dating, dating
+from evograph.storage.readers import opening
+from evograph.storage.readers.aligning import concatenated
+from evograph.storage.readers.python_values import column_of
+from evograph.storage.readers.raw import ROW, FileOptions, Raw, numbered
 from evograph.storage.record import Record
 from evograph.storage.stores import RowsStore
 

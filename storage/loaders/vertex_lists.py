@@ -19,14 +19,14 @@ from evograph.storage.assembly import soundness
 from evograph.storage.assembly.assemble import with_reasons_for_text
 from evograph.storage.assembly.lifetimes import Lifetimes
 from evograph.storage.assembly.typed_rows import Checks, typed_rows
-from evograph.storage.formats import opening
-from evograph.storage.interpret.integers import parse_integers
-from evograph.storage.interpret.readers import Reading, settle, without_copies
-from evograph.storage.interpret.rows import Part
-from evograph.storage.interpret.times import TimeReader
-from evograph.storage.interpret.vertex_roles import vertex_roles
+from evograph.storage.columns.integers import parse_integers
+from evograph.storage.columns.rows import Part
+from evograph.storage.columns.settling import Reading, settle, without_copies
+from evograph.storage.columns.times import TimeReader
+from evograph.storage.columns.vertex_roles import vertex_roles
 from evograph.storage.loaders.edge_lists import opened
 from evograph.storage.loaders.options import ColumnRef, Options
+from evograph.storage.readers import opening
 from evograph.storage.record import Record
 from evograph.storage.stores import LazyTable, RowsStore, engine_context, given
 

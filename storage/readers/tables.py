@@ -12,16 +12,16 @@ from evograph.algebra import versions
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import VERTICES
 from evograph.engines.base import is_spark
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.python_values import Converted, column_of, raw_of
-from evograph.storage.formats.raw import PLAIN, TABLE, Raw, Traits
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.python_values import Converted, column_of, raw_of
+from evograph.storage.readers.raw import PLAIN, TABLE, Raw, Traits
 
 
 def open_table(source: Any, relation: str) -> Raw:
     label, library = f"the {relation} table", {cls.__module__.partition(".")[0] for cls in type(source).__mro__}
     if is_spark(source):
         versions.require("pyspark", sys.modules["pyspark"].__version__)
-        from evograph.storage.formats.spark_rows import from_frame
+        from evograph.storage.readers.spark_rows import from_frame
 
         return from_frame(source, label)
     try:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from evograph.storage.column_names import is_obvious, normalised
-from evograph.storage.formats.comments import MARKED, TAG, Comments
-from evograph.storage.formats.raw import FileOptions
+from evograph.storage.readers.comments import MARKED, TAG, Comments
+from evograph.storage.readers.raw import FileOptions
 
 WHITESPACE = " "
 QUOTED = r'(?<![^\n \t,;|])"[^"]*(?:""[^"]*)*"'

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.storage.formats.periods import Length
+from evograph.storage.readers.periods import Length
 from evograph.storage.record import Remark
 
 # Numbers that rise in the order of the files and their rows. On Spark they have gaps.

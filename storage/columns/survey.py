@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from evograph.engines.arrays import Column, numbers
 from evograph.engines.local import LocalEngine
-from evograph.storage.formats.raw import ROW
+from evograph.storage.readers.raw import ROW
 from evograph.storage.stores import EngineContext, given
 
 Facts = dict[str, Any]

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 from evograph.algebra import limits, time, types, zones
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, Numbers, nulled, numbers, to_arrow, value_range, whole
-from evograph.storage.interpret.integers import are_plain_decimals, parse_integers, text_buffers
-from evograph.storage.interpret.stamps import EMPTY, INVALID, NO_CLOCK, NO_ZONE, OPEN_END, OPEN_START, Stamps, is_time
+from evograph.storage.columns.integers import are_plain_decimals, parse_integers, text_buffers
+from evograph.storage.columns.stamps import EMPTY, INVALID, NO_CLOCK, NO_ZONE, OPEN_END, OPEN_START, Stamps, is_time
 
 NANOS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = r"^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$"

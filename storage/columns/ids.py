@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.engines.arrays import Column, nulled, numbers, to_arrow, whole
-from evograph.storage.formats.comments import CELL_ERROR
-from evograph.storage.interpret.integers import parse_integers, text_buffers
+from evograph.storage.columns.integers import parse_integers, text_buffers
+from evograph.storage.readers.comments import CELL_ERROR
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, LazyTable
 

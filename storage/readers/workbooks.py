@@ -14,9 +14,9 @@ from typing import Any
 
 from evograph.algebra.errors import DataError, QueryError, unknown
 from evograph.storage import diagnose
-from evograph.storage.formats.delimited import read_lines
-from evograph.storage.formats.layout import layout_of
-from evograph.storage.formats.raw import RELATION_NAMES, FileOptions, Raw
+from evograph.storage.readers.delimited import read_lines
+from evograph.storage.readers.layout import layout_of
+from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw
 from evograph.storage.record import Remark
 
 # Past this, a workbook's numbers have lost their last digits.

@@ -14,8 +14,8 @@ import pyarrow as pa
 from evograph.algebra import types
 from evograph.algebra.schema import VERTICES
 from evograph.engines.arrays import Column, in_chunks, whole
-from evograph.storage.formats import periods
-from evograph.storage.formats.raw import PLAIN, Raw, Traits, numbered
+from evograph.storage.readers import periods
+from evograph.storage.readers.raw import PLAIN, Raw, Traits, numbered
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 

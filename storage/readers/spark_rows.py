@@ -9,8 +9,8 @@ from evograph.algebra.errors import QueryError
 from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_types import arrow_schema
-from evograph.storage.formats.arrow_tables import is_unnamed_index
-from evograph.storage.formats.raw import ROW, OnSpark, Raw, Traits, numbered
+from evograph.storage.readers.arrow_tables import is_unnamed_index
+from evograph.storage.readers.raw import ROW, OnSpark, Raw, Traits, numbered
 
 
 def from_frame(frame: Any, label: str) -> Raw:

@@ -11,13 +11,13 @@ from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.algebra.schema import EDGES, KEY
 from evograph.physical_ops.names import slot
-from evograph.storage.formats.raw import Raw
-from evograph.storage.interpret import ids, properties
-from evograph.storage.interpret.properties import PropertyReader
-from evograph.storage.interpret.roles import PROBED_ROWS
-from evograph.storage.interpret.rows import ID_ROLES, TIME_ROLES, Part, RowReader
-from evograph.storage.interpret.survey import Look, Survey, survey
-from evograph.storage.interpret.times import TimeColumn, TimeReader
+from evograph.storage.columns import ids, properties
+from evograph.storage.columns.properties import PropertyReader
+from evograph.storage.columns.roles import PROBED_ROWS
+from evograph.storage.columns.rows import ID_ROLES, TIME_ROLES, Part, RowReader
+from evograph.storage.columns.survey import Look, Survey, survey
+from evograph.storage.columns.times import TimeColumn, TimeReader
+from evograph.storage.readers.raw import Raw
 from evograph.storage.record import Record
 from evograph.storage.stores import EngineContext, given
 

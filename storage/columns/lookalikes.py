@@ -8,7 +8,7 @@ import numpy as np
 from evograph.algebra import time
 from evograph.algebra.errors import DataError
 from evograph.algebra.time import Ints
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.columns.times import TimeReader
 
 _QUARTER_HOUR, _HOUR = 15 * time.MICROS["minute"], time.MICROS["hour"]
 _ENOUGH_MIDNIGHTS = 10

@@ -12,9 +12,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from evograph.storage.formats import periods
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.raw import PLAIN, Raw, Traits
+from evograph.storage.readers import periods
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.raw import PLAIN, Raw, Traits
 
 _TIMES = (dt.date, np.datetime64)
 _SPELLED = (bool, np.bool_, numbers.Real, Decimal, str, uuid.UUID, *_TIMES)

@@ -13,10 +13,10 @@ from evograph.algebra import types, zones
 from evograph.algebra.errors import DataError
 from evograph.engines.arrays import Column, nulled, numbers, texts, to_arrow, whole
 from evograph.physical_ops.values import to_working
-from evograph.storage.formats.digits import loses_digits
-from evograph.storage.interpret.dates import parse_dates
-from evograph.storage.interpret.integers import are_plain_decimals, parse_integers
-from evograph.storage.interpret.stamps import NO_CLOCK, Stamps
+from evograph.storage.columns.dates import parse_dates
+from evograph.storage.columns.integers import are_plain_decimals, parse_integers
+from evograph.storage.columns.stamps import NO_CLOCK, Stamps
+from evograph.storage.readers.digits import loses_digits
 from evograph.storage.record import Record
 
 Facts = dict[str, Any]

@@ -17,12 +17,12 @@ from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.engines.spark_tasks import Batches, joined
 from evograph.storage.formats import spark_paths
-from evograph.storage.formats.aligning import Columns, label_of, with_columns
-from evograph.storage.formats.delta import DELTA
-from evograph.storage.formats.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles
-from evograph.storage.formats.raw import ROW, FileOptions, Member, OnSpark, Raw
-from evograph.storage.formats.spark_rows import from_frame
-from evograph.storage.formats.spark_scans import Scan, Scanner, collected
+from evograph.storage.readers.aligning import Columns, label_of, with_columns
+from evograph.storage.readers.delta import DELTA
+from evograph.storage.readers.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles
+from evograph.storage.readers.raw import ROW, FileOptions, Member, OnSpark, Raw
+from evograph.storage.readers.spark_rows import from_frame
+from evograph.storage.readers.spark_scans import Scan, Scanner, collected
 
 # For a small file that packs very many rows.
 _SPARE_ROWS = 1 << 32

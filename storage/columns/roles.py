@@ -12,8 +12,8 @@ from evograph.algebra.errors import DataError, QueryError, unknown
 from evograph.algebra.schema import ENDS
 from evograph.engines.arrays import whole
 from evograph.storage.column_names import LAST_RESORT, TIERS, ends_among, normalised
-from evograph.storage.formats.raw import Raw
-from evograph.storage.interpret.time_values import numbers_in
+from evograph.storage.columns.time_values import numbers_in
+from evograph.storage.readers.raw import Raw
 from evograph.storage.record import Record
 
 _EPOCH_LIKE = 10**8

@@ -13,13 +13,13 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.schema import EDGES, ENDS, ID, KEY, PERIOD, Properties, Relation
 from evograph.engines.arrays import Column, Flags, nulled, numbers, table_of, whole
 from evograph.physical_ops.names import slot
-from evograph.storage.formats.periods import Length
-from evograph.storage.formats.raw import ROW, Raw
-from evograph.storage.interpret import ids
-from evograph.storage.interpret.properties import PropertyReader
-from evograph.storage.interpret.roles import Roles
-from evograph.storage.interpret.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, SKIPPED, are_all_times, is_time
-from evograph.storage.interpret.times import TimeReader
+from evograph.storage.columns import ids
+from evograph.storage.columns.properties import PropertyReader
+from evograph.storage.columns.roles import Roles
+from evograph.storage.columns.stamps import EMPTY, INVALID, OPEN_END, OPEN_START, SKIPPED, are_all_times, is_time
+from evograph.storage.columns.times import TimeReader
+from evograph.storage.readers.periods import Length
+from evograph.storage.readers.raw import ROW, Raw
 
 ADDS, BAD, NANOS = "adds", "bad", "nanos"
 ID_ROLES, TIME_ROLES = ("id", "src", "dst"), ("time", "start", "end")

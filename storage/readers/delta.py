@@ -8,8 +8,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from evograph.storage import diagnose
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.raw import Raw
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.raw import Raw
 from evograph.storage.sources import DELTA_LOG, File
 
 DELTA = "a Delta table"

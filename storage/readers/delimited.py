@@ -16,8 +16,8 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column, Flags, nulled, numbers, table_of, take, to_arrow
 from evograph.engines.partition import text_bytes
 from evograph.storage import diagnose
-from evograph.storage.formats.layout import QUOTED, WHITESPACE, Layout, layout_of
-from evograph.storage.formats.raw import FileOptions, Raw, numbered
+from evograph.storage.readers.layout import QUOTED, WHITESPACE, Layout, layout_of
+from evograph.storage.readers.raw import FileOptions, Raw, numbered
 from evograph.storage.record import Remark
 
 _BLOCK_BYTES, _LARGEST_BLOCK = 1 << 23, 1 << 28

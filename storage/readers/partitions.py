@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from evograph.storage.column_names import normalised
-from evograph.storage.formats.raw import Raw, Traits
+from evograph.storage.readers.raw import Raw, Traits
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 

@@ -18,12 +18,12 @@ from evograph.algebra.errors import DataError, EvographError
 from evograph.engines.arrays import numbers, whole
 from evograph.engines.spark_tasks import Batches, joined
 from evograph.storage import diagnose
-from evograph.storage.formats import delimited, json_rows, unpacking
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.files import PARQUET, read_content
-from evograph.storage.formats.layout import Layout, layout_of
-from evograph.storage.formats.partitions import with_partitions
-from evograph.storage.formats.raw import FileOptions, Raw
+from evograph.storage.readers import delimited, json_rows, unpacking
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.files import PARQUET, read_content
+from evograph.storage.readers.layout import Layout, layout_of
+from evograph.storage.readers.partitions import with_partitions
+from evograph.storage.readers.raw import FileOptions, Raw
 from evograph.storage.sources import File
 
 # Row numbers leave this many to each stored byte, which is more lines than gzip can pack into one.

@@ -14,10 +14,9 @@ from evograph.algebra.amounts import check_resolution
 from evograph.algebra.errors import DataError, QueryError, one_of
 from evograph.algebra.time import Ints, Resolution
 from evograph.engines.arrays import Column, Numbers, numbers, whole
-from evograph.storage.formats.periods import Length
-from evograph.storage.interpret import time_values
-from evograph.storage.interpret.dates import parse_dates, parse_iso
-from evograph.storage.interpret.stamps import (
+from evograph.storage.columns import time_values
+from evograph.storage.columns.dates import parse_dates, parse_iso
+from evograph.storage.columns.stamps import (
     INVALID,
     NO_CLOCK,
     NO_ZONE,
@@ -28,6 +27,7 @@ from evograph.storage.interpret.stamps import (
     is_time,
     only_times,
 )
+from evograph.storage.readers.periods import Length
 from evograph.storage.record import Record
 
 Facts = dict[str, Any]

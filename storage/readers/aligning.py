@@ -11,7 +11,7 @@ import pyarrow as pa
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.storage.column_names import normalised
-from evograph.storage.formats.raw import PLAIN, Raw, Traits, numbered
+from evograph.storage.readers.raw import PLAIN, Raw, Traits, numbered
 
 # A column's name or position, and how many before it in its file have the same.
 _Key = tuple[str | int, int]

@@ -10,10 +10,10 @@ import pyarrow as pa
 from pyarrow import json as arrow_json
 
 from evograph.algebra.errors import DataError
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.digits import loses_digits
-from evograph.storage.formats.python_values import column_of, raw_of
-from evograph.storage.formats.raw import RELATION_NAMES, FileOptions, Raw
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.digits import loses_digits
+from evograph.storage.readers.python_values import column_of, raw_of
+from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw
 from evograph.storage.record import Remark
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')

@@ -9,11 +9,11 @@ import pyarrow as pa
 from evograph.algebra.errors import DataError, QueryError
 from evograph.engines import spark_session
 from evograph.engines.arrays import within_arrow_limits
-from evograph.storage.formats.aligning import concatenated
-from evograph.storage.formats.files import read_file
 from evograph.storage.formats.paths import below_common_folder, only_spark_reads, paths_in, scheme_of
-from evograph.storage.formats.raw import FileOptions, Member, Raw, numbered
-from evograph.storage.formats.tables import open_table
+from evograph.storage.readers.aligning import concatenated
+from evograph.storage.readers.files import read_file
+from evograph.storage.readers.raw import FileOptions, Member, Raw, numbered
+from evograph.storage.readers.tables import open_table
 from evograph.storage.sources import OBJECT_STORES, list_files
 
 
@@ -29,7 +29,7 @@ def open_paths(
     above = below_common_folder(paths) if related else [()] * len(paths)
     if only_spark_reads(*(path if _is_for_spark(path, options) else "" for path in paths)):
         spark_session.check_session(spark_session.session())
-        from evograph.storage.formats.spark_files import read_with_spark
+        from evograph.storage.readers.spark_files import read_with_spark
 
         return read_with_spark(paths, above, options, relation)
     parts, members, rows = [], [], 0

@@ -11,14 +11,14 @@ from evograph.algebra.errors import DataError
 from evograph.engines import jit
 from evograph.engines.local import TASK_ROWS
 from evograph.storage import diagnose
-from evograph.storage.formats import unpacking
-from evograph.storage.formats.arrow_tables import typed
-from evograph.storage.formats.delimited import read_delimited
-from evograph.storage.formats.delta import read_delta
-from evograph.storage.formats.json_rows import is_json, read_json
-from evograph.storage.formats.partitions import with_partitions
-from evograph.storage.formats.raw import FileOptions, Raw
-from evograph.storage.formats.workbooks import read_workbook
+from evograph.storage.readers import unpacking
+from evograph.storage.readers.arrow_tables import typed
+from evograph.storage.readers.delimited import read_delimited
+from evograph.storage.readers.delta import read_delta
+from evograph.storage.readers.json_rows import is_json, read_json
+from evograph.storage.readers.partitions import with_partitions
+from evograph.storage.readers.raw import FileOptions, Raw
+from evograph.storage.readers.workbooks import read_workbook
 from evograph.storage.record import Remark
 from evograph.storage.sources import STORE_ADVICE, File
 

@@ -13,7 +13,7 @@ from evograph.algebra import time, zones
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import nulled, numbers, to_arrow
-from evograph.storage.interpret.stamps import INVALID, NO_CLOCK, NO_ZONE, Stamps
+from evograph.storage.columns.stamps import INVALID, NO_CLOCK, NO_ZONE, Stamps
 
 # Go and Java follow the offset with the zone's name.
 _ZONE = (

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
 from evograph.storage.column_names import is_made_up
-from evograph.storage.formats.raw import Raw
-from evograph.storage.interpret import ids
-from evograph.storage.interpret.roles import PROBED_ROWS, Roles, obvious, position
-from evograph.storage.interpret.rows import Part
+from evograph.storage.columns import ids
+from evograph.storage.columns.roles import PROBED_ROWS, Roles, obvious, position
+from evograph.storage.columns.rows import Part
+from evograph.storage.readers.raw import Raw
 from evograph.storage.stores import EngineContext
 
 _ENDS = -1

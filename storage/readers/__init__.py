@@ -1,0 +1,1 @@
+"""The first stage of a load: from files and tables to raw columns."""
