@@ -57,15 +57,31 @@ def _by_hash(engine: Engine, texts: pa.ChunkedArray) -> tuple[Numbers, pa.Array]
         table, rows = _grown(table, count + len(chunk)), slice(done, done + len(chunk))
         count, done = _number(numbers(chunk), table, count, codes[rows], first[rows]), rows.stop
     distinct = texts.filter(to_arrow(first)).combine_chunks()
-    if not pc.all(engine.map(partial(_agree, distinct), table_of({"text": texts, "code": codes}))[0]).as_py():
+    if not pc.all(
+        engine.map(partial(_agree, *text_bytes(distinct)), table_of({"text": texts, "code": codes}))[0]
+    ).as_py():
         return None
     order, rank = _order(distinct), np.empty(count, np.int32)
     rank[order] = np.arange(count)
     return rank.take(codes, mode="clip", out=empty(len(codes), np.int32)), distinct.take(to_arrow(order))
 
 
-def _agree(distinct: pa.Array, rows: pa.Table) -> pa.Table:
-    return pa.table({"agree": [pc.all(pc.equal(distinct.take(rows["code"]), rows["text"])).as_py()]})
+def _agree(offsets: Ints, data: Numbers, rows: pa.Table) -> pa.Table:
+    are_equal = not rows.num_rows or _are_equal(offsets, data, numbers(rows["code"]), *text_bytes(rows["text"]))
+    return table_of({"agree": np.array([are_equal])})
+
+
+@jit
+def _are_equal(offsets: Ints, data: Numbers, codes: Numbers, own_offsets: Ints, own_data: Numbers) -> bool:
+    """Whether each row's own text is the one that its code numbers. One pass over the bytes."""
+    differences = 0
+    for row in range(len(codes)):
+        at, own, length = offsets[codes[row]], own_offsets[row], own_offsets[row + 1] - own_offsets[row]
+        if offsets[codes[row] + 1] - at != length:
+            return False
+        for place in range(length):
+            differences += int(data[np.uint64(at + place)] != own_data[np.uint64(own + place)])
+    return differences == 0
 
 
 def _grown(table: Ints, entries: int) -> Ints:

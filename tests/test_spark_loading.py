@@ -74,6 +74,7 @@ CASES = {
     "a late long row": ({"a.csv": with_line("1,2,3,4")}, {"on_error": "skip"}),
     "newlines in quotes": ({"a.csv": with_line('"a' + "\n1,2,3" * 200 + '",1,1')}, {}),
     "partitions": ({f"time={n}/k=a%3A{n}/part-0.csv": text("src,dst", [f"{n},2"] * 300) for n in (1, 2)}, {}),
+    "hashtags": ({"a.csv": text("# tags\nsrc,dst,time", [*(f"#t{line}" for line in LINES), "# a,b,1", "# end"])}, {}),
     "KONECT": ({"out.a": text("% bip", [line.replace(",", " 1\t", 1).replace(",", " ") for line in LINES])}, {}),
 }
 

@@ -42,14 +42,16 @@ def _parse(offsets: Ints, data: Ints, as_floats_too: bool, values: Ints, valid: 
 def _parse_rows(offsets: Ints, data: Ints, as_floats_too: bool, values: Ints, valid: Flags) -> None:
     for row in range(len(values)):
         at, end = np.int64(offsets[row]), np.int64(offsets[row + 1])
-        negative = at < end and data[at] == _MINUS
+        values[row] = 0
+        if at == end or data[at] >= _ZERO + 10:
+            continue
+        negative = data[at] == _MINUS
         at += negative
         value, digits_only = np.uint64(0), 0 < end - at <= 19
         for position in range(at, end if digits_only else at):
             digit = np.uint64(data[np.uint64(position)]) - np.uint64(_ZERO)
             digits_only &= bool(digit < 10)
             value = value * np.uint64(10) + digit
-        values[row] = 0
         if digits_only:
             is_padded = data[at] == _ZERO and (negative or end - at > 1)
             if not is_padded and value <= np.uint64(2**63 - 1) + np.uint64(negative):
