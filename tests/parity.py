@@ -3,12 +3,17 @@
 import os
 import warnings
 
+import pytest
+
 import evograph as eg
 from evograph.algebra.schema import RELATIONS
 from evograph.physical_ops.kernels.periods import coalesce
 from evograph.physical_ops.names import key_slots
 from evograph.storage.stores import engine_context
 from tests.support import close
+
+# For a test of logic that no engine has a part in, which uses the fixture `read_edges`.
+on_driver_only = pytest.mark.parametrize("read_edges", ["driver"], indirect=True)
 
 
 def as_url(source):

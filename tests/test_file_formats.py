@@ -13,6 +13,7 @@ import pytest
 from pyarrow import parquet
 
 import evograph as eg
+from tests.parity import on_driver_only
 from tests.support import rows
 
 CLEAN = "src,dst,time,amount\nZoë,Bo,2020-01-13,1.5\nBo,Cy,2020-01-14,20\n"
@@ -117,6 +118,7 @@ def test_a_line_that_fits_the_table_is_a_row(tmp_path, header, delimiter, last):
         assert rows(eg.read_edges(tmp_path / "tags", **options).execute().edges) == sorted(expected)
 
 
+@on_driver_only
 def test_a_comment_that_looks_like_a_row_is_counted(read):
     with pytest.warns(eg.DataWarning, match=r"skipped 1 comment\(s\) that look like rows, the first on line 3"):
         assert read("src,dst,time\nann,bo,1\n# bo,cy,2\n") == [("ann", "bo", 1, 2)]
@@ -128,11 +130,13 @@ def test_a_comment_that_looks_like_a_row_is_counted(read):
 
 
 @pytest.mark.parametrize("header", [None, True])
+@on_driver_only
 def test_a_header_that_is_shorter_than_the_rows(read, header):
     text = "user_id,item_id,timestamp,state_label,features\n0,7,1,0,0.1,0.2,0.3\n1,7,2,1,0.4,0.5,0.6\n"
     assert read(text, src=0, dst=1, header=header) == [(0, 7, 1, 2, 0, 0.1), (1, 7, 2, 3, 1, 0.4)]
 
 
+@on_driver_only
 def test_one_field_past_the_header_may_be_a_rows_name(read):
     assert read("src dst time\n" + "".join(f"{n} 7 8 {n}\n" for n in range(1, 13))) == [(7, 8, 1, 13)]
     assert read("src,dst,time\n1,2,3,0.5\n1,2,4,0.5\n") == [(1, 2, 3, 5)]
@@ -155,6 +159,7 @@ def test_one_field_past_the_header_may_be_a_rows_name(read):
         ("c roads\np sp 2 1\na 1 2 5\n", "DIMACS"),
     ],
 )
+@on_driver_only
 def test_another_format_is_named(read, text, name):
     with pytest.raises(eg.DataError, match=name):
         read(text, src=0, dst=1, time=2, on_error="skip")

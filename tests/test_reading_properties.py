@@ -13,6 +13,7 @@ import pytest
 
 import evograph as eg
 from evograph._cli.main import main
+from tests.parity import on_driver_only
 from tests.support import edges, vertices, written
 
 EVENT = {"src": [1], "dst": [2], "time": [5]}
@@ -259,11 +260,13 @@ class TestNumbersThatLookLikeText:
         for text in (column([*values, "NA"]), self.as_json([*values, None])):
             assert self.greatest(read(text)) == values[0]
 
+    @on_driver_only
     def test_a_word_for_a_gap_in_json(self, read):
         assert self.greatest(read(self.as_json([1200, 35, "n/a"]))) == 1200
 
     @pytest.mark.filterwarnings("ignore:.*is read as text")
     @pytest.mark.parametrize("values", [["1200", "35"], ["$1200", "$9.50"], [1200, 35, "many"], [1200, -(10**40)]])
+    @on_driver_only
     def test_the_others_cannot_be_ordered_or_added_by_mistake(self, read, values):
         loaded = read(text := self.as_json(values))
         for query in (
@@ -280,5 +283,6 @@ class TestNumbersThatLookLikeText:
         assert self.greatest(loaded, "TRY_CAST(replace(x, '$', '') AS DOUBLE)") == 1200
         assert self.greatest(loaded, "concat(x)") == max(map(str, values))
 
+    @on_driver_only
     def test_digits_of_one_length_sort_rightly_as_they_are(self, read):
         assert self.greatest(read(self.as_json(["20200113", "20191231"]))) == "20200113"

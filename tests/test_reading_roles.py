@@ -5,6 +5,7 @@ import datetime as dt
 import pytest
 
 import evograph as eg
+from tests.parity import on_driver_only
 from tests.support import edges
 
 
@@ -21,6 +22,7 @@ from tests.support import edges
         ("src,dst,year,month\n1,2,2004,5\n", None),
     ],
 )
+@on_driver_only
 def test_usual_names(read, text, expected):
     if expected is None:
         with pytest.raises(eg.DataError, match=r"src=|time= \(or start= and end=\)"):
@@ -29,10 +31,12 @@ def test_usual_names(read, text, expected):
         assert edges(read(text)) == [expected]
 
 
+@on_driver_only
 def test_a_column_of_years_takes_a_resolution(read):
     assert edges(read("Source,Target,Year\n1,2,2004\n", resolution="year"))[0][2] == dt.date(2004, 1, 1)
 
 
+@on_driver_only
 def test_head_and_tail_are_asked_about(read):
     with pytest.raises(eg.DataError, match="give src= and dst="):
         read(text := "timestamp,head,tail\n1,10,20\n")
@@ -40,6 +44,7 @@ def test_head_and_tail_are_asked_about(read):
 
 
 @pytest.mark.parametrize("row", ["Aland\tVisit\tBorovia\t2014-03-06", "10\t3\t20\t24", "10\tVisit\t20\t1600000000"])
+@on_driver_only
 def test_a_relation_between_the_ends_is_not_taken_for_one(read, row):
     with pytest.raises(eg.DataError, match="give dst="):
         read(row, time=3)
@@ -50,10 +55,12 @@ def test_a_relation_between_the_ends_is_not_taken_for_one(read, row):
     ("text", "time"),
     [("1 2 7 1600000000", 3), ("1 2 0.5 9", 3), ("a b 7 9", 3), ("% asym\n1 2 7 9", 3), ("1 2 9 7", 2), ("9 1 2", 0)],
 )
+@on_driver_only
 def test_ends_that_can_be_nothing_else(read, text, time):
     assert edges(read(text, time=time))[0][:2] in ((1, 2), ("a", "b"))
 
 
+@on_driver_only
 def test_konects_weights_are_not_taken_for_times(read):
     with pytest.raises(eg.DataError, match="time=2"):
         read("% asym posweighted\n1 2 7\n")

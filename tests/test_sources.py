@@ -120,7 +120,7 @@ class TestDelta:
 
 @pytest.mark.oldest
 class TestWorkbooks:
-    def test_cells_keep_their_values(self, read_edges, tmp_path):
+    def test_cells_keep_their_values(self, tmp_path):
         rows = [
             ["Payments, January"],
             [],
@@ -129,7 +129,7 @@ class TestWorkbooks:
             [],
             [None, 7, 8.0, dt.date(2020, 1, 14), 0.123456789012345],
         ]
-        assert edges(read_edges(written(tmp_path, {"a.xlsx": workbook(Payments=rows)}) / "a.xlsx")) == [
+        assert edges(eg.read_edges(written(tmp_path, {"a.xlsx": workbook(Payments=rows)}) / "a.xlsx")) == [
             ("007", "#7", dt.date(2020, 1, 13), dt.date(2020, 1, 14), 1.234, 'a, "b"\nc'),
             ("7", "8", dt.date(2020, 1, 14), dt.date(2020, 1, 15), 0.123456789012345, None),
         ]

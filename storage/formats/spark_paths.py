@@ -13,7 +13,7 @@ from pyspark.sql import functions as sf
 from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
 from evograph.storage.formats.paths import fixed_part
-from evograph.storage.sources import Listing, chosen
+from evograph.storage.sources import DELTA_LOG, Listing, chosen
 
 _FILE_PATH = "_metadata.file_path"
 # Whatever the session says, no file is passed over, no page goes unchecked, and no date is shifted.
@@ -90,7 +90,11 @@ def list_files(session: Any, source: str) -> tuple[Listing, dict[str, Listed]]:
         found, pattern = listing(session, hadoops), parts_of(url)
     found, depth = found or {}, len(pattern) if is_literal else len(fixed_part(pattern))
     levels = max((len(parts_of(path)) for path in found), default=0) - len(parts_of(hadoops))
-    hidden = [path for level in range(levels) for path in _hidden(session, hadoops + "/*" * level)]
+    # The names that Spark's readers pass over. A Connect server tells only whether one that is asked for is there.
+    if not spark_session.is_connect(session):
+        hidden = [path for level in range(levels) for path in _hadoop_glob(session, f"{hadoops}{'/*' * level}/[._]*")]
+    else:
+        hidden = [f"{literal}/{DELTA_LOG}"] if is_literal and levels > 0 and _holds(session, literal, DELTA_LOG) else []
     below = {path: parts_of(path)[depth:] for path in [*found, *hidden]}
     if "**" in pattern:
         direct, inside = [path for path in found if _matches(parts_of(path), pattern)], {}
@@ -104,11 +108,6 @@ def _hadoop_glob(session: Any, pattern: str) -> list[str]:
         path = session._jvm.org.apache.hadoop.fs.Path(pattern)
         system = path.getFileSystem(session._jsparkSession.sessionState().newHadoopConf())
         return [_with_slashes(status.getPath().toString()) for status in system.globStatus(path) or ()]
-
-
-def _hidden(session: Any, folders: str) -> list[str]:
-    """The names that Spark's readers pass over. A Connect server does not tell them."""
-    return [] if spark_session.is_connect(session) else _hadoop_glob(session, f"{folders}/[._]*")
 
 
 def _holds(session: Any, folder: str, pattern: str) -> bool:
