@@ -134,6 +134,11 @@ class TestRows:
         assert [row[4] for row in edges(read(text, resolution="day", others="last"))] == [1, 9]
         assert [row[4] for row in edges(read(text, resolution="day", others="first"))] == [2, 9]
 
+    @pytest.mark.parametrize("resolution", [None, "second"])
+    def test_rows_that_share_a_tick_need_not_be_neighbours(self, resolution):
+        links = {"src": [1] * 4, "dst": [2] * 4, "time": [3, 9, 1, 3], "w": [5, 6, 7, 8]}
+        assert [row[4] for row in edges(eg.read_edges(links, resolution=resolution, others="max"))] == [7, 8, 6]
+
     def test_intervals_merge(self, read):
         assert edges(read("src,dst,start,end\na,b,1,5\na,b,3,7\na,b,7,9\n")) == [("a", "b", 1, 9)]
 
