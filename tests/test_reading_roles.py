@@ -66,6 +66,7 @@ def test_konects_weights_are_not_taken_for_times(read):
         read("% asym posweighted\n1 2 7\n")
 
 
+@on_driver_only
 def test_gephis_type_of_edge(read):
     text = "Source,Target,Type,Timestamp\n2,1,Undirected,5\n"
     assert (read(text).directed, edges(read(text))[0][:2]) == (False, (1, 2))

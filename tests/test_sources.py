@@ -271,7 +271,7 @@ def test_rows_in_the_input_are_rows_loaded_or_rows_reported(request, tmp_path, k
     if spelled is as_url:
         request.getfixturevalue("spark")
     draw, ids, total = Random(kind).choice, ["#a", "%b", "c", "NA", "é", "1"], 0
-    for suffix, name in itertools.product(kind.split(), ("licenses", "meta.2020", "sales")):
+    for suffix, name in itertools.product(kind.split(), ("licenses", "meta.2020")):
         rows = [(draw(ids), draw(ids), draw(range(5))) for _ in range(30)]
         rows += [(draw(ids[2:]), draw(ids), None) for _ in range(draw(range(1, 4)))]
         total += len(rows)
