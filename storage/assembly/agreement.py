@@ -42,13 +42,24 @@ class Agreement:
         return not self.counts["periods"]
 
 
-def agreement(engine: Engine, schema: Schema, relation: Relation, rows: Table, names: Sequence[str]) -> Agreement:
-    """Of the properties `names`, from one sort of the rows."""
+def agreement(
+    engine: Engine, schema: Schema, relation: Relation, rows: Table, names: Sequence[str], *, counted: bool = True
+) -> Agreement:
+    """Of the properties `names`, from one sort of the rows. Unless `counted`, only what varies is known."""
     keys, properties = key_slots(schema, relation), schema.properties(relation)
     amounts = [name for name in names if relation == EDGES and types.kind(properties[name]) in types.NUMERIC]
-    found = engine.apply(partial(_compared, keys, slots(names), slots(amounts)), (rows, keys))
+    found = engine.apply(
+        partial(_compared if counted else _witnessed, keys, slots(names), slots(amounts)), (rows, keys)
+    )
     totals = engine.collect(found)
     return Agreement(Counter({name: int(numbers(totals[name]).sum()) for name in totals.column_names}))
+
+
+def _witnessed(keys: Sequence[str], columns: Sequence[str], amounts: Sequence[str], table: pa.Table) -> pa.Table:
+    """What varies among the first rows varies among all, which mostly spares the sort."""
+    found = _compared(keys, columns, amounts, table.slice(0, len(table) // 16))
+    is_settled = all(found[name][0].as_py() for name in ("periods", *(f"varies_{column}" for column in columns)))
+    return found if is_settled else _compared(keys, columns, amounts, table)
 
 
 def _compared(keys: Sequence[str], columns: Sequence[str], amounts: Sequence[str], table: pa.Table) -> pa.Table:

@@ -56,7 +56,8 @@ def sound_edges(
         rows, found = context.then(rows, lambda e, table: e.apply(row_keys.ranked, (table, ENDS))), Agreement(Counter())
     elif outputs:
         picked = list(dict.fromkeys(filter(None, (_picked(schema, value) for _, value in outputs))))
-        found = agreement(context.engine, schema, EDGES, rows(context.engine), picked)
+        counted = any(value.is_implied for _, value in outputs)
+        found = agreement(context.engine, schema, EDGES, rows(context.engine), picked, counted=counted)
     else:
         # Left as they come: many plans need no coalescing here, and the planner decides.
         return replace(schema, edges={}), context.then(rows, lambda e, t: e.project(t, same([*keys, T0, T1]))), RAW
