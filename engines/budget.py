@@ -4,17 +4,22 @@ Code that knows how much it is about to allocate claims that first. For all else
 stops the run while a fifth of the budget is left.
 """
 
+import math
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ClassVar
+from typing import TypeVar
 
 import psutil
+import pyarrow as pa
 
-from evograph.algebra.errors import LimitError
-from evograph.engines import jit, machine
+from evograph.algebra.errors import LimitError, warning_once
+from evograph.engines import forking, jit, machine
+from evograph.engines.interrupt import Stopped, interruptible
 from evograph.engines.spill import Spill
 
+T = TypeVar("T")
 # Less than this is within the reserve, and is not worth a look at the process.
 _TRIFLE_BYTES = 1 << 22
 # What any run may take, for libraries that it is the first to import; and more, if it starts Numba or compiles.
@@ -30,26 +35,33 @@ class OverBudgetError(LimitError):
 
 
 class Budget:
-    """`limit` is in bytes. Without one, a run may take what the machine has free."""
+    """`limit` is in bytes. Without one, a run may take what the machine has free.
 
-    _running: ClassVar[set["Budget"]] = set()
-    _joining: ClassVar[threading.Lock] = threading.Lock()
+    The system cannot tell whose memory is whose, so a run's ceiling rises by the share of each other run while that
+    lasts, and afterwards by what it `keeps`. A share is a limit, or else what is `expected` and what has been claimed.
+    """
 
-    def __init__(self, limit: int | None) -> None:
+    def __init__(self, limit: int | None, expected: float = math.inf) -> None:
         self._process, self._numba = psutil.Process(), jit.activity()
         memory = self._process.memory_info()
         self._before, self._mapped_before = memory.rss, getattr(memory, "shared", 0)
-        self._free = _MACHINE_SHARE * min(machine.total_memory() - self._before, psutil.virtual_memory().available)
-        self.limit = limit or max(self._free, _LEAST_BYTES)
-        self._allowed = self._own = machine.USABLE_SHARE * limit if limit else self._free
-        self._narrowed, self._claims = float("inf"), dict[int, float]()
-        self.peak, self.spill = 0.0, Spill()
+        self._arrow_before = pa.total_allocated_bytes()
+        self._free = _MACHINE_SHARE * machine.free_memory()
+        self.given, self.limit = limit, limit or max(self._free, _LEAST_BYTES)
+        self._own = machine.USABLE_SHARE * limit if limit else self._free
+        self._share, self._kept_by_others = limit or expected, 0.0
+        self._narrowed, self._claims = math.inf, dict[int, float]()
+        self.peak, self.keeps, self.spill = 0.0, 0.0, Spill()
+        # Each is called, from another thread, whenever the process is over the ceiling or the run was abandoned.
+        self.stoppers = set[Callable[[], object]]()
+        self.is_abandoned = False
 
     @property
     def ceiling(self) -> float:
         started, compiled = (now != before for now, before in zip(jit.activity(), self._numba, strict=True))
         least = _LEAST_BYTES + started * _NUMBA_BYTES + compiled * _COMPILER_BYTES
-        return max(min(self._allowed, self._free, self._narrowed), least)
+        others = self._kept_by_others + sum(other._share for other in list(_running) if other is not self)
+        return max(min(max(self._own, least) + others, self._free, self._narrowed), least)
 
     def used(self) -> float:
         used = float(self._process.memory_info().rss - self._before)
@@ -59,8 +71,13 @@ class Budget:
     def _needed(self) -> float:
         """What is used, less the pages of spilled tables, which other threads may have read again already."""
         memory = self._process.memory_info()
-        mapped = max(0, getattr(memory, "shared", 0) - self._mapped_before) if self.spill.written else 0
-        return float(memory.rss - self._before - mapped)
+        used = float(memory.rss - self._before)
+        if not self.spill.written:
+            return used
+        if hasattr(memory, "shared"):
+            return used - max(0, int(memory.shared) - int(self._mapped_before))
+        # Only Linux counts those pages. They are at most what is spilled, and none of them is in Arrow's pool.
+        return max(used - self.spill.size, min(used, float(pa.total_allocated_bytes() - self._arrow_before)))
 
     def release(self) -> None:
         self.spill.forget_pages()
@@ -68,12 +85,16 @@ class Budget:
 
     def claim(self, size: float, *, for_task: bool = False) -> None:
         """Refuse unless so many more bytes fit. A task's claim holds until it is `settled`."""
+        if self.is_abandoned:
+            raise Stopped
         thread = threading.get_ident()
         wanted = size + sum(claimed for other, claimed in list(self._claims.items()) if other != thread)
-        if self.used() + wanted > self.ceiling:
+        if (total := self.used() + wanted) > self.ceiling:
             self.release()
-            if (needed := self._needed() + wanted) > self.ceiling:
-                raise self.exceeded(needed)
+            if (total := self._needed() + wanted) > self.ceiling:
+                raise self.exceeded(total)
+        if not self.given:
+            self._share = max(self._share, total)
         if for_task:
             self._claims[thread] = size
 
@@ -91,36 +112,63 @@ class Budget:
         try:
             yield
         finally:
-            self._narrowed = float("inf")
+            self._narrowed = math.inf
 
     @contextmanager
-    def watched(self, stop: Callable[[], None]) -> Iterator[None]:
-        """Meanwhile `stop` is called, from another thread, whenever the process is over the ceiling."""
+    def enforced(self) -> Iterator[None]:
+        """Meanwhile this thread's claims are on the budget, and so is each local engine that it opens."""
         finished = threading.Event()
-        watcher = threading.Thread(target=self._watch, args=(finished, stop), name="evograph-budget", daemon=True)
-        with self._joining:
-            # The system cannot tell whose memory is whose, so runs that overlap pool their budgets.
-            for other in self._running:
-                other._allowed, self._allowed = other._allowed + self._own, self._allowed + other._own
-            self._running.add(self)
-        watcher.start()
+        watcher = threading.Thread(target=self._watch, args=(finished,), name="evograph-budget", daemon=True)
         try:
-            yield
+            _running.add(self)
+            watcher.start()
+            with spending(self, is_task=False):
+                yield
         finally:
             finished.set()
-            with self._joining:
-                self._running.remove(self)
-            watcher.join()
+            with _leaving:
+                for other in list(_running):
+                    other._kept_by_others += self.keeps
+                _running.discard(self)
+        watcher.join()
 
-    def _watch(self, finished: threading.Event, stop: Callable[[], None]) -> None:
+    def run(self, work: Callable[[], T]) -> T:
+        """What `work` gives, with the budget enforced, and in such a way that Ctrl-C raises at once."""
+
+        def within() -> T:
+            with self.enforced():
+                return work()
+
+        # A warning is to point at the caller's line.
+        with warning_once():
+            return interruptible(within, self._abandon)
+
+    @contextmanager
+    def refusing(self, what: str, advice: str) -> Iterator[None]:
+        """For work that cannot be done in parts."""
+        try:
+            yield
+        except OverBudgetError:
+            limit = "the memory budget of" if self.given else "the free memory,"
+            raise LimitError(f"{what} needs more than {limit} {machine.show_bytes(self.limit)}. {advice}") from None
+
+    def _abandon(self) -> None:
+        self.is_abandoned = True
+        self._stop()
+
+    def _stop(self) -> None:
+        for stop in list(self.stoppers):
+            stop()
+
+    def _watch(self, finished: threading.Event) -> None:
         room = self.ceiling
         while not finished.wait(min(_LONGEST_WAIT, max(_SHORTEST_WAIT, room / _FILLED_PER_SECOND))):
             if (used := self.used()) - self._needed() > _MAPPED_SHARE * self.ceiling:
                 self.spill.forget_pages()
             if used > self.ceiling:
                 self.release()
-                if self._needed() > self.ceiling:
-                    stop()
+            if self.is_abandoned or (used > self.ceiling and self._needed() > self.ceiling):
+                self._stop()
             # Pages of a file come in much faster than new ones are filled.
             room = 0.0 if self.spill.written else self.ceiling - used
 
@@ -130,7 +178,26 @@ class _Thread(threading.local):
     is_task = False
 
 
-_thread = _Thread()
+_thread, _running, _leaving = _Thread(), set[Budget](), forking.Lock()
+
+
+def _forget_parents_runs() -> None:
+    _running.clear()
+    _thread.budget = None
+
+
+forking.in_child(_forget_parents_runs)
+
+
+def stated(memory: object = None) -> int | None:
+    """The bytes that a caller's `memory=` allows, or else `$EVOGRAPH_MEMORY`."""
+    given = os.environ.get("EVOGRAPH_MEMORY") or None if memory is None else memory
+    return None if given is None else machine.parse_memory(given)
+
+
+def current() -> Budget | None:
+    """The budget that the calling thread spends."""
+    return _thread.budget
 
 
 @contextmanager
@@ -152,7 +219,7 @@ def claim(size: float) -> None:
         return
     if _thread.budget is not None:
         _thread.budget.claim(size, for_task=_thread.is_task)
-    elif size > 1e9 and size > (free := psutil.virtual_memory().available):
+    elif size > 1e9 and size > (free := machine.free_memory()):
         raise LimitError(
             f"A step needs about {machine.show_bytes(size)}; the limit is the free memory, {machine.show_bytes(free)}. "
             "Use a coarser resolution, wider windows or steps, or a slice."

@@ -1,8 +1,12 @@
-"""All that uses Numba. It is imported when the first kernel is to run as machine code."""
+"""Compiling kernels with Numba. This is imported when the first kernel is to run as machine code."""
 
 import functools
-from collections.abc import Callable
-from contextlib import suppress
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +16,12 @@ from numba.cpython.unsafe import numbers
 from numba.extending import overload
 
 from evograph.algebra import versions
-from evograph.engines import jit, sources
+from evograph.engines import forking, interrupt, jit, sources
+from evograph.engines.kernel_cache import KernelCache
 
 versions.require("numba", numba.__version__)
+_NOTICE = "evograph: compiling kernels, which later runs reuse. `evograph compile` does it all ahead of time."
+_NOTICE_SECONDS = 2.0
 
 
 def _trailing_zeros(word: Any) -> Callable[[Any], Any]:
@@ -28,59 +35,78 @@ overload(jit.trailing_zeros)(_trailing_zeros)
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]
+    """Counts them, and tells a terminal once they have taken a while. One may lie within another."""
+
+    _depth, _seconds, _started = 0, 0.0, 0.0
+    _timer: threading.Timer | None = None
+
     def on_start(self, _: object) -> None:
         jit.count_compilation()
+        self._depth += 1
+        if self._depth == 1 and self._seconds < _NOTICE_SECONDS and sys.stderr is not None and sys.stderr.isatty():
+            self._started, self._timer = time.monotonic(), threading.Timer(_NOTICE_SECONDS - self._seconds, self._tell)
+            self._timer.start()
 
     def on_end(self, _: object) -> None:
-        pass
+        self._depth -= 1
+        if not self._depth and self._timer is not None:
+            self._timer.cancel()
+            self._timer.join()
+            self._seconds, self._timer = self._seconds + time.monotonic() - self._started, None
+
+    def _tell(self) -> None:
+        self._seconds = math.inf
+        # It may be drawn over a progress bar.
+        print(f"\r{_NOTICE}", file=sys.stderr, flush=True)
 
 
-event.register("numba:compile", _Compilations())
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """For a caller that shows the progress of compiling itself."""
+    before, _compilations._seconds = _compilations._seconds, math.inf
+    try:
+        yield
+    finally:
+        _compilations._seconds = before
 
 
 def dispatcher(function: Callable[..., Any], also_from: tuple[str, ...]) -> Any:
-    """Compile on first use, without the GIL, and keep the machine code on disk where that is allowed.
+    """Compile on first use, without the GIL, and keep the machine code on disk. None if Numba is switched off.
 
     Numba stamps stored code with its own file's time alone, yet compiles into it the kernels and
     constants of other files. Here the stamp is a digest of them all, and of the modules `also_from`.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    # Numba's cache is not public. If it changes, kernels are compiled in each process, and are never stale.
-    try:
-        kernel = numba.njit(function, cache=True, **options)
-        index = kernel._cache._cache_file
-        if not hasattr(index, "_source_stamp"):
-            raise AttributeError("_source_stamp")
-        index._source_stamp = "".join(map(sources.module_digest, (function.__module__, *also_from)))
-    except (AttributeError, OSError, RuntimeError):
-        return numba.njit(function, **options)
-    with suppress(AttributeError, ImportError):
-        _load_without_compiler(kernel._cache)
+    if numba.config.DISABLE_JIT:
+        return None
+    kernel = numba.njit(function, nogil=True, error_model="numpy")
+    # Without the source, or a folder that can be written, a kernel is compiled in each process.
+    with suppress(OSError, RuntimeError):
+        kernel._cache = KernelCache(function, "".join(map(sources.module_digest, (function.__module__, *also_from))))
+    kernel._compile_for_args = functools.partial(_compile, kernel._compile_for_args)
     return kernel
 
 
+def _compile(compile_for: Callable[..., Any], *args: Any) -> Any:
+    """Away from the main thread, since LLVM calls back into Python, where Ctrl-C would be swallowed."""
+
+    def work() -> Any:
+        with forking.NO_FORK:
+            return compile_for(*args)
+
+    return interrupt.interruptible(work)
+
+
 def is_stored(kernel: Any) -> bool:
-    with suppress(AttributeError, OSError):
-        return bool(kernel._cache._cache_file._load_index())
-    return False
+    cache = getattr(kernel, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.has_code()
 
 
-def _load_without_compiler(cache: Any) -> None:
-    """Numba sets up its whole compiler before it reads its cache, which takes longer than most queries do.
-
-    Stored machine code needs only the runtime. After a miss, the compiler sets itself up.
-    """
-    from numba.core.runtime import rtsys
-
-    start_runtime, read = rtsys.initialize, cache._load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        start_runtime(context)
-        with suppress(OSError):
-            return read(signature, context)
-        return None
-
-    cache.load_overload = load
+def failure_to_store() -> str | None:
+    return KernelCache.failure
 
 
 class Tally:
@@ -101,5 +127,11 @@ class Tally:
 
 @functools.cache
 def tally() -> Tally:
-    folder = getattr(dispatcher(_trailing_zeros, ())._cache, "cache_path", None)
-    return Tally(folder and Path(folder, "seconds-uncompiled.txt"))
+    place = folder()
+    return Tally(place and place / "seconds-uncompiled.txt")
+
+
+def folder() -> Path | None:
+    """Where this package's machine code is stored, if anywhere."""
+    cache = getattr(dispatcher(_trailing_zeros, ()), "_cache", None)
+    return Path(cache.cache_path) if isinstance(cache, KernelCache) else None

@@ -1,29 +1,24 @@
 """DuckDB, as the local engine uses it: one query at a time, from Arrow tables to an Arrow table."""
 
-import atexit
-import functools
-import os
+import ctypes
 import shutil
-import tempfile
-import threading
 import uuid
-from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
 from evograph.algebra import versions
 from evograph.algebra.errors import DataError, EngineError
-from evograph.engines import machine
+from evograph.engines import forking, machine, spill
 from evograph.engines.arrays import plain
 from evograph.engines.budget import OverBudgetError
+from evograph.engines.interrupt import Stopped, interruptible
 
-if TYPE_CHECKING:
-    import duckdb
-
-_READ_ROWS, _WRITTEN_ROWS = 1 << 16, 1 << 18
-_OPENING = threading.Lock()
+_READ_ROWS, WRITTEN_ROWS = 1 << 16, 1 << 18
 
 
 class Stream:
@@ -36,23 +31,83 @@ class Stream:
         return self._table.to_reader(max_chunksize=_READ_ROWS).__arrow_c_stream__(requested_schema)
 
 
+class Database:
+    """A DuckDB in memory, which can reach no file but those that it spills. It has one user at a time."""
+
+    def __init__(self) -> None:
+        import duckdb
+
+        versions.require("duckdb", duckdb.__version__)
+        disk = spill.folder()
+        self._folder, self._limits = disk and disk / f"evograph-{uuid.uuid4().hex}", (0, 0)
+        settings: dict[str, Any] = {
+            "temp_directory": str(self._folder or ""),
+            "autoinstall_known_extensions": False,
+            "python_enable_replacements": False,
+        }
+        with forking.NO_FORK:
+            self.connection = duckdb.connect(config=settings)
+            self.connection.execute("SET enable_external_access = false; SET enable_progress_bar = false")
+            _OPEN.add(self)
+
+    def begin(self, memory: int, threads: int) -> None:
+        """Get ready for a user with this budget."""
+        if self._limits != (memory, threads):
+            # The rest is for the Arrow tables on either side of a query.
+            self.connection.execute(f"SET memory_limit = '{max(memory // 3, 1 << 26)}B'; SET threads = {threads}")
+            self._limits = memory, threads
+        # DuckDB would make it readable by all. If it cannot be made, only a query that spills fails.
+        if self._folder:
+            with suppress(OSError):
+                self._folder.mkdir(0o700)
+
+    def end(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+# Opening takes longer than a small query does, so a database that a run has finished with serves the next.
+_IDLE: list[Database] = []
+_OPEN = weakref.WeakSet[Database]()
+
+
+def _disown() -> None:
+    """A child has none of its parent's threads, which closing a database would wait for. So it never frees one."""
+    for database in _OPEN:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(database))
+    _IDLE.clear()
+
+
+forking.in_child(_disown)
+
+
 class Connection:
-    """It connects at its first query."""
+    """It takes a database at its first query."""
 
     def __init__(self, memory: int, threads: int) -> None:
         self._memory, self._threads = memory, threads
-        self._cursor: duckdb.DuckDBPyConnection | None = None
+        self._database: Database | None = None
+        self._lock, self._is_busy, self._is_closed = forking.Lock(), False, False
 
     def query(self, text: str, tables: Mapping[str, pa.Table]) -> pa.Table:
+        return interruptible(partial(self._query, text, tables), self.interrupt)
+
+    def _query(self, text: str, tables: Mapping[str, pa.Table]) -> pa.Table:
         import duckdb
 
-        cursor = self._connect()
         try:
-            for name, table in tables.items():
-                cursor.register(name, Stream(plain(table)))
-            result = cursor.sql(text).to_arrow_table(_WRITTEN_ROWS)
+            with self._in_use() as connection:
+                try:
+                    for name, table in tables.items():
+                        connection.register(name, Stream(plain(table)))
+                    return connection.sql(text).to_arrow_table(WRITTEN_ROWS)
+                finally:
+                    # An interrupt must not hit this, or the next user would find the tables.
+                    with self._lock:
+                        for name in tables:
+                            connection.unregister(name)
         except duckdb.InterruptException:
-            raise KeyboardInterrupt from None
+            raise Stopped from None
         except (duckdb.OutOfRangeException, duckdb.ConversionException, duckdb.InvalidInputException) as error:
             raise DataError(f"A value cannot be computed: {_reason(error)}") from None
         except duckdb.OutOfMemoryException as error:
@@ -60,56 +115,59 @@ class Connection:
             raise OverBudgetError(f"A step needs more than the budget of {budget}: {_reason(error)}.") from None
         except duckdb.Error as error:
             raise EngineError(f"DuckDB failed: {_reason(error)}") from error
-        except RuntimeError as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
+
+    @contextmanager
+    def _in_use(self) -> Iterator[Any]:
+        import duckdb
+
+        with self._lock:
+            if self._is_closed:
+                raise Stopped
+            self._is_busy = True
+        try:
+            if self._database is None:
+                database = _idle_or_new()
+                database.begin(self._memory, self._threads)
+                self._database = database
+            yield self._database.connection
+        except (duckdb.FatalException, duckdb.InternalException):
+            self._give_back(is_sound=False)
             raise
-        for name in tables:
-            cursor.unregister(name)
-        return result
+        finally:
+            with self._lock:
+                self._is_busy = False
+            if self._is_closed:
+                self._give_back()
 
     def interrupt(self) -> None:
         """From any thread."""
-        with _OPENING:
-            if self._cursor is not None:
-                self._cursor.interrupt()
+        with self._lock:
+            if self._is_busy and self._database is not None:
+                self._database.connection.interrupt()
 
     def close(self) -> None:
-        """This lets go of the tables of a query that failed. The next query connects again."""
-        with _OPENING:
-            cursor, self._cursor = self._cursor, None
-        if cursor is not None:
-            cursor.close()
+        """From any thread. It does not wait for a query, which gives the database back once it has stopped."""
+        with self._lock:
+            self._is_closed, is_busy = True, self._is_busy
+        if is_busy:
+            self.interrupt()
+        else:
+            self._give_back()
 
-    def _connect(self) -> "duckdb.DuckDBPyConnection":
-        if self._cursor is None:
-            with _OPENING:
-                cursor = _database(self._memory, self._threads, os.getpid()).cursor()
-            cursor.execute("SET enable_progress_bar = false")
-            self._cursor = cursor
-        return self._cursor
+    def _give_back(self, *, is_sound: bool = True) -> None:
+        with self._lock:
+            database, self._database = self._database, None
+        if database is not None:
+            database.end()
+            if is_sound:
+                _IDLE.append(database)
 
 
-@functools.lru_cache(maxsize=4)
-def _database(memory: int, threads: int, _process: int) -> "duckdb.DuckDBPyConnection":
-    """Opening takes longer than a small query does, so runs share a database. Each has its own connection."""
-    import duckdb
-
-    versions.require("duckdb", duckdb.__version__)
-    # DuckDB makes this folder only if it has to spill.
-    spill = Path(tempfile.gettempdir(), f"evograph-{uuid.uuid4().hex}")
-    atexit.register(shutil.rmtree, spill, ignore_errors=True)
-    settings: dict[str, Any] = {
-        "threads": threads,
-        # The rest is for the Arrow tables on either side of a query.
-        "memory_limit": f"{max(memory // 3, 1 << 26)}B",
-        "temp_directory": str(spill),
-        "autoinstall_known_extensions": False,
-        "python_enable_replacements": False,
-    }
-    database = duckdb.connect(config=settings)
-    database.execute("SET enable_external_access = false")
-    return database
+def _idle_or_new() -> Database:
+    try:
+        return _IDLE.pop()
+    except IndexError:
+        return Database()
 
 
 def _reason(error: Exception) -> str:

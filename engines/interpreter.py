@@ -1,8 +1,10 @@
 """Running a kernel as plain Python, for no longer than it is given.
 
-Numba widens narrow integers and lets words wrap around, where NumPy's scalars overflow. Here an overflow raises, and
-a kernel that raises is run again as machine code. So a kernel need only avoid what differs in silence: adding two
-NumPy booleans, shifting a narrow integer left, mixing uint64 with a signed integer, and a Python int beyond 64 bits.
+Numba widens narrow integers and lets words wrap around, where NumPy's scalars overflow. Here an overflow raises, as
+does dividing one of Python's own numbers by zero, and the kernel is then run again as machine code. Any other error is
+the kernel's own, and is raised: machine code checks no bounds, and would hide it. So a kernel need only avoid what
+differs in silence: adding two NumPy booleans, shifting a narrow integer left, mixing uint64 with a signed integer, and
+a Python int beyond 64 bits.
 """
 
 import math
@@ -18,6 +20,10 @@ import numpy as np
 _SECONDS_PER_PASS, _SECONDS_PER_ELEMENT = 1e-7, 5e-9
 
 
+class _OutOfTimeError(Exception):
+    """Not a `TimeoutError`, which a user's alarm may raise at any moment."""
+
+
 class _Running(threading.local):
     deadline = math.inf
 
@@ -29,7 +35,7 @@ def _timed_range(*bounds: int) -> range:
     """Nearly every long loop is over a range, or has one inside."""
     passes = range(*bounds)
     if time.perf_counter() + len(passes) * _SECONDS_PER_PASS > _running.deadline:
-        raise TimeoutError
+        raise _OutOfTimeError
     return passes
 
 
@@ -61,7 +67,7 @@ def attempt(
     try:
         with np.errstate(over="raise", invalid="ignore", divide="ignore", under="ignore"):
             return (_boxed(function(*args)),), time.perf_counter() - started
-    except (TimeoutError, ArithmeticError, IndexError, TypeError, ValueError):
+    except (_OutOfTimeError, ArithmeticError):
         for array, copy in zip(arrays, copies, strict=True):
             # An input may lie in memory that cannot be written, or that other threads read.
             if array.tobytes() != copy.tobytes():

@@ -5,6 +5,8 @@ costs, which a process pays only once its input is large, or it has spent about 
 """
 
 import functools
+import importlib
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from evograph.engines import interpreter
+from evograph.algebra.errors import EngineError
+from evograph.engines import interpreter, interrupt
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A larger table or file is worth compiling for.
@@ -71,9 +74,13 @@ def _start_quietly() -> None:
 
 def _compiler() -> Any:
     _Budget.has_numba = True
-    from evograph.engines import compiler
+    return _imported_compiler()
 
-    return compiler
+
+@functools.cache
+def _imported_compiler() -> Any:
+    """An import that Ctrl-C broke off would leave Numba unusable."""
+    return interrupt.interruptible(functools.partial(importlib.import_module, "evograph.engines.compiler"))
 
 
 class Kernel:
@@ -109,7 +116,13 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        return _compiler().dispatcher(self.function, self._also_from)
+        return _compiler().dispatcher(self.function, self._also_from) or self._never_compiled
+
+    def _never_compiled(self, *args: Any) -> Any:
+        done, _ = interpreter.attempt(self.in_python, args, math.inf, is_vectorised=True)
+        if done is None:
+            raise EngineError(f"The kernel {self.function.__name__} needs machine code here. Unset NUMBA_DISABLE_JIT.")
+        return done[0]
 
     @functools.cached_property
     def _is_stored(self) -> bool:

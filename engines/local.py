@@ -14,7 +14,7 @@ from evograph.algebra.errors import EvographError
 from evograph.engines import interrupt, jit, machine
 from evograph.engines.arrays import numbers, plain, row_bytes, table_of
 from evograph.engines.base import Engine, Grouped, Kernel, select_list
-from evograph.engines.budget import Budget, OverBudgetError, claim, spending
+from evograph.engines.budget import Budget, OverBudgetError, claim, current, spending
 from evograph.engines.database import Connection
 from evograph.engines.partition import partition, slices
 
@@ -39,18 +39,24 @@ np.empty(30 << 20, np.uint8)
 
 
 class LocalEngine(Engine):
+    """One that is opened while a budget is enforced keeps to that budget."""
+
     name = "local"
     dialect = "duckdb"
 
     def __init__(self, memory: int | None = None, threads: int | None = None) -> None:
-        self._limit, self._memory = memory, memory or machine.default_memory()
+        self.budget: Budget | None = current()
+        self._limit = memory or (self.budget.given if self.budget else None)
+        self._memory = self._limit or machine.default_memory()
         rows = int(self._memory * _TASKS_SHARE / _BYTES_PER_TASK_ROW)
         self._workers = threads or min(machine.cores(), max(2, rows // SERIAL_ROWS))
         self._most_rows = min(TASK_ROWS, max(1 << 15, rows // self._workers))
         self._stop = np.zeros(1, np.int64)
         self._pool = ThreadPoolExecutor(self._workers, "evograph", interrupt.obey, (self._stop,))
         self._connection = Connection(self._memory, self._workers)
-        self.budget: Budget | None = None
+        self._is_closed = False
+        if self.budget is not None:
+            self.budget.stoppers.add(self._give_up)
         # Whether what steps make goes to disk, once memory is partly full.
         self.spills = False
 
@@ -58,7 +64,8 @@ class LocalEngine(Engine):
     def guarded(self) -> Iterator[None]:
         """Meanwhile whatever would pass the budget raises `OverBudgetError`. After one, call `recover`."""
         self.budget = Budget(self._limit)
-        with self.budget.watched(self._give_up), spending(self.budget, is_task=False):
+        self.budget.stoppers.add(self._give_up)
+        with self.budget.enforced():
             yield
 
     def _give_up(self) -> None:
@@ -67,7 +74,6 @@ class LocalEngine(Engine):
 
     def recover(self) -> None:
         assert self.budget is not None
-        self._connection.close()
         # A task's error and its frames refer to each other, and to the task's tables.
         gc.collect()
         self.budget.release()
@@ -79,12 +85,14 @@ class LocalEngine(Engine):
         try:
             self._check()
             yield
-        except (KeyboardInterrupt, EvographError, OSError):
+        except (interrupt.Stopped, EvographError, OSError):
             self._check()
             raise
         self._check()
 
     def _check(self) -> None:
+        if self._is_closed or (self.budget is not None and self.budget.is_abandoned):
+            raise interrupt.Stopped from None
         if self._stop[0] and self.budget is not None:
             raise self.budget.exceeded() from None
 
@@ -157,7 +165,7 @@ class LocalEngine(Engine):
 
         futures = [self._pool.submit(within_budget, item) for item in items]
         try:
-            return [future.result() for future in futures]
+            return [interrupt.result_of(future) for future in futures]
         except OverBudgetError:
             # The run may go on, so no task of this step must be left to hold memory.
             self._stop[0] = 1
@@ -205,7 +213,9 @@ class LocalEngine(Engine):
         return int(table.num_rows)
 
     def close(self) -> None:
-        self._stop[0] = 1
+        self._is_closed, self._stop[0] = True, 1
+        if self.budget is not None:
+            self.budget.stoppers.discard(self._give_up)
         self._pool.shutdown(wait=False, cancel_futures=True)
         self._connection.close()
 

@@ -1,34 +1,49 @@
-"""What this machine offers: cores and memory, as far as its container allows."""
+"""What this machine offers: cores and memory, as far as its container or its job allows."""
 
 import contextlib
 import ctypes
 import functools
 import os
 import re
-from pathlib import Path
 
 import psutil
 import pyarrow as pa
 
 from evograph.algebra.errors import QueryError
+from evograph.engines import cgroups, forking
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # The rest is for Python, its libraries, and what a step allocates before it can be stopped.
 USABLE_SHARE = 0.8
+# DuckDB's default limit is this share of the memory that it finds.
+_DUCKDB_SHARE = 0.8
+_SETTINGS = "SELECT current_setting('memory_limit'), current_setting('threads')"
 _SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?)b?|b)?\s*", re.IGNORECASE)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @functools.cache
+def _allotted() -> tuple[int, int]:
+    """Bytes and cores, as DuckDB finds them: it reads a container's limits and a Slurm job's."""
+    import duckdb
+
+    with forking.NO_FORK, duckdb.connect() as connection:
+        [(memory, threads)] = connection.sql(_SETTINGS).fetchall()
+    return int(parse_memory(memory) / _DUCKDB_SHARE), int(threads)
+
+
+def cores() -> int:
+    """DuckDB knows of a quota, but not which cores the process is bound to."""
+    return min(_allotted()[1], len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else _allotted()[1]
+
+
 def total_memory() -> int:
-    total = int(psutil.virtual_memory().total)
-    for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            total = min(total, int(text))
-    return total
+    return _allotted()[0]
+
+
+def free_memory() -> float:
+    """What this process can still take: of the machine, of what it was allotted, and of its control groups."""
+    machine = psutil.virtual_memory()
+    allotted = total_memory() - psutil.Process().memory_info().rss
+    return max(0.0, float(min(machine.available, allotted, cgroups.room(machine.total))))
 
 
 def default_memory() -> int:

@@ -5,12 +5,13 @@ that while another request is being sent, gRPC deadlocks. So the last reference 
 """
 
 import sys
-import threading
 from typing import Any
+
+from evograph.engines import forking
 
 # The first has no other reference, and so shows what that count is.
 _PLANS: list[object] = [object()]
-_LOCK = threading.Lock()
+_LOCK = forking.Lock()
 
 
 def guarded(checkpoint: Any) -> Any:

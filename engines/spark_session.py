@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import warnings
 import weakref
 from collections.abc import Iterator
@@ -21,13 +20,13 @@ from typing import Any
 
 from evograph.algebra import versions
 from evograph.algebra.errors import EngineError
-from evograph.engines import machine
+from evograph.engines import forking, machine
 from evograph.engines.spark_errors import translated_errors
 
 _JAVA_NEEDED = 17
 # A socket's path has at most 104 bytes, of which Spark takes 43 for the name.
 _LONGEST_SOCKET_FOLDER = 60
-_STARTING, _WORKER_PYTHON = threading.Lock(), threading.Lock()
+_STARTING, _WORKER_PYTHON = forking.Lock(), forking.Lock()
 _LEAST_OVERHEAD = "384m"
 # A standalone executor takes all its machine's cores, and no setting says how many those are.
 _USUAL_MACHINE_CORES = 16
@@ -138,7 +137,7 @@ def _unix_sockets() -> dict[str, str]:
     if os.name != "posix":
         return {}
     folder = tempfile.mkdtemp(prefix="eg")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    atexit.register(forking.in_this_process(functools.partial(shutil.rmtree, folder, ignore_errors=True)))
     if len(os.fsencode(folder)) > _LONGEST_SOCKET_FOLDER:
         return {}
     return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": folder}

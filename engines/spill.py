@@ -4,35 +4,61 @@ Rows are written to unnamed temporary files, which are mapped into memory. Readi
 are never written to, they can be dropped again at any moment.
 """
 
+import functools
 import mmap
+import os
 import shutil
 import tempfile
-import threading
 import weakref
 from contextlib import suppress
+from pathlib import Path
 
+import psutil
 import pyarrow as pa
 
 from evograph.algebra.errors import LimitError
+from evograph.engines import forking
 from evograph.engines.machine import show_bytes
 
 # A mapping takes a file descriptor, so many batches share one.
 _FILE_BYTES, _BATCH_ROWS, _ALIGNMENT = 1 << 28, 1 << 18, 64
+# Where systems that keep /tmp in memory want large temporary files.
+_LARGE_FILES = "/var/tmp"
+
+
+def folder() -> Path | None:
+    """Where to spill: the temporary folder, unless that is in memory. None if there is no disk for it."""
+    return _on_disk(tempfile.gettempdir(), _LARGE_FILES)
+
+
+@functools.cache
+def _on_disk(*folders: str) -> Path | None:
+    systems = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    for path in (Path(each).resolve() for each in folders):
+        system = next((systems[each] for each in (path, *path.parents) if each in systems), None)
+        if system not in ("tmpfs", "ramfs", "devtmpfs") and os.access(path, os.W_OK):
+            return path
+    return None
 
 
 def disk_room() -> float:
     """What may still be spilled."""
     try:
-        return shutil.disk_usage(tempfile.gettempdir()).free / 2
+        return shutil.disk_usage(place).free / 2 if (place := folder()) else 0.0
     except OSError:
         return 0.0
+
+
+def no_disk_advice() -> str:
+    """A sentence for an error of memory, if spilling was not open to the query."""
+    return "" if folder() else f" Nothing can spill, since {tempfile.gettempdir()} is in memory; set TMPDIR to a disk."
 
 
 class _File:
     """It is gone once no table refers to its mapping."""
 
     def __init__(self, size: int) -> None:
-        self._file, self._end = tempfile.TemporaryFile(prefix="evograph-"), 0  # noqa: SIM115
+        self._file, self._end = tempfile.TemporaryFile(prefix="evograph-", dir=folder()), 0  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._file.truncate(size)
         self.mapping = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ)
@@ -53,13 +79,19 @@ class _File:
 
 class Spill:
     def __init__(self) -> None:
-        self._lock, self._mappings = threading.Lock(), weakref.WeakSet[mmap.mmap]()
+        self._lock, self._mappings = forking.Lock(), weakref.WeakKeyDictionary[mmap.mmap, int]()
         self._file: _File | None = None
         self.written = 0
 
+    @property
+    def size(self) -> int:
+        """The bytes in files that are still in use."""
+        with self._lock:
+            return sum(self._mappings.values())
+
     def stored(self, table: pa.Table) -> pa.Table:
-        """The same rows on disk. Dictionaries stay in memory, since their users count on sharing them."""
-        if not table.num_rows:
+        """The same rows, on disk if there is one. Dictionaries stay, since their users count on sharing them."""
+        if not table.num_rows or folder() is None:
             return table
         return pa.Table.from_batches(map(self._stored, table.to_batches(_BATCH_ROWS)), table.schema)
 
@@ -82,12 +114,13 @@ class Spill:
                     if size > disk_room():
                         raise OSError("the disk is nearly full")
                     self._file = _File(size)
-                    self._mappings.add(self._file.mapping)
+                    self._mappings[self._file.mapping] = 0
+                self._mappings[self._file.mapping] += data.size
                 self.written += data.size
                 return self._file.append(data)
         except OSError as error:
             raise LimitError(
-                f"After {show_bytes(self.written)}, no more can be spilled to {tempfile.gettempdir()}: "
+                f"After {show_bytes(self.written)}, no more can be spilled to {folder()}: "
                 f"{error.strerror or error}. Set TMPDIR to a larger disk, or raise memory=."
             ) from None
 

@@ -1,7 +1,6 @@
 """From a query and the user's options to an engine and its best plan."""
 
 import math
-import os
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import BOTH, RELATIONS, Relations, Schema
 from evograph.cost_model import model
-from evograph.engines import machine, spark_session
+from evograph.engines import budget, machine, spark_session
 from evograph.engines.base import is_spark
 from evograph.engines.spill import disk_room
 from evograph.physical_ops.dataset import REPRESENTATIONS
@@ -46,14 +45,13 @@ class Options:
         if not given and not isinstance(engine, str):
             raise QueryError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {type(engine).__name__}.")
         forced = representation.upper() if isinstance(representation, str) else representation
-        budget = os.environ.get("EVOGRAPH_MEMORY") or None if memory is None else memory
         return Options(
             "spark" if given else one_of("engine", engine, ("auto", "local", "spark")),
             engine if given else None,
             None if forced is None else one_of("representation", forced, REPRESENTATIONS),
             bool(rewrite),
             BOTH if only is None else frozenset(r for r in RELATIONS if r == one_of("relation", only, RELATIONS)),
-            None if budget is None else machine.parse_memory(budget),
+            budget.stated(memory),
             bool(adaptive),
         )
 
