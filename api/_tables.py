@@ -5,18 +5,17 @@ import json
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.errors import DataError, EngineError
+from evograph.algebra.errors import DataError, EngineError, warn
 
 _WIDEST_CELL = 40
-# Spreadsheets run a cell that begins with one of these.
-_FORMULA_START = r"^([=+\-@\t\r])"
+# Spreadsheets run a cell that begins with one of these signs.
+_FORMULA_START = r"^('*[=+\-@\t\r])"
 
 
 def printable(text: str) -> str:
@@ -84,20 +83,33 @@ def to_pandas(table: pa.Table) -> Any:
     return frame
 
 
-def write_csv(table: pa.Table, path: Path) -> None:
-    """Lists and structs are written as JSON. Text that a spreadsheet would run gets an apostrophe in front."""
+def write_csv(table: pa.Table, file: IO[bytes]) -> None:
+    """Lists and structs are written as JSON. Text that a spreadsheet would run gets an apostrophe in front.
+
+    So does text that looks as if it had got one, so that no two texts are written alike.
+    """
     from pyarrow import csv
 
-    columns = []
-    for column in table.columns:
+    columns, escaped = [], dict[str, int]()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
         if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            columns.append(
-                pa.array([None if value is None else _as_json(value) for value in column.to_pylist()], pa.string())
-            )
-        else:
-            columns.append(_defused(column.cast(types.TEXT)) if types.kind(column.type) == "text" else column)
-    csv.write_csv(pa.table(columns, _defused(pa.array(table.column_names)).to_pylist()), path)
+            column = pa.array([None if value is None else _as_json(value) for value in column.to_pylist()], pa.string())
+        elif types.kind(column.type) == "text":
+            column, escaped[repr(name)] = _escaped(column.cast(types.TEXT))
+        columns.append(column)
+    names, escaped["the header"] = _escaped(pa.array(table.column_names))
+    csv.write_csv(pa.table(columns, names.to_pylist()), file)
+    if places := [f"{count:,} in {place}" for place, count in escaped.items() if count]:
+        warn(
+            f"Text that a spreadsheet would run as a formula got an apostrophe in front: {', '.join(places)}. To undo "
+            "that, remove the first of the apostrophes before a leading =, +, -, @, tab or carriage return. "
+            "A .parquet file keeps text as it is."
+        )
 
 
-def _defused(text: Any) -> Any:
-    return pc.replace_substring_regex(text, _FORMULA_START, r"'\1")
+def _escaped(text: Any) -> tuple[Any, int]:
+    """With the number of texts that changed."""
+    count = pc.sum(pc.match_substring_regex(text, _FORMULA_START), min_count=0).as_py()
+    return pc.replace_substring_regex(text, _FORMULA_START, r"'\1") if count else text, count

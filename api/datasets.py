@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.errors import DataError, QueryError, whole_number
+from evograph.storage.writing import write_file
 
 __all__ = ["churn", "growth", "sample_messages", "talk", "write_sample"]
 _FOUNDERS = 10
@@ -40,11 +41,11 @@ def write_sample(path: str | os.PathLike[str]) -> None:
     'day'
     """
     lines = (f"{row['src']},{row['dst']},{row['time']}\n" for row in sample_messages().to_pylist())
-    content, target = "".join(["src,dst,time\n", *lines]).encode(), Path(path)
+    content, target = "".join(["src,dst,time\n", *lines]), Path(path)
     try:
         if not target.exists():
-            target.write_bytes(content)
-        elif target.stat().st_size != len(content) or target.read_bytes() != content:
+            write_file(target, content)
+        elif target.stat().st_size != len(content) or target.read_bytes() != content.encode():
             raise DataError(f"{target} exists and is not the sample, so it is left alone; choose another path.")
     except OSError as error:
         raise DataError(f"{target} cannot be written: {error.strerror}.") from None

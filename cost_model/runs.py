@@ -9,6 +9,7 @@ from pathlib import Path
 
 from evograph.algebra.errors import DataError
 from evograph.physical_ops.work import Terms
+from evograph.storage.writing import write_file
 
 FORMAT, VERSION = "evograph-runs", 1
 
@@ -35,7 +36,7 @@ class Runs:
         header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "machine": self.machine}
         stored = ({name: value for name, value in vars(seen).items() if name != "blind"} for seen in self.observations)
         lines = (json.dumps(line, separators=(",", ":")) for line in (header, *stored))
-        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        write_file(path, "\n".join(lines) + "\n")
 
     def blinded(self) -> "Runs":
         return replace(self, observations=[replace(seen, steps=seen.blind) for seen in self.observations])

@@ -18,6 +18,7 @@ from evograph.cost_model.runs import Observation, Runs, rounded
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import INDEXED
 from evograph.physical_ops.work import Terms
+from evograph.storage.writing import write_file
 
 # Errors are relative, except below these amounts, where noise would dominate.
 _SECONDS_FLOOR, _BYTES_FLOOR = 0.004, 8e6
@@ -137,4 +138,4 @@ def rebuild(folder: Path) -> dict[str, CostModel]:
 
 if __name__ == "__main__":
     for name, model in rebuild(Path(sys.argv[1])).items():
-        Path(sys.argv[1], f"model-{name}.json").write_text(model.to_json(), encoding="utf-8")
+        write_file(Path(sys.argv[1], f"model-{name}.json"), model.to_json())

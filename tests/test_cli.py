@@ -54,6 +54,7 @@ def test_binary_operators_and_loader_options(run):
     assert (status, out.splitlines()[1].split()) == (0, ["src", "dst", "valid_from", "valid_to", "n"])
 
 
+@pytest.mark.filterwarnings("default:Text that a spreadsheet:evograph.DataWarning")
 def test_csv_output_is_safe_for_spreadsheets(run, tmp_path):
     assert run("run", "map_edges(n='-1', xs='[1, 2]')", "--only", "edges", "--out", "out.csv")[0] == 0
     with (tmp_path / "out.csv").open() as file:
@@ -90,6 +91,7 @@ def test_series(run, tmp_path):
         assert parquet.read_table(tmp_path / "e.parquet")["dst"].to_pylist() == ["bo"]
 
 
+@pytest.mark.filterwarnings("default:Text that a spreadsheet:evograph.DataWarning")
 def test_sql(run, tmp_path):
     count = "SELECT time, count(*) AS n FROM vertex_series GROUP BY 1 ORDER BY 1"
     assert cells(run("run", "", "--sql", count)[1])[2:] == [["2020-01-01", "2"], ["2020-02-01", "2"]]

@@ -70,3 +70,17 @@ def test_files_that_the_driver_cannot_see_make_no_archive(spark, monkeypatch, tm
     with pytest.raises(eg.EngineError, match="must see the same folder"):
         calls().execute(spark).write_parquet((tmp_path / "g").as_uri())
     assert [path.name for path in tmp_path.iterdir()] == ["elsewhere"]
+
+
+def test_a_rename_that_deletes_its_target_and_fails_leaves_the_old_archive(spark, mounted, monkeypatch, tmp_path):
+    from evograph.storage.archive.remote_folders import HadoopFiles
+
+    def failing(self, path, target):
+        self.delete(target)
+        raise OSError(0, "the rename failed")
+
+    calls(5).execute("local").write_parquet(tmp_path / "g")
+    monkeypatch.setattr(HadoopFiles, "_replace_at_once", failing)
+    with pytest.raises(eg.DataError, match="is as it was: the rename failed"):
+        calls(9).execute("local").write_parquet(f"{mounted}/g", overwrite=True)
+    assert_same_rows(eg.read_parquet(tmp_path / "g").execute(), calls(5).execute())

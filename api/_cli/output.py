@@ -1,8 +1,6 @@
 """What `run` makes of a result. Options that do not go together are refused before any work."""
 
 import argparse
-import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +12,7 @@ from evograph._plot import curves, drawing
 from evograph.algebra import time
 from evograph.algebra.errors import one_of
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
+from evograph.storage.writing import written
 
 Kind = Literal["preview", "table", "plot", "gexf", "archive"]
 GEXF = (".gexf", ".gexf.gz")
@@ -107,7 +106,8 @@ class Output:
                 return f"Wrote {self._out}"
             case "plot":
                 figure = result.plot(ax=drawing.new_axes(shown=False)).figure
-                self._write(lambda path: figure.savefig(path, format=self._format, dpi=_DOTS_PER_INCH))
+                with written(self._out) as file:
+                    figure.savefig(file, format=self._format, dpi=_DOTS_PER_INCH)
                 return f"Wrote the plot {self._out}"
             case "table":
                 return self._save(*self._table(result))
@@ -129,26 +129,14 @@ class Output:
 
         write = _tables.write_csv if self._format == "csv" else parquet.write_table
         try:
-            self._write(lambda path: write(table, path))
+            with written(self._out) as file:
+                write(table, file)
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as error:
             raise eg.DataError(f"{self._out} cannot hold one of the columns ({error}). Cast it to text.") from None
         if self._sql is not None:
             return f"Wrote {table.num_rows:,} rows to {self._out}"
         other = " (--only edges writes the edges" + ", and a folder holds both" * (not self._series) + ")"
         return f"Wrote {table.num_rows:,} rows of {name} to {self._out}{other * (not self._only)}"
-
-    def _write(self, write: Callable[[Path], object]) -> None:
-        """Aside, and then moved in, so that a failure leaves what was there."""
-        out = Path(self._out)
-        aside = out.with_name(f".{out.name}.{os.getpid()}")
-        try:
-            write(aside)
-            aside.replace(out)
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno else error
-            raise eg.DataError(f"{out} cannot be written: {reason}.") from None
-        finally:
-            aside.unlink(missing_ok=True)
 
 
 def _kind(out: str) -> Kind:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from urllib.parse import unquote
 
 from evograph.engines import spark_session
+from evograph.storage import writing
 from evograph.storage.formats.paths import only_spark_reads
 
 
@@ -23,10 +24,14 @@ class Files(Protocol):
 
     def write(self, path: str, data: bytes) -> None: ...
 
-    def make_folder(self, path: str) -> None: ...
+    def make_folder(self, path: str, *, private: bool = False) -> None:
+        """With those above it. A `private` one is closed to other users, unless Spark's executors may be such."""
+
+    def copy_access(self, model: str, path: str) -> None:
+        """Give a file the permissions of another, as far as the file system has any."""
 
     def move(self, path: str, target: str) -> None:
-        """In one step, replacing a file or an empty folder, and only once the content is on disk."""
+        """In one step, replacing a file, and only once the content is on disk."""
 
     def delete(self, path: str) -> None: ...
 
@@ -68,11 +73,15 @@ class LocalFiles:
     def write(self, path: str, data: bytes) -> None:
         Path(path).write_bytes(data)
 
-    def make_folder(self, path: str) -> None:
-        Path(path).mkdir(parents=True, exist_ok=True)
+    def make_folder(self, path: str, *, private: bool = False) -> None:
+        Path(path).mkdir(0o700 if private and self.session is None else 0o777, parents=True, exist_ok=True)
+
+    def copy_access(self, model: str, path: str) -> None:
+        writing.copy_access(Path(model), Path(path))
 
     def move(self, path: str, target: str) -> None:
-        if Path(path).is_file():
+        # One that has been made read-only was flushed when it was last moved.
+        if os.access(path, os.W_OK):
             with Path(path).open("r+b") as file:
                 os.fsync(file.fileno())
         Path(path).replace(target)

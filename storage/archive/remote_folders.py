@@ -62,26 +62,32 @@ class HadoopFiles:
 
         self._call(path, store)
 
-    def make_folder(self, path: str) -> None:
+    def make_folder(self, path: str, *, private: bool = False) -> None:
         self._call(path, lambda system, place: system.mkdirs(place))
 
+    def copy_access(self, model: str, path: str) -> None:
+        status = self._call(model, lambda system, place: system.getFileStatus(place))
+        with suppress(OSError):
+            self._call(path, lambda system, place: system.setPermission(place, status.getPermission()))
+            self._call(path, lambda system, place: system.setOwner(place, None, status.getGroup()))
+
     def move(self, path: str, target: str) -> None:
-        present = self.listing(target)
-        if not present:
-            # Hadoop would move it into an empty folder, not in place of one.
-            if present is not None:
-                self._call(target, lambda system, place: system.delete(place, False))
+        if self.listing(target) is None:
             self._rename(path, target)
-        elif not self._replace_at_once(path, target):
-            # Between the two renames the target is missing, and never half written.
-            self._rename(target, old := f"{target}.old")
-            try:
+            return
+        # Most connectors delete the target and then rename, even when asked to do it in one step.
+        self.write(spare := f"{target}.old", content := self.read(target))
+        self.copy_access(target, spare)
+        try:
+            if not self._replace_at_once(path, target):
+                self.delete(target)
                 self._rename(path, target)
-            except OSError:
-                self._rename(old, target)
-                raise
+        finally:
+            if self.listing(target) is None:
+                self.write(target, content)
+                self.copy_access(spare, target)
             with suppress(OSError):
-                self.delete(old)
+                self.delete(spare)
 
     def _rename(self, path: str, target: str) -> None:
         if not self._call(path, lambda system, place: system.rename(place, self._hadoop.fs.Path(target))):
@@ -128,13 +134,14 @@ class ConnectFiles:
             rows = spark_paths.load(self.session, "binaryFile", [path]).select("content").collect()
         return bytes(rows[0][0]) if rows else b""
 
-    def _refuse(self, path: str, *_: object) -> NoReturn:
+    def _refuse(self, *arguments: Any, **_: Any) -> NoReturn:
+        scheme = arguments[0].partition(":")[0]
         raise EngineError(
-            f"Spark Connect cannot rename files, which it takes to write a whole archive on {path.partition(':')[0]}. "
+            f"Spark Connect cannot rename files, which it takes to write a whole archive on {scheme}. "
             "Write it to a plain path and copy it, use a classic session, or save to_spark()'s tables."
         )
 
-    write = make_folder = move = delete = _refuse
+    write = make_folder = copy_access = move = delete = _refuse
 
     def url(self, path: str) -> str:
         return path
