@@ -22,6 +22,8 @@ FAR_OFF, _FEW_ROWS = 3.0, 5000
 _REPLANNING_SECONDS = {"local": 0.05, "spark": 2.0}
 # or a search and a profile, which takes as long again for each so many rows.
 _PROFILING_SECONDS, _PROFILED_ROWS = {"local": 0.3, "spark": 10.0}, 1_000_000
+# Those are the times for up to so many operators. A search is linear in their number.
+_FEW_OPERATORS = 4
 # A smaller error than this factor seldom changes the best plan, so the rest must be that much longer.
 _DECISIVE = {"local": 20.0, "spark": FAR_OFF}
 
@@ -76,12 +78,13 @@ def surprise(found: Sequence[Count]) -> Count | None:
 def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far: Count) -> bool:
     """The rest is expected to grow as the `far` relation did, but to shrink only as all rows together did.
 
-    Enforcers alone leave nothing to choose.
+    Enforcers alone leave nothing to choose. A long query takes longer to plan, so its rest must be longer too.
     """
     factor = max(far.factor, (sum(each.actual for each in found) + 1) / (sum(each.estimated for each in found) + 1))
     seconds = factor * sum(node.priced.seconds for node in rest)
     gain = seconds * min(1.0, far.error / _DECISIVE[space.target.engine])
-    return gain > _REPLANNING_SECONDS[space.target.engine] and any(not node.priced.step.phase for node in rest)
+    operators = sum(not node.priced.step.phase for node in rest)
+    return operators > 0 and gain > _REPLANNING_SECONDS[space.target.engine] * max(1.0, operators / _FEW_OPERATORS)
 
 
 def replanned(

@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             arguments = parser().parse_args(argv)
-            {"run": _run, "explain": _explain, "stats": _stats, "calibrate": _calibrate}[arguments.command](arguments)
+            _COMMANDS[arguments.command](arguments)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -118,3 +118,12 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     from evograph._calibration.calibrate import calibrate
 
     print(calibrate(one_of("engine", arguments.engine, ("local", "spark"))))
+
+
+def _compile(arguments: argparse.Namespace) -> None:
+    from evograph._calibration.precompile import precompile
+
+    print(precompile())
+
+
+_COMMANDS = {"run": _run, "explain": _explain, "stats": _stats, "calibrate": _calibrate, "compile": _compile}
