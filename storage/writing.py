@@ -26,22 +26,33 @@ def written(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     A symbolic link is followed. A file keeps its permissions, its owner and its hard links. A pipe or a device is
     written to as it is.
     """
-    try:
+    with _reported(path, "cannot be written, and is as it was"):
         if Path(path).exists() and not Path(path).is_file():
-            with Path(path).open("wb") as stream:
+            with _reported(path, "cannot be written"), Path(path).open("wb") as stream:
                 yield stream
         else:
             with _drafted(Path(os.path.realpath(path))) as draft:
                 yield draft
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise DataError(f"{os.fspath(path)} cannot be written: {reason}.") from None
 
 
 def write_file(path: str | os.PathLike[str], content: str) -> None:
     """As `written` does, in UTF-8."""
     with written(path) as file:
         file.write(content.encode())
+
+
+@contextmanager
+def folder_for(path: Path) -> Iterator[None]:
+    """Makes the folders above `path`, and removes them again if the block fails."""
+    missing = [folder for folder in path.parents if not folder.exists()]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for folder in missing:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 def copy_access(model: Path, path: Path) -> bool:
@@ -59,6 +70,15 @@ def copy_access(model: Path, path: Path) -> bool:
         shutil.copystat(model, path)
         os.utime(path)
     return is_owned
+
+
+@contextmanager
+def _reported(path: str | os.PathLike[str], outcome: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise DataError(f"{os.fspath(path)} {outcome}: {reason}.") from None
 
 
 @contextmanager
@@ -107,7 +127,7 @@ def _copy_into(target: Path, draft: IO[bytes]) -> None:
     except BaseException:
         os.truncate(target, old_size)
         raise
-    with target.open("r+b") as file:
+    with _reported(target, "was written only in part"), target.open("r+b") as file:
         draft.seek(0)
         shutil.copyfileobj(draft, file)
         file.truncate(size)
