@@ -11,22 +11,12 @@ from evograph.algebra.schema import EDGES, ENDS
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Flags, numbers, table_of, to_arrow
 from evograph.engines.base import Engine, Table
-from evograph.engines.local import LocalEngine
-from evograph.physical_ops.kernels.sorting import starts
+from evograph.physical_ops.kernels.sorting import order_by, permute, starts
 from evograph.stats.hashing import HASH_RANGE, as_integers, key_hashes
 from evograph.stats.profile import Profile
 
 # About the most rows that are collected, and the sampled edges whose neighbourhoods they are.
 _COLLECTED_ROWS, _PROBED_KEYS = 1e6, 512
-_COUNTS = """
-    WITH near AS (SELECT DISTINCT src, dst FROM found)
-    SELECT
-        (SELECT count(*) FROM probed AS e JOIN near AS back ON back.src = e.dst AND back.dst = e.src) AS mutual,
-        count(*) AS triangles
-    FROM probed AS e
-    JOIN near AS one ON one.src = e.src AND one.dst IN (SELECT id FROM middles)
-    JOIN near AS two ON two.src = one.dst AND two.dst = e.dst
-"""
 
 
 @dataclass(frozen=True)
@@ -49,11 +39,36 @@ def closure(engine: Engine, edges: Table, known: Profile) -> Closure:
     src, dst = (as_integers(probed.values[end]) for end in ENDS)
     share = min(1.0, _COLLECTED_ROWS / known.stored_rows[EDGES])
     found = engine.collect(engine.map(partial(_touching, src, dst, share), edges))
-    heads = numbers(found["dst"].unique())
-    tables = {"probed": table_of({"src": src, "dst": dst}), "middles": table_of({"id": heads[_sampled(heads, share)]})}
-    with LocalEngine() as local:
-        mutual, triangles = (column[0].as_py() for column in local.sql(_COUNTS, found=found, **tables).columns)
+    mutual, triangles = _closing(src, dst, numbers(found["src"]), numbers(found["dst"]), share)
     return Closure(known.edges.keys, mutual / len(probed), triangles / len(probed) / share)
+
+
+def _closing(tails: Ints, heads: Ints, src: Ints, dst: Ints, share: float) -> tuple[int, int]:
+    """How many of the probed edges have a reverse, and how many paths of two edges join their ends.
+
+    Each intersects two sorted lists of neighbours, from the shorter one. So a hub's open paths are never listed.
+    """
+    out_of, into, mutual, paths = _Neighbors(src, dst), _Neighbors(dst, src), 0, 0
+    for tail, head in zip(tails.tolist(), heads.tolist(), strict=True):
+        mutual += len(_common(np.array([tail]), out_of[head]))
+        middles = _common(*sorted((out_of[tail], into[head]), key=len))
+        paths += int(_sampled(middles, share).sum()) if len(middles) else 0
+    return mutual, paths
+
+
+class _Neighbors:
+    """For each vertex, the distinct other ends of its edges, in order."""
+
+    def __init__(self, own: Ints, other: Ints) -> None:
+        ordered = permute([own, other], order_by([own, other]))
+        self._own, self._other = permute(ordered, np.flatnonzero(starts(ordered)))
+
+    def __getitem__(self, vertex: int) -> Ints:
+        return self._other[self._own.searchsorted(vertex) : self._own.searchsorted(vertex, "right")]
+
+
+def _common(few: Ints, many: Ints) -> Ints:
+    return few[many.take(many.searchsorted(few), mode="clip") == few] if len(many) else many
 
 
 def _touching(tails: Ints, heads: Ints, share: float, edges: pa.Table) -> pa.Table:
