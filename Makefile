@@ -7,17 +7,21 @@ INSTALLED := .venv/installed-$(FILES)
 OLDEST := .venv/oldest
 export NUMBA_CACHE_DIR ?= $(CURDIR)/.venv/kernels
 
-.PHONY: demo test test-quick test-cluster test-connect test-oldest oldest-libraries lint harness bench model clean
+.PHONY: demo test test-quick test-interpreted test-cluster test-connect test-oldest oldest-libraries lint harness bench model clean
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/use_cases.py
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
-	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect
+	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect test-interpreted
 
 test-quick: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not spark' $(ARGS)
+
+# Every small input runs its kernels as Python.
+test-interpreted: $(INSTALLED)
+	$(BIN)/pytest -q --interpreted tests/test_contract.py -k test_each_method
 
 # A process can hold only one kind of Spark session.
 test-cluster test-connect: test-%: $(INSTALLED)

@@ -1,0 +1,77 @@
+"""`evograph compile`: store the machine code of all kernels, by running every method on small graphs.
+
+Numba compiles a kernel for the types that it is called with, so running them is the only way to learn those.
+"""
+
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+from tqdm import tqdm
+
+import evograph as eg
+from evograph._calibration import measure
+from evograph._calibration.workload import Graphs, Shape
+from evograph.algebra.logical import topological
+from evograph.engines import jit
+from evograph.engines.blocks import Bucketing
+
+# Between them they have both kinds of id and of direction, and edges that end and that do not.
+_SHAPES = Shape(300, 70, 5.0, 3, 1, recurrence=2), Shape(300, 20, None, 3, 2, text_ids=True, seed=1, directed=False)
+# Enough for the engine to divide a table among its threads, and for statistics to take a sample.
+_MANY_ROWS = 300_000
+
+
+def precompile() -> str:
+    from evograph.engines import compiler
+
+    if compiler.folder() is None:
+        raise eg.EngineError(
+            "Machine code cannot be stored. Set NUMBA_CACHE_DIR to a folder that can be written, "
+            "and unset NUMBA_DISABLE_JIT."
+        )
+    jit.compile_from_now_on()
+    with compiler.unannounced(), warnings.catch_warnings(action="ignore", category=eg.DataWarning):
+        layout = "{percentage:3.0f}% |{bar:24}| Compiling [{elapsed}]"
+        for job in tqdm(list(_jobs()), bar_format=layout, disable=None, leave=False):
+            job()
+    if failure := compiler.failure_to_store():
+        raise eg.EngineError(f"Machine code could not be stored: {failure}. Set NUMBA_CACHE_DIR to another folder.")
+    return f"The machine code of all kernels is stored, in {compiler.folder()} and the folders like it."
+
+
+def _jobs() -> Iterator[Callable[[], None]]:
+    random = np.random.default_rng(0)
+    for shape in _SHAPES:
+        graphs, seen = Graphs.load(shape), set[object]()
+        yield from (partial(_run_methods, graphs, query, random, seen) for query in graphs.queries(random))
+    yield from (partial(_run_large, text_ids=text_ids) for text_ids in (False, True))
+
+
+def _run_methods(_: Graphs, query: eg.TGraph, random: np.random.Generator, seen: set[object]) -> None:
+    """Each plan that has a step of a new kind. The graphs are passed so that their archive outlives the job."""
+    for plan in measure.candidates(query, "local", random, np.inf):
+        steps = {(node.priced.step.method, node.priced.step.node.detail) for node in topological(plan._root)}
+        if not steps <= seen:
+            seen |= steps
+            plan.execute().series()
+
+
+def _run_large(*, text_ids: bool) -> None:
+    from pyarrow import csv
+
+    table = Shape(_MANY_ROWS, 50, 2.0, 10, 2, text_ids=text_ids).table()
+    # Spark's workers exchange rows with these.
+    list(Bucketing(["src", "dst"], 0, range(2), round_robin=False)(table))
+    if text_ids:
+        # Or they would be read as integers.
+        table = table.set_column(0, "src", pc.utf8_lpad(table["src"], 8, "v"))
+    with tempfile.TemporaryDirectory() as folder:
+        csv.write_csv(table, path := Path(folder, "edges.csv"))
+        graph = eg.read_edges(path, others="max")
+        graph.statistics()
+        graph.window(10, edges={"w": "sum(w)"}).degree().execute("local").write_parquet(Path(folder, "archive"))
