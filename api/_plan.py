@@ -13,7 +13,7 @@ from evograph._export import graphs, html, svg, text
 from evograph._export.document import Document, document
 from evograph._progress import Progress
 from evograph._result import Result
-from evograph.algebra.errors import DataError, one_of, warn
+from evograph.algebra.errors import one_of, warn
 from evograph.algebra.logical import topological
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
@@ -22,6 +22,7 @@ from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured, Run
 from evograph.planner.physical import PlanNode, total_seconds
 from evograph.planner.replan import Replan
+from evograph.storage.writing import write_file
 
 _FORMATS: dict[str, Callable[[Document], str]] = {
     ".html": html.page,
@@ -102,11 +103,7 @@ class Plan:
         >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
         >>> plan.save("plan.html")
         """
-        content = _FORMATS[plan_format(path)](self._document)
-        try:
-            Path(path).write_text(content, encoding="utf-8")
-        except OSError as error:
-            raise DataError(f"{path} cannot be written: {error.strerror}.") from None
+        write_file(path, _FORMATS[plan_format(path)](self._document))
 
     @property
     def _document(self) -> Document:

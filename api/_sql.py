@@ -11,10 +11,15 @@ from evograph import _series
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.schema import EDGES, VERTICES, Relation, Schema
 from evograph.algebra.zones import UTC
+from evograph.engines import machine
 from evograph.engines.base import is_spark
-from evograph.engines.database import Stream
+from evograph.engines.budget import Budget, OverBudgetError
+from evograph.engines.database import Database, Stream
+from evograph.engines.spill import no_disk_advice
 
 _MISSING_TABLE = re.compile(r"Table with name (.+?) does not exist!")
+# DuckDB takes the room for a whole batch at once.
+_BATCH_ROWS = 1 << 18
 
 
 class Table(NamedTuple):
@@ -73,32 +78,44 @@ def tables_read(query: str, schema: Schema, own: Mapping[str, pa.Table] = {}) ->
             connection.register(name, Stream(pa.Table.from_batches([], columns)))
 
 
-def select(query: str, tables: Mapping[str, pa.Table], zone: str) -> pa.Table:
-    """Dates and hours are those of `zone`."""
-    with _connection_for(query, zone) as connection:
-        for name, table in tables.items():
-            connection.register(name, Stream(table))
-        return connection.sql(query).to_arrow_table()
+def select(query: str, tables: Mapping[str, pa.Table], zone: str, memory: int | None) -> pa.Table:
+    """Dates and hours are those of `zone`. `memory` is the budget, if there is one."""
+    budget = Budget(memory)
+
+    def run() -> pa.Table:
+        # The rest of a budget is for the answer.
+        with _connection_for(query, zone, memory // 2 if memory else machine.default_memory()) as connection:
+            for name, table in tables.items():
+                connection.register(name, Stream(table))
+            budget.stoppers.add(connection.interrupt)
+            answer = connection.sql(query).to_arrow_table(_BATCH_ROWS)
+        budget.keeps = answer.get_total_buffer_size()
+        return answer
+
+    with budget.refusing("The SELECT", f"Ask for fewer rows, or raise the budget.{no_disk_advice()}"):
+        return budget.run(run)
 
 
 @contextmanager
-def _connection_for(query: str, zone: str = UTC) -> Iterator[Any]:
+def _connection_for(query: str, zone: str = UTC, memory: int = 0) -> Iterator[Any]:
     import duckdb
 
     if not isinstance(query, str):
         raise QueryError(f"sql takes the text of a SELECT, not {type(query).__name__}.")
-    settings: dict[str, Any] = {
-        "autoinstall_known_extensions": False,
-        "python_enable_replacements": False,
-        "temp_directory": "",
-    }
-    with duckdb.connect(config=settings) as connection:
-        try:
-            connection.execute("SET TimeZone = ?", [zone if zone[0] not in "+-" else f"UTC{zone}"])
-            connection.execute("SET enable_external_access = false; SET lock_configuration = true")
-            statements = connection.extract_statements(query)
-            if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
-                raise QueryError("sql runs exactly one SELECT.")
-            yield connection
-        except duckdb.Error as error:
-            raise QueryError(" ".join(str(error).split("\n\n")[0].split())) from None
+    database = Database()
+    connection = database.connection
+    try:
+        database.begin(memory, machine.cores())
+        connection.execute("SET TimeZone = ?", [zone if zone[0] not in "+-" else f"UTC{zone}"])
+        connection.execute("SET lock_configuration = true")
+        statements = connection.extract_statements(query)
+        if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
+            raise QueryError("sql runs exactly one SELECT.")
+        yield connection
+    except (duckdb.InterruptException, duckdb.OutOfMemoryException):
+        # Only the budget interrupts it; after Ctrl-C nobody waits for the answer.
+        raise OverBudgetError from None
+    except duckdb.Error as error:
+        raise QueryError(" ".join(str(error).split("\n\n")[0].split())) from None
+    finally:
+        database.end()

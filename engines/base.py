@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import pyarrow as pa
 
 from evograph.algebra.errors import EngineError
 
+T = TypeVar("T")
 Dialect = Literal["duckdb", "spark"]
 # An engine's own handle on rows. It has an Arrow `schema`; all else goes through the engine.
 Table = Any
@@ -31,6 +31,8 @@ class Engine(ABC):
     dialect: Dialect
     # The Spark session, if the engine has one.
     session: Any | None = None
+    # A step that can take an input a piece at a time, to hold less, makes so many pieces of it.
+    pieces = 1
 
     @abstractmethod
     def adopt(self, rows: Any) -> Table:
@@ -39,6 +41,10 @@ class Engine(ABC):
     @abstractmethod
     def sql(self, query: str, **tables: Table) -> Table:
         """Run `query`, in which each table goes by its keyword."""
+
+    def sql_by_group(self, query: str, table: Table, by: Sequence[str]) -> Table:
+        """Run a query over `input` in which rows meet only those that are equal in the columns `by`."""
+        return self.sql(query, input=table)
 
     @abstractmethod
     def project(self, table: Table, columns: Mapping[str, str], where: str | None = None) -> Table:
@@ -103,9 +109,9 @@ class Engine(ABC):
         """Marks a join's result within a step, whose rows a calibration counts."""
         return table
 
-    def guarded(self) -> AbstractContextManager[None]:
-        """Meanwhile the engine keeps to its memory budget, if it can enforce one."""
-        return nullcontext()
+    def guarded(self, work: Callable[[], T], expected_bytes: float) -> T:
+        """What `work` gives. Meanwhile the engine keeps to its memory budget, if it can enforce one."""
+        return work()
 
     def expect(self, rows: float) -> None:  # noqa: B027
         """Say how many rows the next steps handle, so that the engine can size its tasks."""

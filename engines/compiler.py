@@ -82,7 +82,8 @@ def dispatcher(function: Callable[..., Any], also_from: tuple[str, ...]) -> Any:
     """
     if numba.config.DISABLE_JIT:
         return None
-    kernel = numba.njit(function, nogil=True, error_model="numpy")
+    with forking.NO_FORK:
+        kernel = numba.njit(function, nogil=True, error_model="numpy")
     # Without the source, or a folder that can be written, a kernel is compiled in each process.
     with suppress(OSError, RuntimeError):
         kernel._cache = KernelCache(function, "".join(map(sources.module_digest, (function.__module__, *also_from))))

@@ -18,7 +18,10 @@ from evograph.engines.arrays import plain
 from evograph.engines.budget import OverBudgetError
 from evograph.engines.interrupt import Stopped, interruptible
 
-_READ_ROWS, WRITTEN_ROWS = 1 << 16, 1 << 18
+_READ_ROWS, _WRITTEN_ROWS = 1 << 16, 1 << 18
+_LEAST_BYTES = 1 << 26
+# Of its limit, the freed memory that DuckDB's allocator may keep. Its own amounts are fixed, and exceed a small budget.
+_KEPT_SHARE = 0.05
 
 
 class Stream:
@@ -51,10 +54,14 @@ class Database:
             _OPEN.add(self)
 
     def begin(self, memory: int, threads: int) -> None:
-        """Get ready for a user with this budget."""
+        """Get ready for a user who allows DuckDB so many bytes."""
         if self._limits != (memory, threads):
-            # The rest is for the Arrow tables on either side of a query.
-            self.connection.execute(f"SET memory_limit = '{max(memory // 3, 1 << 26)}B'; SET threads = {threads}")
+            limit = max(memory, _LEAST_BYTES)
+            kept = f"'{int(limit * _KEPT_SHARE)}B'"
+            self.connection.execute(
+                f"SET memory_limit = '{limit}B'; SET threads = {threads}; SET allocator_flush_threshold = {kept};"
+                f"SET allocator_bulk_deallocation_flush_threshold = {kept}"
+            )
             self._limits = memory, threads
         # DuckDB would make it readable by all. If it cannot be made, only a query that spills fails.
         if self._folder:
@@ -100,7 +107,7 @@ class Connection:
                 try:
                     for name, table in tables.items():
                         connection.register(name, Stream(plain(table)))
-                    return connection.sql(text).to_arrow_table(WRITTEN_ROWS)
+                    return connection.sql(text).to_arrow_table(_WRITTEN_ROWS)
                 finally:
                     # An interrupt must not hit this, or the next user would find the tables.
                     with self._lock:
@@ -127,7 +134,8 @@ class Connection:
         try:
             if self._database is None:
                 database = _idle_or_new()
-                database.begin(self._memory, self._threads)
+                # The rest is for the Arrow tables on either side of a query.
+                database.begin(self._memory // 3, self._threads)
                 self._database = database
             yield self._database.connection
         except (duckdb.FatalException, duckdb.InternalException):
@@ -153,6 +161,10 @@ class Connection:
             self.interrupt()
         else:
             self._give_back()
+
+    def discard(self) -> None:
+        """Between queries. Only closing a database returns all that a stopped query took."""
+        self._give_back(is_sound=False)
 
     def _give_back(self, *, is_sound: bool = True) -> None:
         with self._lock:

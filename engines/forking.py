@@ -16,7 +16,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 
-# For short work under a library's own locks.
+# For work under a library's own locks.
 NO_FORK = threading.RLock()
 _IMPORTERS, _POLL_SECONDS = ("importlib._bootstrap", "_frozen_importlib"), 0.005
 
@@ -53,9 +53,11 @@ _LOCKS = weakref.WeakSet[Lock]()
 
 
 def _before() -> None:
-    while _is_importing_elsewhere():
-        time.sleep(_POLL_SECONDS)
     NO_FORK.acquire()
+    while _is_importing_elsewhere():
+        NO_FORK.release()
+        time.sleep(_POLL_SECONDS)
+        NO_FORK.acquire()
 
 
 def _is_importing_elsewhere() -> bool:

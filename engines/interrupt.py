@@ -49,6 +49,10 @@ def check() -> None:
         raise Stopped
 
 
+def is_main_thread() -> bool:
+    return threading.get_ident() == threading.main_thread().ident
+
+
 def result_of(future: Future[T]) -> T:
     """Wait in a way that Ctrl-C ends."""
     while not future.done():
@@ -58,7 +62,7 @@ def result_of(future: Future[T]) -> T:
 
 def interruptible(work: Callable[[], T], stop: Callable[[], object] = lambda: None) -> T:
     """What `work` gives. Ctrl-C raises at once, whatever library it is in, and `stop` then tells it to end."""
-    if threading.current_thread() is not threading.main_thread():
+    if not is_main_thread():
         return work()
     outcome = Future[T]()
     thread = threading.Thread(target=contextvars.copy_context().run, args=(_settle, outcome, work), name="evograph")

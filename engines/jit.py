@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from evograph.algebra.errors import EngineError
-from evograph.engines import interpreter, interrupt
+from evograph.engines import forking, interpreter, interrupt
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A larger table or file is worth compiling for.
@@ -91,6 +91,7 @@ class Kernel:
         self.function, self._also_from, self._in_use = function, also_from, False
         self.in_numpy: Callable[..., Any] | None = None
         self.wraps_around = False
+        self._compiled: Any = None
 
     def __call__(self, *args: Any) -> Any:
         if not (self._in_use or _Budget.always_compiles):
@@ -99,6 +100,8 @@ class Kernel:
             if not self._is_stored and (done := self._in_place_of_compiling(args)):
                 return done[0]
             self._in_use = True
+        if interrupt.is_main_thread() and any(isinstance(arg, np.ndarray) and arg.size > _SMALL_ROWS for arg in args):
+            return interrupt.interruptible(functools.partial(self.compiled, *args))
         return self.compiled(*args)
 
     def _interpreted(self, args: tuple[Any, ...], seconds: float) -> tuple[Any] | None:
@@ -114,9 +117,14 @@ class Kernel:
             tally.add(_Budget.spent - before)
         return done
 
-    @functools.cached_property
+    @property
     def compiled(self) -> Any:
-        return _compiler().dispatcher(self.function, self._also_from) or self._never_compiled
+        """Not a cached property, whose lock a thread that is compiling another kernel would wait for."""
+        if self._compiled is None:
+            compiler = _compiler()
+            with forking.NO_FORK:
+                self._compiled = self._compiled or compiler.dispatcher(self.function, self._also_from)
+        return self._compiled or self._never_compiled
 
     def _never_compiled(self, *args: Any) -> Any:
         done, _ = interpreter.attempt(self.in_python, args, math.inf, is_vectorised=True)

@@ -28,6 +28,8 @@ _MOST_PARTS = 512
 _TASK_BYTES = 1 << 27
 # A kernel's temporaries, and the share of a budget that those of all ordinary tasks may take.
 _BYTES_PER_TASK_ROW, _TASKS_SHARE = 120, 0.15
+# What DuckDB takes for a row that is a group by itself, and gathers a list.
+_BYTES_PER_GROUPED_ROW = 450
 # Of the budget: what a run that spills keeps in memory, and what it sorts at a time.
 _KEPT_SHARE, _SORTED_SHARE = 0.3, 0.1
 T = TypeVar("T")
@@ -60,13 +62,13 @@ class LocalEngine(Engine):
         # Whether what steps make goes to disk, once memory is partly full.
         self.spills = False
 
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def guarded(self, work: Callable[[], T], expected_bytes: float) -> T:
         """Meanwhile whatever would pass the budget raises `OverBudgetError`. After one, call `recover`."""
-        self.budget = Budget(self._limit)
+        if self.budget is not None:
+            self.budget.stoppers.discard(self._give_up)
+        self.budget = Budget(self._limit, expected_bytes)
         self.budget.stoppers.add(self._give_up)
-        with self.budget.enforced():
-            yield
+        return self.budget.run(work)
 
     def _give_up(self) -> None:
         self._stop[0] = 1
@@ -74,6 +76,7 @@ class LocalEngine(Engine):
 
     def recover(self) -> None:
         assert self.budget is not None
+        self._connection.discard()
         # A task's error and its frames refer to each other, and to the task's tables.
         gc.collect()
         self.budget.release()
@@ -83,14 +86,15 @@ class LocalEngine(Engine):
     def _stoppable(self) -> Iterator[None]:
         """Whatever comes of work that the budget stopped, an error too, is not to be trusted."""
         try:
-            self._check()
+            self.check()
             yield
         except (interrupt.Stopped, EvographError, OSError):
-            self._check()
+            self.check()
             raise
-        self._check()
+        self.check()
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """Raises if the run was given up, or has passed its budget."""
         if self._is_closed or (self.budget is not None and self.budget.is_abandoned):
             raise interrupt.Stopped from None
         if self._stop[0] and self.budget is not None:
@@ -114,6 +118,14 @@ class LocalEngine(Engine):
     def sql(self, query: str, **tables: pa.Table) -> pa.Table:
         with self._stoppable():
             return self.stored(self._connection.query(query, tables))
+
+    def sql_by_group(self, query: str, table: pa.Table, by: Sequence[str]) -> pa.Table:
+        """DuckDB cannot spill an aggregate that gathers values, so a run that spills gives it few keys at a time."""
+        rows = self._most_rows * _BYTES_PER_TASK_ROW // _BYTES_PER_GROUPED_ROW
+        if not (self.spills and by) or table.num_rows <= rows:
+            return self.sql(query, input=table)
+        parts = self._exchanged([(table, by)], -(-table.num_rows // rows), self._most_rows)
+        return self.concat([self.sql(query, input=part) for [part] in parts])
 
     def project(self, table: pa.Table, columns: Mapping[str, str], where: str | None = None) -> pa.Table:
         copies = where is not None or not set(columns.values()) <= set(table.column_names)

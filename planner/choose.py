@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
@@ -89,19 +90,30 @@ class Planning:
 
 
 def plan(query: Node, options: Options) -> Planning:
-    stores = stores_of(query)
-    for store in stores:
-        store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
-    started = time.perf_counter()
-    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
-    known = estimates(root)
-    home = next((store.session for store in stores if store.session is not None), None)
+    home = next((store.session for store in stores_of(query) if store.session is not None), None)
+    estimated = partial(_estimated, query, options)
+    # On Spark a budget is a task's, and a job belongs to the thread that starts it.
+    if home is None:
+        own = budget.Budget(None if options.engine == "spark" else options.memory, expected=0.0)
+        with own.refusing("Planning", "Raise memory=."):
+            root, rules, known, started = own.run(estimated)
+    else:
+        root, rules, known, started = estimated()
     if options.engine != "local" and home is not None:
         options = replace(options, engine="spark", session=options.session or home)
     options, space, best = _choose(root, known, options)
     if options.rewrite and any(need.computes != BOTH for need in space.needs.values()):
         rules.append("skip unread relations")
     return Planning(query, options, rules, space, best, time.perf_counter() - started)
+
+
+def _estimated(query: Node, options: Options) -> tuple[Node, list[str], dict[Node, Estimate], float]:
+    """The rewritten query, the rules that applied, its estimates, and when planning began."""
+    for store in stores_of(query):
+        store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
+    started = time.perf_counter()
+    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
+    return root, rules, estimates(root), started
 
 
 def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 from evograph.algebra.errors import LimitError, warning_once
 from evograph.algebra.logical import Node, topological
@@ -15,18 +16,21 @@ from evograph.engines.base import Engine, Table
 from evograph.engines.budget import Budget, OverBudgetError
 from evograph.engines.local import LocalEngine
 from evograph.engines.machine import show_bytes
+from evograph.engines.spill import no_disk_advice
 from evograph.physical_ops.dataset import Dataset
 from evograph.planner import replan
-from evograph.planner.physical import PlanNode, last_reads, signature
+from evograph.planner.physical import PlanNode, last_reads, peak_bytes, signature
 from evograph.planner.ranges import NotDivisibleError, Stretch, run_by_ranges, stretches
 from evograph.planner.replan import Replan
 from evograph.planner.search import search
-from evograph.planner.space import WAYS_OUT, Space
+from evograph.planner.space import DOUBT, WAYS_OUT, Space
 
 # Wraps each step as it runs, given its name and its predicted seconds.
 Watcher = Callable[[str, float], AbstractContextManager[object]]
-# The ranges to try for a step that was predicted to fit, and did not.
+# The ranges or pieces to try for a step that was predicted to fit, and did not.
 _RANGES_AFTER_FAILURE = 8
+# However often estimates are wrong, a run plans again only while that has taken less than this share of its time.
+_REPLANNING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -64,19 +68,29 @@ class Run:
         self._too_large: dict[PlanNode, int] = {}
         self._stretches: dict[PlanNode, Stretch] = {}
         self._spilling: set[PlanNode] = set()
+        self._pieces: dict[PlanNode, int] = {}
         self._observed: set[Node] = set()
+        self._started, self._replanning_seconds = 0.0, 0.0
         self.root, self.measured, self.replans = root, dict[PlanNode, Measured](), list[Replan]()
 
     def result(self, wanted: Relations) -> Dataset:
         """The wanted relations, kept beyond the engine."""
-        with warning_once(), self._engine.guarded():
-            self._follow(self._space, self.root)
-            while self.root not in self._results:
-                self._advance()
-        data = self._results.pop(self.root)
-        if isinstance(self._engine, LocalEngine) and self._budget.spill.written:
-            self._require_room(sum(row_bytes(data.rows[r]) * data.rows[r].num_rows for r in wanted))
+        with warning_once():
+            expected = DOUBT * peak_bytes(self.root, self._space.target.memory)
+            data = self._engine.guarded(partial(self._run, wanted), expected)
         return Dataset({r: self._engine.keep(data.rows[r]) for r in wanted}, steps=data.steps)
+
+    def _run(self, wanted: Relations) -> Dataset:
+        self._started = time.perf_counter()
+        self._follow(self._space, self.root)
+        while self.root not in self._results:
+            self._advance()
+        data = self._results.pop(self.root)
+        if isinstance(self._engine, LocalEngine):
+            self._budget.keeps = sum(row_bytes(data.rows[r]) * data.rows[r].num_rows for r in wanted)
+            if self._budget.spill.written:
+                self._require_room(self._budget.keeps)
+        return data
 
     def _follow(self, space: Space, root: PlanNode) -> None:
         self._space, self.root = space, root
@@ -131,6 +145,9 @@ class Run:
     def _step(
         self, node: PlanNode, results: dict[PlanNode, Dataset], into: dict[PlanNode, Measured], share: float, hold: bool
     ) -> Dataset:
+        if isinstance(self._engine, LocalEngine):
+            self._engine.check()
+            self._engine.pieces = self._pieces.get(node, node.priced.pieces)
         with self._watch(node.priced.step.operator, share * node.priced.seconds):
             activity, in_python, started = jit.activity(), jit.seconds_in_python(), time.perf_counter()
             data = run_step(self._engine, node, [results[child] for child in node.inputs])
@@ -174,8 +191,11 @@ class Run:
             if spilled:
                 raise self._too_large_error(max(self._too_large, key=lambda each: each.priced.peak_bytes))
             self._spilling.add(node)
+        elif node not in self._pieces and self._space.prefers_pieces(node.priced, _RANGES_AFTER_FAILURE):
+            self._pieces[node] = _RANGES_AFTER_FAILURE * node.priced.pieces
+            self.replans.append(Replan(node, "memory", "It passed the memory budget, and ran again, piece by piece."))
         elif step.is_divisible:
-            self._too_large[node] = _RANGES_AFTER_FAILURE
+            self._too_large[node], self._pieces[node] = _RANGES_AFTER_FAILURE, 1
             self.replans.append(Replan(node, "memory", "It passed the memory budget, and ran by ranges of time."))
             self._follow(self._space, self.root)
         elif not spilled:
@@ -189,7 +209,7 @@ class Run:
     def _too_large_error(self, node: PlanNode) -> LimitError:
         return LimitError(
             f"{node.priced.step.operator} needs more than the memory budget of {show_bytes(self._budget.limit)}, "
-            f"even in parts. {WAYS_OUT}"
+            f"even in parts. {WAYS_OUT}{no_disk_advice()}"
         )
 
     @property
@@ -221,9 +241,12 @@ class Run:
         found = replan.surprise(counts)
         if found is None or not replan.is_worth_it(self._space, rest, counts, found):
             return False
+        if self._replanning_seconds > _REPLANNING_SHARE * ((started := time.perf_counter()) - self._started):
+            return False
         self._observed.add(step.node)
         with self._watch("Planning again", 0.0):
             again = replan.replanned(engine, self._space, node, self._results)
+        self._replanning_seconds += time.perf_counter() - started
         if again is None or not self._can_follow(again[1]):
             return False
         outcome = "stayed as it was" if signature(again[1]) == signature(self.root) else "changed"

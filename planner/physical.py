@@ -25,8 +25,9 @@ class Priced:
     # What it adds to the process at most, with its inputs; and what its result takes.
     peak_bytes: float
     result_bytes: float = 0.0
-    # A step that is too large runs on so many ranges of time, or else spills.
+    # A step that is too large runs on so many ranges of time, or on so many pieces of an input, or else spills.
     ranges: int = 1
+    pieces: int = 1
     spills: bool = False
 
 

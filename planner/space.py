@@ -23,9 +23,11 @@ from evograph.stats.estimate import Estimate
 
 WAYS_OUT = "Load with a coarser resolution, add a window or a slice, or raise memory=."
 # The budget is enforced as a plan runs, so only what no error of an estimate would explain is refused beforehand.
-_DOUBT = 3.0
+DOUBT = 3.0
 # The share of the budget that a range is meant to take.
 _RANGE_SHARE = 0.6
+# Ranges of time that would read this share of the rows again are not worth having, where pieces will do.
+_REPEATED_SHARE = 0.25
 # Guesses: how much longer a step takes by ranges and when it spills; and each range's own cost, and that of its rows.
 _BY_RANGES, _SPILLING, _RANGE_SECONDS, _CUT_ROW_SECONDS = 1.1, 1.5, 0.003, 3e-8
 
@@ -111,7 +113,7 @@ class Space:
 
     def result_fits(self, state: State) -> bool:
         size = self._own_bytes(self.root, self.sized(self.root, state))
-        if self.in_parts and size > _DOUBT * self.target.memory:
+        if self.in_parts and size > DOUBT * self.target.memory:
             self._refused = {self.root: (size, self.target.memory, f"The result of {self.root.title}")}
             return False
         return True
@@ -193,17 +195,31 @@ class Space:
     def _divided(self, whole: Priced, sizes: Sizes, task: float) -> Priced | None:
         step, memory = whole.step, self.target.memory
         if not step.is_divisible:
-            fits = step.state.representation == "VE" and task <= _DOUBT * memory
+            fits = step.state.representation == "VE" and task <= DOUBT * memory
             seconds = whole.seconds * _SPILLING
             spilling = replace(whole, seconds=seconds, peak_bytes=memory, result_bytes=0.0, spills=True)
             return spilling if fits and whole.peak_bytes <= memory + self.target.disk else None
         snapshots = max(1.0, self.estimates[step.node].timeline.snapshots)
-        if task / snapshots > _DOUBT * memory or whole.peak_bytes / snapshots > memory + self.target.disk:
+        parts = max(2, math.ceil(whole.peak_bytes / (_RANGE_SHARE * memory)))
+        if task / snapshots > DOUBT * memory or whole.peak_bytes / snapshots > memory + self.target.disk:
             return None
-        ranges = max(2, math.ceil(min(snapshots, whole.peak_bytes / (_RANGE_SHARE * memory))))
+        ranges = max(2, min(math.ceil(snapshots), parts))
         lasting = sum(graph.size.of(r).largest_snapshot for graph in sizes.inputs for r in graph.state.relations)
         seconds = whole.seconds * _BY_RANGES + ranges * (_RANGE_SECONDS + lasting * _CUT_ROW_SECONDS)
+        if self.prefers_pieces(whole, ranges):
+            return replace(whole, seconds=seconds, peak_bytes=memory, pieces=parts)
         return replace(whole, seconds=seconds, peak_bytes=memory, result_bytes=0.0, ranges=ranges)
+
+    def prefers_pieces(self, priced: Priced, ranges: int) -> bool:
+        """Whether a step that is too large should take an input a piece at a time, in place of so many ranges of time.
+
+        A row is joined again in each range that it lives in, but in only one piece. Pieces leave the result whole.
+        """
+        if not priced.step.method.runs_in_pieces or priced.result_bytes > (1 - _RANGE_SHARE) * self.target.memory:
+            return False
+        edges = [self.estimates[child].edges for child in priced.step.node.inputs]
+        live = sum(each.cells / max(1.0, each.timeline.snapshots) for each in edges)
+        return (ranges - 1) * live > _REPEATED_SHARE * sum(each.rows for each in edges)
 
     def _own_bytes(self, node: Node, graph: SizedGraph) -> float:
         """What a graph takes beyond the sources, whose rows a scan hands on uncopied."""

@@ -142,6 +142,7 @@ def test_random_queries_that_are_planned_again_after_every_step(monkeypatch, see
     monkeypatch.setattr(replan, "FAR_OFF", -1)
     monkeypatch.setattr(replan, "_FEW_ROWS", -1)
     monkeypatch.setitem(replan._REPLANNING_SECONDS, "local", -1)
+    monkeypatch.setattr("evograph.planner.execute._REPLANNING_SHARE", 1)
     random = Random(f"again {seed}")
     if seed % 2:
         factors = {relation: 10 ** random.uniform(-3, 3) for relation in ("vertices", "edges")}
@@ -149,3 +150,15 @@ def test_random_queries_that_are_planned_again_after_every_step(monkeypatch, see
     query, expected = draw_query(random)
     only = random.choice([None, "vertices", "edges"])
     assert_agrees(query.execute("local", random.choice([None, *REPRESENTATIONS]), only=only), expected, only)
+
+
+def test_a_long_chain_is_not_planned_again_at_each_step(monkeypatch):
+    """Every step of it is a surprise, and each search takes far longer than any step."""
+    graph = eg.read_edges({"src": [1, 2], "dst": [2, 3], "time": [0, 1]})
+    query = graph
+    for ticks in range(30):
+        query = query.union(graph.shift(ticks))
+    query.execute("local")
+    monkeypatch.setattr(replan, "surprise", lambda found: next(iter(found), None))
+    monkeypatch.setattr(replan, "is_worth_it", lambda *_: True)
+    assert 0 < len(query.explain(True, "local").to_dict()["replans"]) < 15

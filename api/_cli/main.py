@@ -14,6 +14,7 @@ from typing import Any
 
 import evograph as eg
 from evograph import _tables
+from evograph._budgeted import loading_within
 from evograph._cli.arguments import LOADER_OPTIONS, parser
 from evograph._cli.output import GEXF, Output
 from evograph._cli.query import apply_query
@@ -64,7 +65,10 @@ def load(arguments: argparse.Namespace) -> eg.TGraph:
     loader, what = _loader(arguments)
     if stray := options.keys() - inspect.signature(loader).parameters.keys():
         raise eg.QueryError(f"--{min(stray).replace('_', '-')} does not apply to {what}.")
-    with Progress(None) as progress, progress.step(f"Reading {_tables.printable(arguments.file)}"):
+    # On Spark, --memory is a task's.
+    memory = None if getattr(arguments, "engine", None) == "spark" else getattr(arguments, "memory", None)
+    label = f"Reading {_tables.printable(arguments.file)}"
+    with Progress(None) as progress, progress.step(label), loading_within(memory):
         return loader(arguments.file, **options)
 
 

@@ -81,6 +81,7 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "estimated_evolution_rate": graph.evolution_rate,
             "predicted_peak_bytes": round(priced.peak_bytes),
             "ranges": priced.ranges if measured is None else measured[node].ranges,
+            "pieces": priced.pieces,
             "spills": priced.spills,
         }
         if measured is not None:

@@ -98,6 +98,7 @@ def remarks(node: Document) -> list[str]:
     """How a step runs, where that is out of the ordinary."""
     found = {
         f"by {node['ranges']} ranges of time": node["ranges"] > 1,
+        f"in {node['pieces']} pieces": node["pieces"] > 1,
         "spills": node["spills"],
         "cold start": node.get("cold_start"),
         "↻ changed course": node.get("replanned"),

@@ -1,13 +1,17 @@
 """Finding a pattern's matches by joins."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, conjuncts
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable, JoinTree
 from evograph.algebra.schema import EDGES
+from evograph.engines.arrays import table_of, take
 from evograph.engines.base import Dialect, Table, select_list
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.layouts.base import Layout, timing
@@ -57,11 +61,31 @@ class Matcher:
         for vertex in pattern.vertices:
             if not pattern.is_bound(vertex.name):
                 self.parts[vertex.name] = _Part(self.engine.tallied(self._tested(self._vertex_rows(vertex.name))))
+        if self.engine.pieces == 1 or isinstance(order, str):
+            return self._matched(order).table
+        # Every match holds one row of each part, and so is found with exactly one choice of pieces.
+        whole, waiting, cut, found = self.parts, self.waiting, list(_first_joined(order)), []
+        for choice in itertools.product(range(self.engine.pieces), repeat=len(cut)):
+            self.parts, self.waiting = dict(whole), waiting
+            for name, number in zip(cut, choice, strict=True):
+                rows = np.arange(number, whole[name].table.num_rows, self.engine.pieces)
+                self.parts[name] = replace(whole[name], table=table_of(take(whole[name].table, rows)))
+            found.append(self._reduced(self._matched(order)))
+        return self.engine.concat(found)
+
+    def _matched(self, order: JoinTree) -> _Part:
         self._join_all(order)
-        result = self.parts.pop(order).table
+        part = self.parts.pop(order)
         for test in self.waiting + self.last:
-            result = evaluate(self.engine, result, same(result.schema.names), test)
-        return result
+            part = replace(part, table=evaluate(self.engine, part.table, same(part.table.schema.names), test))
+        return part
+
+    def _reduced(self, matches: _Part) -> Table:
+        """Only what the operator reads of them."""
+        read = set(map(slot_of, self.node.outputs))
+        kept = [name for name in matches.columns if name in read] or matches.columns[:1]
+        table = self.engine.project(matches.table, {**same(kept), **timing(matches.table)})
+        return self._without_repeats(_Part(table, repeats=True)).table
 
     def _join_all(self, tree: JoinTree) -> None:
         if isinstance(tree, str):
@@ -171,6 +195,15 @@ class Matcher:
         query = f"SELECT {', '.join(kept)} FROM ({joined}) AS j WHERE {' AND '.join(inside) or 'TRUE'}"
         tables = {s.alias: evaluate(self.engine, s.table, {**same(s.table.schema.names), **s.computed}) for s in sides}
         return self._passing(self.engine.sql(query, **tables), after)
+
+
+def _first_joined(tree: JoinTree) -> Iterator[str]:
+    """One part from each join of two bare ones. Every join has such a part below it."""
+    if not isinstance(tree, str):
+        if isinstance(tree[0], str) and isinstance(tree[1], str):
+            yield tree[0]
+        for side in tree:
+            yield from _first_joined(side)
 
 
 @dataclass
