@@ -127,8 +127,8 @@ def test_a_pattern_on_lasting_edges_runs_piece_by_piece_and_not_by_ranges(monkey
 
 def test_a_window_that_spills_gathers_its_lists_a_few_keys_at_a_time(no_room, monkeypatch):
     """DuckDB holds all the lists of one query in memory."""
-    src, dst, time = np.random.default_rng(0).integers(0, 5000, (3, 30_000)).astype(str)
-    query = eg.read_edges({"src": src, "dst": dst, "time": time.astype(int) % 99}, id_type="text")
+    src, dst, time = np.random.default_rng(0).integers(0, 5000, (3, 30_000))
+    query = eg.read_edges({"src": src, "dst": dst, "time": time % 99})
     query = query.degree().window("13 changes", vertices={"l": "list(degree)"})
     expected, sizes, sql = query.execute("local"), [], LocalEngine.sql
 
