@@ -18,13 +18,13 @@ def reachable(kernel):
 def test_it_runs_every_kernel(monkeypatch, capsys):
     called, call = set(), jit.Kernel.__call__
     monkeypatch.setattr(jit.Kernel, "__call__", lambda kernel, *args: called.add(kernel) or call(kernel, *args))
-    assert (main(["compile"]), "all kernels is stored" in capsys.readouterr().out) == (0, True)
+    assert main(["compile"]) == 0, capsys.readouterr().err
     compiled = set().union(*map(reachable, called))
     names = [each.name for each in pkgutil.walk_packages(eg.__path__, "evograph.") if "__main__" not in each.name]
     values = [value for name in names for value in vars(importlib.import_module(name)).values()]
     kernels = [value for value in values if isinstance(value, jit.Kernel)]
     missed = {f"{each.__module__}.{each.__name__}" for each in kernels if each.function.__code__ not in compiled}
-    assert missed == set(), "api/_calibration/precompile.py needs a query that runs them"
+    assert not missed, f"api/_calibration/precompile.py needs a query that runs {sorted(missed)}"
 
 
 def test_it_says_when_nothing_can_be_stored(monkeypatch, capsys):

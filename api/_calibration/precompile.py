@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from tqdm import tqdm
 
@@ -20,10 +21,11 @@ from evograph.algebra.logical import topological
 from evograph.engines import jit
 from evograph.engines.blocks import Bucketing
 
-# Between them they have both kinds of id and of direction, and edges that end and that do not.
-_SHAPES = Shape(300, 70, 5.0, 3, 1, recurrence=2), Shape(300, 20, None, 3, 2, text_ids=True, seed=1, directed=False)
+_SMALL = Shape(300, 70, 5.0, 3, 1, recurrence=2)
 # Enough for the engine to divide a table among its threads, and for statistics to take a sample.
 _MANY_ROWS = 300_000
+_OF_ANY_TYPE = "count({})", "count(DISTINCT {})", "min({})", "first({})", "set({})", "list({})", "arg_max({0}, {0})"
+_OF_NUMBERS = "sum({})", "avg({})", "stddev({})", "median({})"
 
 
 def precompile() -> str:
@@ -44,11 +46,10 @@ def precompile() -> str:
     return f"The machine code of all kernels is stored, in {compiler.folder()} and the folders like it."
 
 
-def _jobs() -> Iterator[Callable[[], None]]:
-    random = np.random.default_rng(0)
-    for shape in _SHAPES:
-        graphs, seen = Graphs.load(shape), set[object]()
-        yield from (partial(_run_methods, graphs, query, random, seen) for query in graphs.queries(random))
+def _jobs() -> Iterator[Callable[[], object]]:
+    random, graphs, seen = np.random.default_rng(0), Graphs.load(_SMALL), set[object]()
+    yield from (partial(_run_methods, graphs, query, random, seen) for query in graphs.queries(random))
+    yield from (partial(_run_aggregates, column) for column in ("w", "amount", "note"))
     yield from (partial(_run_large, text_ids=text_ids) for text_ids in (False, True))
 
 
@@ -61,10 +62,28 @@ def _run_methods(_: Graphs, query: eg.TGraph, random: np.random.Generator, seen:
             plan.execute().series()
 
 
+def _with_each_type(table: pa.Table) -> pa.Table:
+    """With a property of floats and one of text, beside the integers of `w`."""
+    note = pc.utf8_lpad(table["w"].cast(pa.string()), 4, "n")
+    return table.append_column("amount", pc.divide(table["w"], 8.0)).append_column("note", note)
+
+
+def _run_aggregates(column: str) -> None:
+    calls = _OF_ANY_TYPE if column == "note" else _OF_ANY_TYPE + _OF_NUMBERS
+    edges = {f"a{number}": call.format(column) for number, call in enumerate(calls)}
+    table = _with_each_type(_SMALL.table())
+    graph = eg.read_edges(table, others="max")
+    # A sliding window gathers no lists.
+    sliding = {name: call for name, call in edges.items() if not call.startswith("list")}
+    merged = eg.read_edges(table, edges=edges), eg.read_edges(table, key=True).merge_edges(edges=edges)
+    for query in (*merged, graph.window(5, edges=edges), graph.rolling(5, edges=sliding)):
+        query.execute("local", "VE")
+
+
 def _run_large(*, text_ids: bool) -> None:
     from pyarrow import csv
 
-    table = Shape(_MANY_ROWS, 50, 2.0, 10, 2, text_ids=text_ids).table()
+    table = _with_each_type(Shape(_MANY_ROWS, 50, 2.0, 10, 2, text_ids=text_ids).table())
     # Spark's workers exchange rows with these.
     list(Bucketing(["src", "dst"], 0, range(2), round_robin=False)(table))
     if text_ids:
@@ -72,6 +91,6 @@ def _run_large(*, text_ids: bool) -> None:
         table = table.set_column(0, "src", pc.utf8_lpad(table["src"], 8, "v"))
     with tempfile.TemporaryDirectory() as folder:
         csv.write_csv(table, path := Path(folder, "edges.csv"))
-        graph = eg.read_edges(path, others="max")
+        graph = eg.read_edges(path, directed=not text_ids, others="max")
         graph.statistics()
         graph.window(10, edges={"w": "sum(w)"}).degree().execute("local").write_parquet(Path(folder, "archive"))
