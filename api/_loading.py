@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from evograph._budgeted import budgeted
 from evograph._graph import TGraph, graph_of
 from evograph._options import (
     Amount,
@@ -33,6 +34,7 @@ from evograph.storage.readers.raw import FileOptions
 from evograph.storage.readers.tables import open_table
 
 
+@budgeted
 def from_tables(
     vertices: Any, edges: Any, resolution: Resolution | None = None, directed: bool = True, *, key: bool = True
 ) -> TGraph:
@@ -54,6 +56,7 @@ def from_tables(
     return graph_of(load_relations(listed, links, loading, finds_key=bool(key)))
 
 
+@budgeted
 def read_edges(
     source: Any,
     src: ColumnRef = None,
@@ -132,6 +135,7 @@ def _options(arguments: Mapping[str, Any], *, but: str) -> Options:
     return Options(**{name: value for name, value in arguments.items() if name != but})
 
 
+@budgeted
 def read_snapshots(
     files: Any,
     resolution: Resolution | None = None,
@@ -173,6 +177,7 @@ def read_snapshots(
     return graph_of((load_gexf_snapshots if are_gexf(files) else load_snapshots)(files, options))
 
 
+@budgeted
 def from_networkx(
     graphs: Mapping[Any, Any],
     resolution: Resolution | None = None,
@@ -195,6 +200,7 @@ def from_networkx(
     return graph_of(load_graphs(graphs, _options(locals(), but="graphs")))
 
 
+@budgeted
 def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None) -> TGraph:
     """A graph from the file at `path` in Gephi's format: GEXF 1.1 to 1.3, plain or gzip. docs/gexf.md has the rules.
 
@@ -214,6 +220,7 @@ def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None
     return graph_of(load_gexf(path, check_resolution(resolution)))
 
 
+@budgeted
 def read_parquet(
     path: str | os.PathLike[str], resolution: Resolution | None = None, directed: bool | None = None
 ) -> TGraph:

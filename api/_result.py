@@ -1,7 +1,6 @@
 """`Result`: the rows of an executed query."""
 
 import os
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -15,7 +14,7 @@ from evograph.algebra.describe import show_left_out
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.schema import EDGES, PERIOD, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.steps import Steps
-from evograph.engines import machine
+from evograph.engines import budget, forking, machine
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.engines.pickling import on_spark, packed, unpacked
@@ -51,7 +50,7 @@ class Result:
         self._memory = _memory if _session is None else None
         self._schema, self._rows, self._session, self._again = _schema, dict(_rows), _session, _again
         self._arrow: dict[Relation, pa.Table] = {}
-        self._lock = threading.Lock()
+        self._lock = forking.Lock()
         self._form = COALESCED if _session is None else UNIQUE | MERGED
 
     @property
@@ -96,8 +95,8 @@ class Result:
         return _series.steps_over(size, [self._local(relation) for relation in relations], self._schema.resolution)
 
     def _budget(self) -> int:
-        given = self._memory or os.environ.get("EVOGRAPH_MEMORY")
-        return int(machine.USABLE_SHARE * machine.parse_memory(given)) if given else machine.default_memory()
+        given = budget.stated(self._memory)
+        return int(machine.USABLE_SHARE * given) if given else machine.default_memory()
 
     def plot(self, *properties: str, ids: Iterable[int | str] | int | str | None = None, ax: Any | None = None) -> Any:
         """Draw numeric vertex `properties` over time, or all of them, with matplotlib. Returns the axes.
@@ -196,7 +195,7 @@ class Result:
             name: self.series(every, relation) if is_series else self._table(relation)
             for name, (relation, is_series) in read.items()
         }
-        return _sql.select(query, {**own, **tables}, self._schema.zone)
+        return _sql.select(query, {**own, **tables}, self._schema.zone, budget.stated(self._memory))
 
     def write_parquet(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the graph as a folder of Parquet files at `path`, which `read_parquet` opens.

@@ -66,6 +66,8 @@ class Method(Generic[N]):
     distributed: ClassVar[bool] = False
     # It can gain from more groups of snapshots than there are cores.
     fine_groups: ClassVar[bool] = False
+    # It holds less at a time if the engine asks for `pieces`.
+    runs_in_pieces: ClassVar[bool] = False
     # In OG and HG it unpacks the index and does as VE's method does, so Spark slows the two alike.
     as_in_ve: ClassVar[bool] = False
 

@@ -1,7 +1,6 @@
 """Loaded graphs: rows in this process, or the steps by which Spark gets them."""
 
 import functools
-import threading
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from evograph.algebra.logical import Extent
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
+from evograph.engines import forking
 from evograph.engines.arrays import table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.opening import open_engine
@@ -76,7 +76,7 @@ class ProfiledStore(Store):
     _closure: Closure | None = None
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = forking.Lock()
         self._profile: Profile | None = None
         self._statistics: summary.Statistics | None = None
 
@@ -86,7 +86,7 @@ class ProfiledStore(Store):
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update(state, _lock=forking.Lock())
 
     def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         if self.session is None or engine.name != "local":

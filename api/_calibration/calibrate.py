@@ -7,7 +7,6 @@ path gets them as they seem without evolution statistics, for the harness.
 import datetime as dt
 import itertools
 import math
-import os
 import platform
 import sys
 from collections.abc import Iterator
@@ -24,6 +23,7 @@ from evograph.cost_model import model
 from evograph.cost_model.runs import Observation, Runs
 from evograph.cost_model.train import train, with_larger_runs
 from evograph.engines import jit, machine, spark_session
+from evograph.storage.writing import write_file
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,7 @@ def calibrate(engine: str, effort: Effort | None = None) -> str:
         fitted = train(with_larger_runs(runs, Runs.shipped(engine), model.shipped(engine)), description)
     else:
         fitted = train(runs, description, model.shipped("local"))
-    aside = path.with_name(f".{path.name}.{os.getpid()}")
-    aside.write_text(fitted.to_json(), encoding="utf-8")
-    aside.replace(path)
+    write_file(path, fitted.to_json())
     return f"Fitted the {engine} cost model to {len(runs.observations):,} measurements, and saved it as {path}"
 
 

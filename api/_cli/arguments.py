@@ -154,6 +154,7 @@ def parser() -> argparse.ArgumentParser:
     stats.add_argument("--json", action="store_true", help="print everything, as JSON")
     calibrate = command("calibrate", "fit the cost model to this machine or cluster, in a few minutes")
     calibrate.add_argument("--engine", default="local", help="local (the default) or spark")
+    command("compile", "store the machine code of all kernels, so that no query waits for it")
     return root
 
 

@@ -21,6 +21,7 @@ M = TypeVar("M", bound=Matching)
 
 class _Matching(Method[M]):
     time_only = TIME_ONLY | {"compared"}
+    runs_in_pieces = True
 
     def settled(self, step: Step[M], sizes: Sizes) -> Step[M]:
         order = sizes.output.size.matches.order

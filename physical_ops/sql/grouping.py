@@ -48,7 +48,8 @@ def group(
     for stage in (writer.counted, *writer.stages):
         source = f"(SELECT *, {select_list(stage)} FROM {source}) AS staged" if stage else source
     condition = f" HAVING {having}" if having else ""
-    return engine.sql(f"SELECT {select_list(outputs)} FROM {source} GROUP BY {writer.keys}{condition}", input=table)
+    query = f"SELECT {select_list(outputs)} FROM {source} GROUP BY {writer.keys}{condition}"
+    return engine.sql_by_group(query, table, keys)
 
 
 def _on_duckdb(

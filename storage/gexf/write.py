@@ -7,10 +7,9 @@ import contextlib
 import gzip
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,11 +17,11 @@ import pyarrow.compute as pc
 from evograph.algebra import types, zones
 from evograph.algebra.errors import DataError, warn
 from evograph.algebra.schema import EDGES, PERIOD, VERTICES, Relation, Schema
-from evograph.storage.archive.folders import LocalFiles
 from evograph.storage.gexf.elements import Elements, spelled_bounds
 from evograph.storage.gexf.hints import Hints
 from evograph.storage.gexf.spelling import FORBIDDEN
 from evograph.storage.gexf.text_in import is_gzip, local_path
+from evograph.storage.writing import folder_for, written
 
 _NAMESPACE = "http://www.gexf.net/1.2draft"
 # Higher levels take several times as long, for a file that is a few percent smaller.
@@ -38,17 +37,9 @@ def write_gexf(
     try:
         _check_target(target, overwrite=overwrite)
         _check_characters(schema, tables)
-        aside = target.with_name(f".writing-{uuid.uuid4().hex[:12]}")
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            _write(aside, _document(schema, tables), is_packed=is_gzip(path))
+        with folder_for(target), written(target) as file:
+            _write(file, _document(schema, tables), is_packed=is_gzip(path))
             _check_target(target, overwrite=overwrite)
-            if target.exists():
-                shutil.copymode(target, aside)
-            LocalFiles().move(str(aside), str(target))
-        finally:
-            with contextlib.suppress(OSError):
-                aside.unlink()
     except OSError as error:
         raise DataError(f"{target} could not be written, and is as it was: {error.strerror or error}.") from None
 
@@ -104,10 +95,7 @@ def _document(schema: Schema, tables: Mapping[Relation, pa.Table]) -> Iterator[b
     yield b"</graph>\n</gexf>\n"
 
 
-def _write(path: Path, chunks: Iterable[bytes | pa.Buffer], *, is_packed: bool) -> None:
-    with (
-        path.open("xb") as file,
-        gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) if is_packed else contextlib.nullcontext(file) as stream,
-    ):
+def _write(file: IO[bytes], chunks: Iterable[bytes | pa.Buffer], *, is_packed: bool) -> None:
+    with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) if is_packed else contextlib.nullcontext(file) as stream:
         for chunk in chunks:
             stream.write(memoryview(chunk))
