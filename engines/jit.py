@@ -5,6 +5,8 @@ costs, which a process pays only once its input is large, or it has spent about 
 """
 
 import functools
+import importlib
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from evograph.engines import interpreter
+from evograph.algebra.errors import EngineError
+from evograph.engines import forking, interpreter, interrupt
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A larger table or file is worth compiling for.
@@ -71,9 +74,13 @@ def _start_quietly() -> None:
 
 def _compiler() -> Any:
     _Budget.has_numba = True
-    from evograph.engines import compiler
+    return _imported_compiler()
 
-    return compiler
+
+@functools.cache
+def _imported_compiler() -> Any:
+    """An import that Ctrl-C broke off would leave Numba unusable."""
+    return interrupt.interruptible(functools.partial(importlib.import_module, "evograph.engines.compiler"))
 
 
 class Kernel:
@@ -84,6 +91,7 @@ class Kernel:
         self.function, self._also_from, self._in_use = function, also_from, False
         self.in_numpy: Callable[..., Any] | None = None
         self.wraps_around = False
+        self._compiled: Any = None
 
     def __call__(self, *args: Any) -> Any:
         if not (self._in_use or _Budget.always_compiles):
@@ -92,6 +100,8 @@ class Kernel:
             if not self._is_stored and (done := self._in_place_of_compiling(args)):
                 return done[0]
             self._in_use = True
+        if interrupt.is_main_thread() and any(isinstance(arg, np.ndarray) and arg.size > _SMALL_ROWS for arg in args):
+            return interrupt.interruptible(functools.partial(self.compiled, *args))
         return self.compiled(*args)
 
     def _interpreted(self, args: tuple[Any, ...], seconds: float) -> tuple[Any] | None:
@@ -107,9 +117,20 @@ class Kernel:
             tally.add(_Budget.spent - before)
         return done
 
-    @functools.cached_property
+    @property
     def compiled(self) -> Any:
-        return _compiler().dispatcher(self.function, self._also_from)
+        """Not a cached property, whose lock a thread that is compiling another kernel would wait for."""
+        if self._compiled is None:
+            compiler = _compiler()
+            with forking.NO_FORK:
+                self._compiled = self._compiled or compiler.dispatcher(self.function, self._also_from)
+        return self._compiled or self._never_compiled
+
+    def _never_compiled(self, *args: Any) -> Any:
+        done, _ = interpreter.attempt(self.in_python, args, math.inf, is_vectorised=True)
+        if done is None:
+            raise EngineError(f"The kernel {self.function.__name__} needs machine code here. Unset NUMBA_DISABLE_JIT.")
+        return done[0]
 
     @functools.cached_property
     def _is_stored(self) -> bool:

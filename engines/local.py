@@ -14,7 +14,7 @@ from evograph.algebra.errors import EvographError
 from evograph.engines import interrupt, jit, machine
 from evograph.engines.arrays import numbers, plain, row_bytes, table_of
 from evograph.engines.base import Engine, Grouped, Kernel, select_list
-from evograph.engines.budget import Budget, OverBudgetError, claim, spending
+from evograph.engines.budget import Budget, OverBudgetError, claim, current, spending
 from evograph.engines.database import Connection
 from evograph.engines.partition import partition, slices
 
@@ -28,6 +28,8 @@ _MOST_PARTS = 512
 _TASK_BYTES = 1 << 27
 # A kernel's temporaries, and the share of a budget that those of all ordinary tasks may take.
 _BYTES_PER_TASK_ROW, _TASKS_SHARE = 120, 0.15
+# What DuckDB takes for a row that is a group by itself, and gathers a list.
+_BYTES_PER_GROUPED_ROW = 450
 # Of the budget: what a run that spills keeps in memory, and what it sorts at a time.
 _KEPT_SHARE, _SORTED_SHARE = 0.3, 0.1
 T = TypeVar("T")
@@ -39,27 +41,34 @@ np.empty(30 << 20, np.uint8)
 
 
 class LocalEngine(Engine):
+    """One that is opened while a budget is enforced keeps to that budget."""
+
     name = "local"
     dialect = "duckdb"
 
     def __init__(self, memory: int | None = None, threads: int | None = None) -> None:
-        self._limit, self._memory = memory, memory or machine.default_memory()
+        self.budget: Budget | None = current()
+        self._limit = memory or (self.budget.given if self.budget else None)
+        self._memory = self._limit or machine.default_memory()
         rows = int(self._memory * _TASKS_SHARE / _BYTES_PER_TASK_ROW)
         self._workers = threads or min(machine.cores(), max(2, rows // SERIAL_ROWS))
         self._most_rows = min(TASK_ROWS, max(1 << 15, rows // self._workers))
         self._stop = np.zeros(1, np.int64)
         self._pool = ThreadPoolExecutor(self._workers, "evograph", interrupt.obey, (self._stop,))
         self._connection = Connection(self._memory, self._workers)
-        self.budget: Budget | None = None
+        self._is_closed = False
+        if self.budget is not None:
+            self.budget.stoppers.add(self._give_up)
         # Whether what steps make goes to disk, once memory is partly full.
         self.spills = False
 
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def guarded(self, work: Callable[[], T], expected_bytes: float) -> T:
         """Meanwhile whatever would pass the budget raises `OverBudgetError`. After one, call `recover`."""
-        self.budget = Budget(self._limit)
-        with self.budget.watched(self._give_up), spending(self.budget, is_task=False):
-            yield
+        if self.budget is not None:
+            self.budget.stoppers.discard(self._give_up)
+        self.budget = Budget(self._limit, expected_bytes)
+        self.budget.stoppers.add(self._give_up)
+        return self.budget.run(work)
 
     def _give_up(self) -> None:
         self._stop[0] = 1
@@ -67,7 +76,7 @@ class LocalEngine(Engine):
 
     def recover(self) -> None:
         assert self.budget is not None
-        self._connection.close()
+        self._connection.discard()
         # A task's error and its frames refer to each other, and to the task's tables.
         gc.collect()
         self.budget.release()
@@ -77,14 +86,17 @@ class LocalEngine(Engine):
     def _stoppable(self) -> Iterator[None]:
         """Whatever comes of work that the budget stopped, an error too, is not to be trusted."""
         try:
-            self._check()
+            self.check()
             yield
-        except (KeyboardInterrupt, EvographError, OSError):
-            self._check()
+        except (interrupt.Stopped, EvographError, OSError):
+            self.check()
             raise
-        self._check()
+        self.check()
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """Raises if the run was given up, or has passed its budget."""
+        if self._is_closed or (self.budget is not None and self.budget.is_abandoned):
+            raise interrupt.Stopped from None
         if self._stop[0] and self.budget is not None:
             raise self.budget.exceeded() from None
 
@@ -106,6 +118,14 @@ class LocalEngine(Engine):
     def sql(self, query: str, **tables: pa.Table) -> pa.Table:
         with self._stoppable():
             return self.stored(self._connection.query(query, tables))
+
+    def sql_by_group(self, query: str, table: pa.Table, by: Sequence[str]) -> pa.Table:
+        """DuckDB cannot spill an aggregate that gathers values, so a run that spills gives it few keys at a time."""
+        rows = self._most_rows * _BYTES_PER_TASK_ROW // _BYTES_PER_GROUPED_ROW
+        if not (self.spills and by) or table.num_rows <= rows:
+            return self.sql(query, input=table)
+        parts = self._exchanged([(table, by)], -(-table.num_rows // rows), self._most_rows)
+        return self.concat([self.sql(query, input=part) for [part] in parts])
 
     def project(self, table: pa.Table, columns: Mapping[str, str], where: str | None = None) -> pa.Table:
         copies = where is not None or not set(columns.values()) <= set(table.column_names)
@@ -157,7 +177,7 @@ class LocalEngine(Engine):
 
         futures = [self._pool.submit(within_budget, item) for item in items]
         try:
-            return [future.result() for future in futures]
+            return [interrupt.result_of(future) for future in futures]
         except OverBudgetError:
             # The run may go on, so no task of this step must be left to hold memory.
             self._stop[0] = 1
@@ -205,7 +225,9 @@ class LocalEngine(Engine):
         return int(table.num_rows)
 
     def close(self) -> None:
-        self._stop[0] = 1
+        self._is_closed, self._stop[0] = True, 1
+        if self.budget is not None:
+            self.budget.stoppers.discard(self._give_up)
         self._pool.shutdown(wait=False, cancel_futures=True)
         self._connection.close()
 

@@ -1,16 +1,16 @@
 """From a query and the user's options to an engine and its best plan."""
 
 import math
-import os
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import BOTH, RELATIONS, Relations, Schema
 from evograph.cost_model import model
-from evograph.engines import machine, spark_session
+from evograph.engines import budget, machine, spark_session
 from evograph.engines.base import is_spark
 from evograph.engines.spill import disk_room
 from evograph.physical_ops.dataset import REPRESENTATIONS
@@ -46,14 +46,13 @@ class Options:
         if not given and not isinstance(engine, str):
             raise QueryError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {type(engine).__name__}.")
         forced = representation.upper() if isinstance(representation, str) else representation
-        budget = os.environ.get("EVOGRAPH_MEMORY") or None if memory is None else memory
         return Options(
             "spark" if given else one_of("engine", engine, ("auto", "local", "spark")),
             engine if given else None,
             None if forced is None else one_of("representation", forced, REPRESENTATIONS),
             bool(rewrite),
             BOTH if only is None else frozenset(r for r in RELATIONS if r == one_of("relation", only, RELATIONS)),
-            None if budget is None else machine.parse_memory(budget),
+            budget.stated(memory),
             bool(adaptive),
         )
 
@@ -91,19 +90,30 @@ class Planning:
 
 
 def plan(query: Node, options: Options) -> Planning:
-    stores = stores_of(query)
-    for store in stores:
-        store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
-    started = time.perf_counter()
-    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
-    known = estimates(root)
-    home = next((store.session for store in stores if store.session is not None), None)
+    home = next((store.session for store in stores_of(query) if store.session is not None), None)
+    estimated = partial(_estimated, query, options)
+    # On Spark a budget is a task's, and a job belongs to the thread that starts it.
+    if home is None:
+        own = budget.Budget(None if options.engine == "spark" else options.memory, expected=0.0)
+        with own.refusing("Planning", "Raise memory=."):
+            root, rules, known, started = own.run(estimated)
+    else:
+        root, rules, known, started = estimated()
     if options.engine != "local" and home is not None:
         options = replace(options, engine="spark", session=options.session or home)
     options, space, best = _choose(root, known, options)
     if options.rewrite and any(need.computes != BOTH for need in space.needs.values()):
         rules.append("skip unread relations")
     return Planning(query, options, rules, space, best, time.perf_counter() - started)
+
+
+def _estimated(query: Node, options: Options) -> tuple[Node, list[str], dict[Node, Estimate], float]:
+    """The rewritten query, the rules that applied, its estimates, and when planning began."""
+    for store in stores_of(query):
+        store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
+    started = time.perf_counter()
+    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
+    return root, rules, estimates(root), started
 
 
 def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:

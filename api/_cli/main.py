@@ -14,6 +14,7 @@ from typing import Any
 
 import evograph as eg
 from evograph import _tables
+from evograph._budgeted import loading_within
 from evograph._cli.arguments import LOADER_OPTIONS, parser
 from evograph._cli.output import GEXF, Output
 from evograph._cli.query import apply_query
@@ -30,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             arguments = parser().parse_args(argv)
-            {"run": _run, "explain": _explain, "stats": _stats, "calibrate": _calibrate}[arguments.command](arguments)
+            _COMMANDS[arguments.command](arguments)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -64,7 +65,10 @@ def load(arguments: argparse.Namespace) -> eg.TGraph:
     loader, what = _loader(arguments)
     if stray := options.keys() - inspect.signature(loader).parameters.keys():
         raise eg.QueryError(f"--{min(stray).replace('_', '-')} does not apply to {what}.")
-    with Progress(None) as progress, progress.step(f"Reading {_tables.printable(arguments.file)}"):
+    # On Spark, --memory is a task's.
+    memory = None if getattr(arguments, "engine", None) == "spark" else getattr(arguments, "memory", None)
+    label = f"Reading {_tables.printable(arguments.file)}"
+    with Progress(None) as progress, progress.step(label), loading_within(memory):
         return loader(arguments.file, **options)
 
 
@@ -118,3 +122,12 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     from evograph._calibration.calibrate import calibrate
 
     print(calibrate(one_of("engine", arguments.engine, ("local", "spark"))))
+
+
+def _compile(arguments: argparse.Namespace) -> None:
+    from evograph._calibration.precompile import precompile
+
+    print(precompile())
+
+
+_COMMANDS = {"run": _run, "explain": _explain, "stats": _stats, "calibrate": _calibrate, "compile": _compile}
