@@ -157,7 +157,7 @@ class Meetings:
         heads, kinds = starts([self._key]), [SRC, DST] if of == EITHER else [of]
         mass = np.bincount(self._ends[kinds].ravel(), np.tile(weight, len(kinds)), int(self._ends.max()) + 1)
         mass = mass[self._ends[end]] - self._own * (end in kinds)
-        is_hub = np.bincount(self._ends[:, heads].ravel())[self._ends[end]] > 2
+        is_hub = np.bincount(self._ends[:, heads].ravel(), minlength=int(self._ends.max()) + 1)[self._ends[end]] > 2
         load: Floats = np.maximum(0.0, mass) / (len(kinds) * self._run_count)
         # One meeting says little of a vertex, so all but the hubs share theirs.
         if not is_hub.all():

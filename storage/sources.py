@@ -11,7 +11,7 @@ from typing import Any
 
 from evograph.algebra.errors import DataError
 from evograph.storage import diagnose
-from evograph.storage.formats.paths import fixed_part, scheme_of
+from evograph.storage.paths import fixed_part, scheme_of
 from evograph.storage.record import Remark
 
 # For each scheme that fsspec opens, the extra that installs its library.

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from evograph.engines import spark_session
 from evograph.storage import writing
-from evograph.storage.formats.paths import only_spark_reads
+from evograph.storage.paths import only_spark_reads
 
 
 class Files(Protocol):

@@ -70,7 +70,7 @@ def _write_each(files: Files, folder: str, contents: Iterable[bytes]) -> list[st
 
 def _write_with_spark(contents: Any, files: Files, folder: str, expected_rows: int) -> list[str]:
     """Spark has no writer of plain bytes. Its text writer ends each value with `lineSep`, as Parquet ends in PAR1."""
-    from evograph.storage.formats import spark_paths
+    from evograph.storage import spark_paths
 
     lines = contents.selectExpr(f"CAST(substring(content, 1, length(content) - {len(_MAGIC)}) AS STRING) AS value")
     lines.write.option("maxRecordsPerFile", 1).text(files.url(folder), compression="none", lineSep=_MAGIC)

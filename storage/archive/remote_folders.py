@@ -12,7 +12,7 @@ from pyspark.errors import PySparkException
 
 from evograph.algebra.errors import EngineError, EvographError
 from evograph.engines.spark_errors import translated_errors
-from evograph.storage.formats import spark_paths
+from evograph.storage import spark_paths
 
 T = TypeVar("T")
 

@@ -14,8 +14,8 @@ from evograph.algebra import types
 from evograph.engines import spark_tasks
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
+from evograph.storage import spark_paths
 from evograph.storage.archive.row_groups import COMPARE, Test, refusing_damage, row_group_readers
-from evograph.storage.formats import spark_paths
 from evograph.storage.readers import spark_scans
 from evograph.storage.readers.raw import numbered
 

@@ -18,10 +18,10 @@ from evograph.storage.column_names import normalised
 from evograph.storage.columns.rows import Part
 from evograph.storage.columns.settling import Reading
 from evograph.storage.columns.times import TimeReader
-from evograph.storage.formats.paths import is_path, paths_in
 from evograph.storage.loaders.edge_lists import load_list
 from evograph.storage.loaders.options import Options
 from evograph.storage.loaders.snapshot_names import Dating, dating
+from evograph.storage.paths import is_path, paths_in
 from evograph.storage.readers import opening
 from evograph.storage.readers.aligning import concatenated
 from evograph.storage.readers.python_values import column_of

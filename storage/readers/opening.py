@@ -9,7 +9,7 @@ import pyarrow as pa
 from evograph.algebra.errors import DataError, QueryError
 from evograph.engines import spark_session
 from evograph.engines.arrays import within_arrow_limits
-from evograph.storage.formats.paths import below_common_folder, only_spark_reads, paths_in, scheme_of
+from evograph.storage.paths import below_common_folder, only_spark_reads, paths_in, scheme_of
 from evograph.storage.readers.aligning import concatenated
 from evograph.storage.readers.files import read_file
 from evograph.storage.readers.raw import FileOptions, Member, Raw, numbered

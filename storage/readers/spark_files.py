@@ -16,7 +16,7 @@ from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.engines.spark_tasks import Batches, joined
-from evograph.storage.formats import spark_paths
+from evograph.storage import spark_paths
 from evograph.storage.readers.aligning import Columns, label_of, with_columns
 from evograph.storage.readers.delta import DELTA
 from evograph.storage.readers.pieces import ROWS_PER_BYTE, ParquetRows, Piece, Source, WholeFiles

@@ -18,7 +18,7 @@ from evograph.engines.spark_errors import translated_errors
 from evograph.engines.spark_tables import Branch, SparkTable
 from evograph.engines.spark_tasks import Batches
 from evograph.engines.spark_types import arrow_schema, simple
-from evograph.storage.formats import spark_paths
+from evograph.storage import spark_paths
 from evograph.storage.readers import pieces
 from evograph.storage.readers.arrow_tables import rests_on_metadata
 from evograph.storage.readers.files import PARQUET, open_parquet

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from evograph.algebra.errors import DataError, QueryError
 from evograph.storage import diagnose, sources
-from evograph.storage.formats.paths import shared_start
+from evograph.storage.paths import shared_start
 from evograph.storage.record import Remark
 
 ZIP = b"PK\x03\x04", b"PK\x05\x06"

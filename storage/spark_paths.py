@@ -12,7 +12,7 @@ from pyspark.sql import functions as sf
 
 from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
-from evograph.storage.formats.paths import fixed_part
+from evograph.storage.paths import fixed_part
 from evograph.storage.sources import DELTA_LOG, Listing, chosen
 
 _FILE_PATH = "_metadata.file_path"

@@ -1,1 +1,0 @@
-"""What paths and URLs spell, and what they name on the file systems of Spark."""
