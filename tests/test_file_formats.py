@@ -275,3 +275,12 @@ def test_a_partitioned_parquet_folder(tmp_path, read_edges):
         pa.table({"src": [1, 3], "dst": [2, 4], "time": [5, 6]}), tmp_path, partition_cols=["time"]
     )
     assert rows(read_edges(tmp_path).execute().edges) == [(1, 2, 5, 6), (3, 4, 6, 7)]
+
+
+def test_the_other_lists_of_a_json_file_are_named(tmp_path):
+    path = tmp_path / "graph.json"
+    path.write_text(json.dumps({"nodes": [{"id": "Bo"}], "links": RECORDS}))
+    assert "passed over the list(s) 'nodes'" in repr(eg.read_edges(path))
+    path.write_text(json.dumps({"edges": RECORDS[:1], "older_edges": RECORDS[1:]}))
+    with pytest.warns(eg.DataWarning, match="passed over the list.* 'older_edges'"):
+        assert eg.read_edges(path).execute().edges.num_rows == 1

@@ -466,6 +466,10 @@ def test_prefixes_and_unknown_elements(read):
         assert read(content)[0] == [(1, 0, 1)]
 
 
+def test_space_before_the_declaration_is_passed_over(read):
+    assert read("\n  <?xml version='1.0'?>" + gexf('<node id="1"/>'))[0] == [(1, 0, 1)]
+
+
 def encoded(encoding, stated=None, name="é€"):
     declaration = f"<?xml version='1.0' encoding='{stated or encoding}'?>"
     return (declaration + gexf(f'<node id="{name}"/>')).encode(encoding)

@@ -175,3 +175,8 @@ eg.read_edges({{"src": [1], "dst": [2], "time": [0]}}).execute().write_parquet(s
         monkeypatch.setattr(LocalFiles, "move", deleting)
         with pytest.raises(eg.DataError, match="has lost its manifest"):
             result().write_parquet(folder, overwrite=True)
+
+
+@pytest.mark.parametrize(("path", "url"), [("/a b/100%", "file:///a b/100%"), ("C:/a", "file:///C:/a")])
+def test_a_local_url_names_no_host(path, url):
+    assert LocalFiles().url(path) == url

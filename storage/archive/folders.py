@@ -93,4 +93,5 @@ class LocalFiles:
             Path(path).unlink(missing_ok=True)
 
     def url(self, path: str) -> str:
-        return f"file://{path}"
+        """Not `as_uri`, since Hadoop takes a percent sign as it stands."""
+        return "file:///" + Path(path).as_posix().lstrip("/")

@@ -13,7 +13,7 @@ from evograph.algebra.errors import DataError
 from evograph.storage.readers.arrow_tables import typed
 from evograph.storage.readers.digits import loses_digits
 from evograph.storage.readers.python_values import column_of, raw_of
-from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw
+from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw, passed_over
 from evograph.storage.record import Remark
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
@@ -56,7 +56,14 @@ def read_json(name: str, data: bytes, options: FileOptions, relation: str) -> Ra
             f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)})."
         ) from None
     records = _records_in(name, document, relation) if isinstance(document, dict) else document
-    return replace(_from_records(name, records), remarks=_rounding(name, data))
+    lists = _lists_of_records(document) if isinstance(document, dict) else {}
+    others = [key for key, rows in lists.items() if rows and rows is not records]
+    passed = passed_over(name, "list", others, relation, "To load one, give the loader its records.")
+    return replace(_from_records(name, records), remarks=[*passed, *_rounding(name, data)])
+
+
+def _lists_of_records(document: dict[str, Any]) -> dict[str, list[Any]]:
+    return {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
 
 
 def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]:
@@ -64,7 +71,7 @@ def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]
     values = list(document.values())
     if document.keys() - {"index"} == {"columns", "data"} and all(isinstance(value, list) for value in values):
         return [dict(zip(map(str, document["columns"]), row, strict=False)) for row in _lists(document["data"])]
-    lists = {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
+    lists = _lists_of_records(document)
     chosen = [key for key in lists if key.lower() in RELATION_NAMES[relation]] or list(lists)
     if len(chosen) > 1:
         raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")

@@ -135,5 +135,12 @@ class Raw:
         return f"column {self.names[position]!r}" if self.names[position] else f"column {position}"
 
 
+def passed_over(label: str, kind: str, others: Sequence[str], relation: str, advice: str) -> list[Remark]:
+    """Of a file's other sheets or lists. One that is named for the other relation is no cause to warn."""
+    is_clear = all(any(name.lower() in names for names in RELATION_NAMES.values()) for name in others)
+    text = f": passed over the {kind}(s) {', '.join(map(repr, others))}" + f". {advice}" * (not is_clear)
+    return [Remark(label, text, warns=not is_clear and relation == "edges")] if others else []
+
+
 def numbered(count: int) -> list[str]:
     return [f"c{position}" for position in range(count)]

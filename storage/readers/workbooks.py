@@ -16,7 +16,7 @@ from evograph.algebra.errors import DataError, QueryError, unknown
 from evograph.storage import diagnose
 from evograph.storage.readers.delimited import read_lines
 from evograph.storage.readers.layout import layout_of
-from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw
+from evograph.storage.readers.raw import RELATION_NAMES, FileOptions, Raw, passed_over
 from evograph.storage.record import Remark
 
 # Past this, a workbook's numbers have lost their last digits.
@@ -61,9 +61,7 @@ def _chosen(name: str, sheets: Sequence[Any], wanted: str | int | None, relation
         advice = "say which with sheet=" if relation == "edges" else "name one 'vertices'"
         raise DataError(f"{name} has the sheets {', '.join(repr(sheet.title) for sheet in named)}; {advice}.")
     others = [sheet.title for sheet in filled if sheet is not named[0]]
-    is_clear = all(any(title.lower() in names for names in RELATION_NAMES.values()) for title in others)
-    text = f": passed over the sheet(s) {', '.join(map(repr, others))}" + ". Choose with sheet=." * (not is_clear)
-    return named[0], [Remark(name, text, warns=not is_clear and relation == "edges")] if others else []
+    return named[0], passed_over(name, "sheet", others, relation, "Choose with sheet=.")
 
 
 def _unsaved_formulas(name: str, data: bytes) -> list[Remark]:
