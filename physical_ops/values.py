@@ -49,7 +49,8 @@ def for_users(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
 def for_spark(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
     """As `for_users`, as far as Spark has those types."""
     properties = {name: _spark_type(type_) for name, type_ in schema.properties(relation).items()}
-    return for_users(schema.with_properties(relation, properties), relation, table)
+    found = for_users(schema.with_properties(relation, properties), relation, table)
+    return found.cast(pa.schema([field.with_type(_spark_type(field.type)) for field in found.schema]))
 
 
 def _spark_type(type_: pa.DataType) -> pa.DataType:
@@ -58,5 +59,7 @@ def _spark_type(type_: pa.DataType) -> pa.DataType:
             return pa.list_(_spark_type(type_.value_type))
         case "struct":
             return pa.struct([(field.name, _spark_type(field.type)) for field in type_])
+    if pa.types.is_timestamp(type_) and type_.tz is not None:
+        return types.TIMESTAMP
     lacking = pa.types.is_unsigned_integer(type_) or type_ in (types.NULL, pa.float16())
     return types.working(type_) if lacking else type_

@@ -12,6 +12,7 @@ from pyspark.sql import functions as sf
 
 from evograph.engines import spark_session
 from evograph.engines.spark_errors import translated_errors
+from evograph.storage.hadoop_files import HadoopFiles
 from evograph.storage.paths import fixed_part
 from evograph.storage.sources import DELTA_LOG, Listing, chosen
 
@@ -105,9 +106,7 @@ def list_files(session: Any, source: str) -> tuple[Listing, dict[str, Listed]]:
 
 def _hadoop_glob(session: Any, pattern: str) -> list[str]:
     with translated_errors():
-        path = session._jvm.org.apache.hadoop.fs.Path(pattern)
-        system = path.getFileSystem(session._jsparkSession.sessionState().newHadoopConf())
-        return [_with_slashes(status.getPath().toString()) for status in system.globStatus(path) or ()]
+        return [_with_slashes(url) for url in HadoopFiles(session).glob(pattern)]
 
 
 def _holds(session: Any, folder: str, pattern: str) -> bool:

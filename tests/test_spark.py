@@ -341,7 +341,7 @@ def test_long_and_self_referring_queries_stay_small(spark, plan_sizes):
 def test_only_one_file_reaches_into_the_jvm():
     private = re.compile(r"\._(j(?!oin)[a-z]\w*|gateway|sc)\b|from pyspark\.sql\.(pandas|classic|connect)")
     sources = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
-    assert [path.name for path in sources if private.search(path.read_text())] == ["remote_folders.py"]
+    assert [path.name for path in sources if private.search(path.read_text())] == ["hadoop_files.py"]
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_files_that_the_driver_cannot_see_make_no_archive(spark, monkeypatch, tm
 
 
 def test_a_rename_that_deletes_its_target_and_fails_leaves_the_old_archive(spark, mounted, monkeypatch, tmp_path):
-    from evograph.storage.archive.remote_folders import HadoopFiles
+    from evograph.storage.hadoop_files import HadoopFiles
 
     def failing(self, path, target):
         self.delete(target)

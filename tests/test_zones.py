@@ -40,7 +40,10 @@ def test_a_day_is_that_of_the_graphs_zone(engine, tmp_path):
     ]
     assert result.sql("SELECT min(valid_from::DATE) FROM edges")[0].to_pylist() == [dt.date(2023, 3, 25)]
     assert result.to_networkx("2023-03-25 00:10").number_of_edges() == 1
-    assert result.to_spark(engine)[1].count() == 2 if engine != "local" else both.zone == "Europe/Amsterdam"
+    if engine != "local":
+        starts = result.graph.map_edges(starts="[valid_from]").execute(engine).to_spark(engine)[1]
+        instants = starts.selectExpr("unix_seconds(valid_from)", "unix_seconds(starts[0])").collect()
+        assert sorted(instants) == [(dt.datetime(2023, 3, d, tzinfo=AMSTERDAM).timestamp(),) * 2 for d in (25, 26)]
 
 
 def test_the_zone_is_the_one_given_or_that_of_the_clocks_or_that_of_the_column():
@@ -214,3 +217,13 @@ def test_operands_that_can_share_no_tick_are_sent_to_compare():
     assert len(edges(links.at(7).union(links.at(1)))) == 4
     assert edges(links.at(7).difference(links.at(1).shift(6), of="edges")) == [(1, 3, 7, 8)]
     assert edges(links.compare(1, 7)) == [(1, 2, 7, 8, "same"), (1, 3, 7, 8, "added"), (2, 3, 7, 8, "removed")]
+
+
+def test_a_property_keeps_its_own_zone(engine, tmp_path):
+    paid = pa.array([dt.datetime(2023, 3, 26, 3, tzinfo=AMSTERDAM)], pa.timestamp("us", "Europe/Amsterdam"))
+    loaded = eg.read_edges(pa.table({"src": [1], "dst": [2], "time": [0], "paid": paid}), key=True)
+    result = loaded.window(2).execute(engine)
+    result.write_parquet(tmp_path / "g")
+    assert eg.read_parquet(tmp_path / "g").execute(engine).edges["paid"].to_pylist() == paid.to_pylist()
+    if engine != "local":
+        assert result.to_spark(engine)[1].selectExpr("unix_seconds(paid)").first()[0] == paid[0].as_py().timestamp()

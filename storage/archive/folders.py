@@ -49,9 +49,10 @@ def files_for(path: str | os.PathLike[str]) -> tuple[Files, str]:
         place = Path(re.sub("^file:(//(localhost)?)?", "", text, flags=re.IGNORECASE))
         is_literal = any(each.exists() for each in (place, *place.parents) if "%" in each.name)
         return LocalFiles(session), (place if is_literal else Path(unquote(str(place)))).resolve().as_posix()
-    from evograph.storage.archive import remote_folders
+    from evograph.storage.archive.connect_files import ConnectFiles
+    from evograph.storage.hadoop_files import HadoopFiles
 
-    kind = remote_folders.ConnectFiles if spark_session.is_connect(session) else remote_folders.HadoopFiles
+    kind = ConnectFiles if spark_session.is_connect(session) else HadoopFiles
     return kind(session), text.rstrip("/")
 
 
