@@ -269,7 +269,7 @@ def draw_lazily(random, most_steps, tell=lambda description: None):
         try:
             longer = step(query, other)
         except eg.QueryError as error:
-            assert any(reason in str(error) for reason in _REFUSALS), error
+            assert any(reason in str(error) for reason in REFUSALS), error
             continue
         if not _may_count_mixed_steps(longer):
             query = longer
@@ -289,7 +289,7 @@ def draw_lazily(random, most_steps, tell=lambda description: None):
 
 
 # A step may use a property as a key and an output, mix two types, or ask what has no right answer.
-_REFUSALS = ("is a key of the groups", "holds", "each event many times", "different steps", "share no tick", "left out")
+REFUSALS = ("is a key of the groups", "holds", "each event many times", "different steps", "share no tick", "left out")
 
 
 def _may_count_mixed_steps(query):

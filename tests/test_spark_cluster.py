@@ -14,7 +14,7 @@ import pytest
 import evograph as eg
 from evograph.engines import spark_session
 from evograph.engines.opening import open_engine
-from tests.random_queries import INTEGER_IDS, random_step, random_tables
+from tests.random_queries import INTEGER_IDS, REFUSALS, random_step, random_tables
 from tests.support import KEYS, REPRESENTATIONS, assert_same_rows, eventually, graph
 
 pytestmark = [pytest.mark.sessions("cluster"), pytest.mark.filterwarnings("ignore::evograph.DataWarning")]
@@ -69,12 +69,12 @@ def test_random_queries_under_any_settings(spark, settings, monkeypatch, seed):
     queries = [eg.from_tables(*each, directed=directed) for each in (frames, tables)]
     other = eg.from_tables(*random_tables(random, ids, directed, 1, TICKS), directed=directed)
     for position in range(3):
-        description, step = random_step(random, queries[1], 0, TICKS, ids, position == 2)
+        description, step = random_step(random, queries[1], other, 0, TICKS, ids, position == 2)
         print(description)
         try:
             queries = [step(query, other) for query in queries]
         except eg.QueryError as error:
-            assert "is a key of the groups" in str(error) or "holds" in str(error)
+            assert any(reason in str(error) for reason in REFUSALS), error
     assert_same_rows(queries[0].execute(spark, REPRESENTATIONS[(seed + seed // 12) % 4]), queries[1].execute("local"))
 
 
