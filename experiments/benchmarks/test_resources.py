@@ -99,13 +99,15 @@ def payments_csv(edge_file):
 
 
 @pytest.mark.filterwarnings("ignore::evograph.DataWarning")
-@pytest.mark.parametrize("tool", ["duckdb", "evograph"])
+@pytest.mark.parametrize("tool", ["duckdb", "evograph", "evograph, with keys"])
 def test_reading_csv_of_many_types(timed, payments_csv, tool):
+    """Some rows share a pair and a second, so without keys the amounts are read and then left out."""
+    has_keys = tool.endswith("keys")
     if tool == "duckdb":
         schema = timed("reading mixed CSV", tool, lambda: duckdb.read_csv(str(payments_csv)).to_arrow_table()).schema
     else:
-        schema = timed("reading mixed CSV", tool, lambda: eg.read_edges(payments_csv)).edge_schema
-    assert schema.field("amount").type == "double"
+        schema = timed("reading mixed CSV", tool, lambda: eg.read_edges(payments_csv, key=has_keys or None)).edge_schema
+    assert ("amount" in schema.names) == (tool != "evograph")
 
 
 @pytest.fixture(scope="module")

@@ -20,6 +20,7 @@ _HEAD_BYTES, _HEAD_LINES, _TITLE_LINES = 1 << 20, 300, 20
 # With fewer rows, a first column may count 1, 2, 3 by chance.
 _COUNTED_ROWS = 10
 _LINE = re.compile(rf"{MARKED}[^\n]*\n?|(?:{QUOTED}(?![^\n \t,;|])|[^\n])*+\n?")
+_MARKED = re.compile(MARKED)
 _DELIMITERS = ("\t", ";", "|", ",")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(
@@ -56,7 +57,7 @@ class _Line:
 
     @property
     def is_marked(self) -> bool:
-        return bool(re.match(MARKED, self.text))
+        return bool(_MARKED.match(self.text))
 
     @property
     def has_values(self) -> bool:
@@ -130,8 +131,8 @@ def _delimiter(lines: list[str]) -> str:
         width = _usual_width(rows)
         return width > 1, round(sum(len(row) == width for row in rows) / max(1, len(rows)), 1), width
 
-    best = max(_DELIMITERS, key=fit)
-    splits, share, width = fit(best)
+    fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS if any(delimiter in line for line in lines)}
+    best, (splits, share, width) = max(fits.items(), key=lambda item: item[1], default=(WHITESPACE, (False, 0, 0)))
     if not splits:
         return WHITESPACE
     if best == "\t":
