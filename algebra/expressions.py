@@ -72,9 +72,16 @@ class Aggregate:
     def counts_inputs(self) -> bool:
         return self.function in COUNTING
 
+    @property
+    def picked_column(self) -> str | None:
+        """The column of which the aggregate is one of the values."""
+        return self.argument.name if self.function in PICKING and isinstance(self.argument, Column) else None
+
 
 # The aggregates whose value depends on how often each input comes.
 COUNTING = ("count", "sum", "avg", "median", "stddev", "stddev_pop", "trend", "list")
+# Those that give one of their inputs, and read nothing else.
+PICKING = ("first", "last", "min", "max")
 
 
 # The column, and its variable, by which a formula reads the aggregate of a vertex's messages.

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.algebra.expressions import Aggregates, Column, Expr
+from evograph.algebra.expressions import PICKING, Aggregates, Column, Expr
 from evograph.algebra.frames import Frames
 from evograph.algebra.logical import Span
 from evograph.algebra.windows import Quantifier, Tiling
@@ -22,7 +22,6 @@ from evograph.stats.predicates import values_of
 from evograph.stats.sample import KEY, Sample
 
 _KEYS = ("id", "src", "dst")
-_PICKING = ("min", "max", "first", "last")
 # The pieces for each row from which cutting a sample is worth its time; and the most that a row, and all rows, get.
 _FEW_PIECES, _MOST_PIECES, _MOST_ROWS = 1.25, 64, 4096
 # Down to this ratio, a key's two weights may differ by the luck of aligning the samples.
@@ -66,7 +65,7 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
     return {
         slot(name): sample.values[slot_of(value.argument)]
         for name, value in outputs
-        if value.function in (*_PICKING, "avg")
+        if value.function in (*PICKING, "avg")
         and isinstance(value.argument, Column)
         and slot_of(value.argument) in sample.values
         if value.function != "avg" or sample.values[slot_of(value.argument)].type == value.type

@@ -20,7 +20,6 @@ from evograph.engines.partition import text_bytes, text_hashes
 from evograph.physical_ops.kernels.sorting import order_by
 
 _FEW_ROWS = 1 << 17
-_MOST_BYTES = 1 << 30
 _LONGEST_RADIX_SORTED = 42
 # A word holds this many bytes of a text, and stays positive.
 _WORD_BYTES = 7

@@ -7,7 +7,7 @@ from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.describe import show_span
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.expressions import Aggregate, Aggregates, Column, columns
+from evograph.algebra.expressions import Aggregate, Aggregates, columns
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Demand, Extent, Node, Read, is_empty, overlap, possible_span
 from evograph.algebra.operators.common import Named, Resolving, own_scope
@@ -33,8 +33,7 @@ class Merge(Resolving):
 
     def _lineage(self, relation: Relation, value: Aggregate) -> Lineage:
         """One of two equal values is that value."""
-        picks = value.function in ("first", "last", "min", "max") and isinstance(value.argument, Column)
-        origin = self._shared_origin(relation, value) if picks else None
+        origin = None if value.picked_column is None else self._shared_origin(relation, value)
         return replace(super()._lineage(relation, value), origin=origin)
 
     def _shared_origin(self, relation: Relation, value: Aggregate) -> str | None:

@@ -9,7 +9,7 @@ from evograph.algebra import limits
 from evograph.algebra.aggregates import aggregates, unused
 from evograph.algebra.describe import show
 from evograph.algebra.errors import QueryError
-from evograph.algebra.expressions import Aggregate, Aggregates, Column, columns
+from evograph.algebra.expressions import Aggregate, Aggregates, columns
 from evograph.algebra.frames import Frames, frames_of
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Extent, Node, Span
@@ -55,8 +55,8 @@ class Windowing(Resolving):
 
     def _lineage(self, relation: Relation, value: Aggregate) -> Lineage:
         lineage = super()._lineage(relation, value)
-        if value.function in ("first", "last", "min", "max") and isinstance(value.argument, Column):
-            lineage = self.input.schema.lineage_of(relation, value.argument.name)
+        if value.picked_column is not None:
+            lineage = self.input.schema.lineage_of(relation, value.picked_column)
         stretches = self._stretches or (self._splits_steps if value.is_implied else None)
         return replace(lineage, stretched_by=lineage.stretched_by or stretches) if lineage.is_from_edges else lineage
 

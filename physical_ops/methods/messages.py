@@ -78,11 +78,16 @@ def _routes(layout: Layout, data: Dataset, messages: Messages) -> Table:
     return engine.concat([engine.project(edges, {_RECEIVER: to, _SENDER: by, **carried}) for by, to in messages.routes])
 
 
-def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages, receivers: Table) -> Table:
-    """The `receivers`, each with the aggregate of its messages, or NULL. The messages read the `vertices`."""
+def _with_ends(layout: Layout, routed: Table, vertices: Table | None, messages: Messages) -> Table:
+    """With what the messages read of their senders and receivers."""
     read = columns(messages.value, messages.where)
     routed = layout.bind_vertex(routed, _SENDER, "neighbor", vertices, read)
-    routed = layout.bind_vertex(routed, _RECEIVER, "vertex", vertices, read)
+    return layout.bind_vertex(routed, _RECEIVER, "vertex", vertices, read)
+
+
+def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages, receivers: Table) -> Table:
+    """The `receivers`, each with the aggregate of its messages, or NULL. The messages read the `vertices`."""
+    routed = _with_ends(layout, routed, vertices, messages)
     totals = layout.aggregate(routed, {"id": _RECEIVER}, ((MESSAGE, messages.value),), messages.where)
     totals = layout.engine.project(totals, {"id": "id", **timing(totals), slot(MESSAGE, MESSAGE): slot(MESSAGE)})
     return layout.attach(receivers, ID, totals, ID, "left")
@@ -90,11 +95,9 @@ def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages,
 
 def _at_all_ends(layout: Layout, data: Dataset, messages: Messages) -> Table:
     """As `_deliver`, where the edges imply the vertices. An end that gets no message takes part with NULLs."""
-    engine, read = layout.engine, columns(messages.value, messages.where)
+    engine = layout.engine
     routed = engine.hold(layout.as_rows(_routes(layout, data, messages)))
-    routed = layout.bind_vertex(
-        layout.bind_vertex(routed, _SENDER, "neighbor", None, read), _RECEIVER, "vertex", None, read
-    )
+    routed = _with_ends(layout, routed, None, messages)
     value = replace(messages.value, argument=messages.value.argument or literal(1))
     inputs, [measure] = measure_inputs(((MESSAGE, value),))
     nothing = {name: Literal(None, expr.type) for name, expr in inputs.items()}

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.expressions import Aggregate, Aggregates, Column
+from evograph.algebra.expressions import PICKING, Aggregate, Aggregates, Column
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import encode, numbers, table_of, take, to_arrow, whole
 from evograph.engines.base import Engine, Table
@@ -26,7 +26,6 @@ from evograph.storage.stores import EngineContext, LazyTable
 _CROWDED = "crowded"
 # The column by which each of these aggregates ranks the rows of a pair.
 _RANKS = {"first": "rank_for_first", "last": "rank_for_last"}
-_PICKING = ("first", "last", "min", "max")
 
 
 def resolved(
@@ -37,7 +36,7 @@ def resolved(
     measures = [replace(measure, order_is_unique=measure.function in _RANKS) for measure in measures]
     columns = {name: e.name if isinstance(e, Column) and e.variable == "rank" else e for name, e in inputs.items()}
     # Most rows meet no other, and an aggregate that picks a value has only theirs to pick.
-    only_picks = all(value.function in _PICKING for _, value in outputs)
+    only_picks = all(value.function in PICKING for _, value in outputs)
     if only_picks or is_ranked(outputs):
         marking = partial(_ranked_and_marked, keys, slots(properties) if is_ranked(outputs) else None)
         rows = context.then(rows, lambda engine, table: engine.apply(marking, (table, keys)))

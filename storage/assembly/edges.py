@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.errors import QueryError
-from evograph.algebra.expressions import Aggregate, Aggregates, Column, columns
+from evograph.algebra.expressions import Aggregate, Aggregates, columns
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.operators.common import output_types, own_scope
 from evograph.algebra.schema import EDGES, ENDS, PERIOD, Property, Schema, example_aggregate
@@ -94,9 +94,7 @@ def sound_edges(
 
 def _picked(schema: Schema, value: Aggregate) -> str | None:
     """The property of which the aggregate is one of the values."""
-    picks = value.function in ("first", "last", "min", "max") and isinstance(value.argument, Column)
-    name = columns(value)[0].name if picks else None
-    return name if name in schema.edges else None
+    return value.picked_column if value.picked_column in schema.edges else None
 
 
 def _is_fixed(schema: Schema, value: Aggregate, found: Agreement) -> bool:

@@ -55,23 +55,20 @@ def read_json(name: str, data: bytes, options: FileOptions, relation: str) -> Ra
         raise DataError(
             f"{name}, line {getattr(error, 'lineno', 1)}: not valid JSON ({getattr(error, 'msg', error)})."
         ) from None
-    records = _records_in(name, document, relation) if isinstance(document, dict) else document
-    lists = _lists_of_records(document) if isinstance(document, dict) else {}
+    records, lists = document, {}
+    if isinstance(document, dict):
+        lists = {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
+        records = _records_in(name, document, lists, relation)
     others = [key for key, rows in lists.items() if rows and rows is not records]
     passed = passed_over(name, "list", others, relation, "To load one, give the loader its records.")
     return replace(_from_records(name, records), remarks=[*passed, *_rounding(name, data)])
 
 
-def _lists_of_records(document: dict[str, Any]) -> dict[str, list[Any]]:
-    return {k: v for k, v in document.items() if isinstance(v, list) and all(isinstance(row, dict) for row in v)}
-
-
-def _records_in(name: str, document: dict[str, Any], relation: str) -> list[Any]:
+def _records_in(name: str, document: dict[str, Any], lists: dict[str, list[Any]], relation: str) -> list[Any]:
     """An object that holds a list of records, or that is a table in one of pandas' layouts, or is one record."""
     values = list(document.values())
     if document.keys() - {"index"} == {"columns", "data"} and all(isinstance(value, list) for value in values):
         return [dict(zip(map(str, document["columns"]), row, strict=False)) for row in _lists(document["data"])]
-    lists = _lists_of_records(document)
     chosen = [key for key in lists if key.lower() in RELATION_NAMES[relation]] or list(lists)
     if len(chosen) > 1:
         raise DataError(f"{name} holds several lists of records ({', '.join(chosen)}); name one {relation!r}.")
