@@ -5,9 +5,10 @@ import json
 import math
 import operator
 import os
+import statistics
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -32,26 +33,40 @@ class CostModel:
     description: str
     seconds: Weights
     bytes: Weights
-    _completed: dict[str, tuple[Terms, Terms]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _by_method: dict[str, tuple[Terms, Terms]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def predict_seconds(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
-        """A model that was fitted before the method existed takes it for the `fallback`."""
-        return _dot(self._whole(method if method in self.seconds else fallback)[0], terms)
+    def predict_seconds(self, method: str, terms: Terms) -> float:
+        """The time that a step of the method with this key takes for that work."""
+        return _dot(self._whole(method)[0], terms)
 
-    def predict_bytes(self, method: str, terms: Terms, fallback: str = POOLED) -> float:
+    def predict_bytes(self, method: str, terms: Terms) -> float:
         """The memory that the step takes beyond its inputs."""
-        return _dot(self._whole(method if method in self.seconds else fallback)[1], terms)
+        return _dot(self._whole(method)[1], terms)
+
+    def completed_by(self, other: "CostModel") -> "CostModel":
+        """With `other`'s weights for the methods and terms that this model lacks, scaled to this model's machine.
+
+        The scale is the median ratio of the times that both have.
+        """
+        ratios = [
+            weight / other.seconds[method][term]
+            for method, terms in self.seconds.items()
+            for term, weight in terms.items()
+            if weight and other.seconds.get(method, {}).get(term)
+        ]
+        seconds = _completed(self.seconds, other.seconds, statistics.median(ratios or [1.0]))
+        return replace(self, seconds=seconds, bytes=_completed(self.bytes, other.bytes, 1.0))
 
     def _whole(self, method: str) -> tuple[Terms, Terms]:
         """Its weights for seconds and for bytes, for any term."""
-        if method not in self._completed:
+        if method not in self._by_method:
             seconds, memory = (
                 defaultdict(float, {**each.get(POOLED, {}), **each.get(method, {})})
                 for each in (self.seconds, self.bytes)
             )
             seconds |= {term: max(least, seconds[term]) for term, least in LEAST_SECONDS.items()}
-            self._completed[method] = seconds, memory
-        return self._completed[method]
+            self._by_method[method] = seconds, memory
+        return self._by_method[method]
 
     def to_json(self) -> str:
         header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "description": self.description}
@@ -80,6 +95,11 @@ def _weights(data: Any) -> Weights:
     return weights
 
 
+def _completed(own: Weights, other: Weights, scale: float) -> Weights:
+    scaled = {method: {term: scale * weight for term, weight in terms.items()} for method, terms in other.items()}
+    return {method: {**scaled.get(method, {}), **own.get(method, {})} for method in {*own, *scaled}}
+
+
 def _dot(weights: Terms, terms: Terms) -> float:
     total: float = sum(map(operator.mul, map(weights.__getitem__, terms), terms.values()), 0.0)
     return total
@@ -96,7 +116,7 @@ def current(engine: str) -> CostModel:
     """The model that `evograph calibrate` left for this engine, or else the shipped one."""
     path = calibrated_path(engine)
     try:
-        return _calibrated(path, path.stat().st_mtime_ns)
+        return _calibrated(engine, path, path.stat().st_mtime_ns)
     except (FileNotFoundError, NotADirectoryError):
         return shipped(engine)
     except OSError as error:
@@ -104,8 +124,8 @@ def current(engine: str) -> CostModel:
 
 
 @functools.lru_cache(maxsize=8)
-def _calibrated(path: Path, _modified: int) -> CostModel:
-    return CostModel.from_json(path.read_text("utf-8", errors="replace"), str(path))
+def _calibrated(engine: str, path: Path, _modified: int) -> CostModel:
+    return CostModel.from_json(path.read_text("utf-8", errors="replace"), str(path)).completed_by(shipped(engine))
 
 
 @functools.cache

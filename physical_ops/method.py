@@ -81,11 +81,6 @@ class Method(Generic[N]):
         return f"{self.representation}.{self.name}"
 
     @property
-    def fallback(self) -> str:
-        """The key that prices it in a model without its own. A key that the model lacks too gets pooled weights."""
-        return self.key
-
-    @property
     def transfer(self) -> Transfer:
         """How it moves rows on Spark. Methods that are alike in this share some costs."""
         return "shuffle"

@@ -175,14 +175,14 @@ class Space:
 
     def _timed(self, step: Step[Any]) -> Timed:
         terms, method = self.terms(step, sizes := self.sizes(step)), step.method
-        return Timed(step, sizes, terms, self.target.model.predict_seconds(method.key, terms, method.fallback))
+        return Timed(step, sizes, terms, self.target.model.predict_seconds(method.key, terms))
 
     def _priced(self, timed: Timed) -> Priced | None:
         step, sizes, terms, seconds = timed.step, timed.sizes, timed.terms, timed.seconds
         target, node, method = self.target, step.node, step.method
         resident = sum(map(self._own_bytes, _producers(step), sizes.inputs))
         made, rows = self._own_bytes(node, sizes.output), sum(map(sizes.output.rows, RELATIONS))
-        peak = resident + max(target.model.predict_bytes(method.key, terms, method.fallback), made - resident)
+        peak = resident + max(target.model.predict_bytes(method.key, terms), made - resident)
         whole, task = Priced(method.settled(step, sizes), terms, rows, seconds, peak, made), method.task_bytes(sizes)
         size, limit = (task, target.task_memory) if task > target.task_memory else (peak, target.memory)
         if size <= limit:

@@ -171,7 +171,7 @@ def _predicted(plan, chosen) -> float:
         return plan.predicted_seconds
     space, steps = chosen._planning.space, [node.priced.step for node in topological(plan._root)]
     predict = space.target.model.predict_seconds
-    return sum(predict(s.method.key, space.terms(s, space.sizes(s)), s.method.fallback) for s in steps)
+    return sum(predict(s.method.key, space.terms(s, space.sizes(s))) for s in steps)
 
 
 def _race(entrants, settings: Settings, pipe) -> None:

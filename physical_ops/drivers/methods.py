@@ -101,11 +101,6 @@ class _Analytic(Annotating[Analytic]):
 class _PerSnapshot(_Analytic):
     """One task runs the kernel on whole snapshots."""
 
-    @property
-    def fallback(self) -> str:
-        """Shortest paths make neighbour lists and walk them once, as most algorithms do."""
-        return f"{self.representation}.paths"
-
     def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
         """The driver drops repeated edges itself, unless they have weights, or may be parallel."""
         drops_repeats = task.node.edge_weight is None and not task.node.schema.has_keys
@@ -187,11 +182,6 @@ class _ByChanges(_AlongTimeline):
 
     _driver = staticmethod(maintain)
 
-    @property
-    def fallback(self) -> str:
-        """Degree follows changes too."""
-        return f"{self.representation}.degree"
-
     def offer(self, task: Task[Analytic]) -> Step[Analytic] | None:
         step = super().offer(task)
         return step and replace(step, note="incremental")
@@ -205,10 +195,6 @@ class _ByChanges(_AlongTimeline):
 
 class WarmStart(_AlongTimeline):
     """For an algorithm that `resumes`. Its name is that of the method which does not, with `_warm`."""
-
-    @property
-    def fallback(self) -> str:
-        return self.key.removesuffix("_warm")
 
     def offer(self, task: Task[Analytic]) -> Step[Analytic] | None:
         step = super().offer(task) if self.algorithm.of(task.node).resumes else None

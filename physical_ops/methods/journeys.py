@@ -40,8 +40,6 @@ _EVER = np.iinfo(np.int64)
 
 
 class _Journeying(Annotating[J]):
-    # One walk along all edges, as that is.
-    fallback = "OG.paths"
     fine_groups = False
     time_only = TIME_ONLY | {"edge_visits", "vertex_visits", NEIGHBOUR_VISITS}
 

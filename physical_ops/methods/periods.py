@@ -41,10 +41,6 @@ class _Shift(Method[Shift]):
 
     transfer = "narrow"
 
-    @property
-    def fallback(self) -> str:
-        return "VE.slice"
-
     def requires(self, task: Task[Shift]) -> Mapping[Relation, int]:
         return {}
 

@@ -32,8 +32,6 @@ _COLLECTING = ("set", "list", "history")
 
 
 class _Rolling(Method[Rolling]):
-    fallback = "VE.window"
-
     def requires(self, task: Task[Rolling]) -> Mapping[Relation, int]:
         return required_forms(task)
 

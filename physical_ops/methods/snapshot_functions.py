@@ -36,7 +36,6 @@ _NETWORKX_BYTES_PER_ROW = 1000
 
 
 class _PerSnapshot(Annotating[PerSnapshot]):
-    fallback = "OG.paths"
     fine_groups = False
     time_only = TIME_ONLY | {"edge_visits"}
 
