@@ -21,7 +21,7 @@ test-quick: lint
 
 # Every small input runs its kernels as Python.
 test-interpreted: $(INSTALLED)
-	$(BIN)/pytest -q --interpreted tests/test_contract.py -k test_each_method
+	$(BIN)/pytest -q --interpreted tests/physical_ops/test_contract.py -k test_each_method
 
 # A process can hold only one kind of Spark session.
 test-cluster test-connect: test-%: $(INSTALLED)

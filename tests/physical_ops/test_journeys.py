@@ -16,9 +16,9 @@ from evograph.algebra.logical import topological
 from evograph.algebra.operators.journeys import Journeys
 from evograph.algebra.schema import BOTH
 from evograph.planner.rewrite import rewrite
+from tests.manual.test_manual import examples
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, load, random_tables
 from tests.support import assert_agrees, graph, shared, table
-from tests.test_manual import examples
 
 LONG = 10**12
 absent_sources = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")

@@ -7,7 +7,7 @@ import pytest
 
 from tests import surface
 
-RELEASES = sorted(Path(__file__).with_name("golden").glob("released/*.json"))
+RELEASES = sorted(Path(__file__).parents[1].joinpath("golden").glob("released/*.json"))
 # Parameters whose default now stands for "as before, unless the input says otherwise".
 NEW_DEFAULTS = {
     ("time_unit", "'s'"): "None",

@@ -328,7 +328,7 @@ def test_a_file_of_ours_that_was_edited(tmp_path):
 
 def test_files_of_version_1_keep_their_exclusive_ends():
     """Release 43a1b8c wrote them."""
-    folder = Path(__file__).parent / "golden" / "gexf-v1"
+    folder = Path(__file__).parents[1] / "golden" / "gexf-v1"
     ticks, month, hour = (eg.read_gexf(folder / f"{name}.gexf").execute() for name in ("ticks", "month", "hour"))
     assert rows(ticks.vertices) == [(1, 0, 2, 5), (1, 2, 5, 6), (1, 7, 9, 6), (2, 0, 9, 1)]
     assert rows(ticks.edges) == [(1, 2, 0, 3, 1, "a"), (1, 2, 3, 4, 4, "a"), (1, 2, 8, 9, 4, "a")]

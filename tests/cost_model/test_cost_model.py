@@ -188,18 +188,15 @@ def test_a_damaged_or_newer_model_is_a_clear_error(home, change, message):
 
 
 @pytest.mark.parametrize("representation", ["RG", "OG", "HG"])
-def test_a_model_that_lacks_a_method_prices_it_like_its_nearest_kin(home, representation):
+def test_the_shipped_weights_price_what_a_model_lacks_at_its_pace(home, representation):
     query = eg.read_edges(eg.datasets.talk(0.01), time="t").connected_components()
-
-    def priced(*missing):
-        content = json.loads(model.shipped("local").to_json())
-        content["seconds"] = {key: own for key, own in content["seconds"].items() if key[3:] not in missing}
-        (home / "cost-model-local.json").write_text(json.dumps(content))
-        model._calibrated.cache_clear()
-        nodes = query.explain(False, "local", representation).to_dict()["nodes"]
-        return next(node["predicted_seconds"] for node in nodes if node["method"].endswith("components"))
-
-    own, as_paths, pooled = priced(), priced("components"), priced("components", "paths")
-    assert len({own, as_paths, pooled}) == 3
-    assert own / 5 < as_paths < own * 5
-    assert own / 10 < pooled < own * 10
+    as_shipped, shipped = query.explain(representation=representation).predicted_seconds, model.shipped("local")
+    slower = {
+        method: {term: 3 * weight for term, weight in terms.items() if term != "edge_rows"}
+        for method, terms in shipped.seconds.items()
+        if "components" not in method
+    }
+    (home / "cost-model-local.json").write_text(model.CostModel("local", "slow", slower, {}).to_json())
+    plan = query.explain(representation=representation)
+    assert plan.to_dict()["cost_model"] == "slow"
+    assert plan.predicted_seconds == pytest.approx(3 * as_shipped, rel=0.01)
