@@ -40,7 +40,7 @@ from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
 from evograph.algebra.windows import WindowSize
 from evograph.planner.choose import Options, plan
-from evograph.stats.propagate import estimates
+from evograph.planner.estimates import estimates
 from evograph.stats.summary import Statistics, estimated
 from evograph.storage.loaders.vertex_lists import load_vertex_list
 from evograph.storage.stores import ProfiledStore

@@ -89,13 +89,6 @@ class Matches:
         return self.hashed_cells if representation == "RG" else self.hashed_rows
 
 
-class Spread(NamedTuple):
-    """The share of the vertices that a journey reaches, and how often an arc hands on news after its first tick."""
-
-    reached: float
-    waves: float
-
-
 class TimelineSize(Protocol):
     @property
     def snapshots(self) -> float: ...
@@ -106,10 +99,10 @@ class GraphSize(Protocol):
     def timeline(self) -> TimelineSize: ...
 
     @property
-    def fresh_share(self) -> float: ...
+    def changed_fraction(self) -> float: ...
 
     @property
-    def rebuilt_share(self) -> float: ...
+    def after_death_fraction(self) -> float: ...
 
     @property
     def matches(self) -> Matches: ...
@@ -117,10 +110,6 @@ class GraphSize(Protocol):
     def of(self, relation: Relation) -> RelationSize: ...
 
     def grouped_keys(self, relation: Relation, groups: int) -> float: ...
-
-    def spread(self, *, both_ways: bool) -> Spread: ...
-
-    def senders(self, *, both_ways: bool) -> float: ...
 
 
 @dataclass(eq=False, slots=True)

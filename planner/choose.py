@@ -15,12 +15,12 @@ from evograph.engines.base import is_spark
 from evograph.engines.spill import disk_room
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.physical_ops.source import stores_of
+from evograph.planner.estimates import estimates
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.rewrite import rewrite
 from evograph.planner.search import cheapest, search
 from evograph.planner.space import Space, Target
 from evograph.stats.estimate import Estimate
-from evograph.stats.propagate import estimates
 
 # Starting the JVM and its Python workers. A local plan that is quicker than this cannot lose.
 SPARK_START_SECONDS = 12.0

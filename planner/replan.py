@@ -9,12 +9,12 @@ from evograph.algebra.logical import topological
 from evograph.algebra.schema import Relation
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import COALESCED, Dataset
+from evograph.planner.estimates import estimates
 from evograph.planner.physical import PlanNode
 from evograph.planner.search import cheapest
 from evograph.planner.space import Space
 from evograph.stats.estimate import Estimate
 from evograph.stats.observed import observed, rescaled
-from evograph.stats.propagate import estimates
 
 # An estimate is far off by this factor, and by enough rows to matter.
 FAR_OFF, _FEW_ROWS = 3.0, 5000

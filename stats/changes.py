@@ -1,61 +1,46 @@
-"""How often vertices change, and into how many pieces that cuts the edges that read them.
+"""How often computed properties change, and into how many pieces that cuts the edges that read them."""
 
-Hubs have both the most edges and the most changes, so the products are summed vertex by vertex. Nothing changes more
-than once in a snapshot.
-"""
-
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from evograph.algebra.expressions import Column
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
-from evograph.stats.neighbors import EITHER
 from evograph.stats.sample import Floats
 
-_MOST_EVENTS = 1e15
+
+def occupied(places: Floats | float, events: Floats | float) -> Floats:
+    """How many of the places get at least one of the events, which fall at random (Cardenas 1975)."""
+    found: Floats = places * -np.expm1(-np.asarray(events) / np.maximum(1.0, places))
+    return found
 
 
 def edge_events(graph: Estimate) -> float:
+    """The number of births and deaths of edges."""
     return float(graph.edges.events.sum())
 
 
-def changes_by(events: float, keys: Sequence[Floats]) -> float:
-    """The changes that so many events make, which fall on the vertices as their edges do. `keys` are `per_key`."""
-    cells, runs, load, weight = keys
-    # A run's own first and last events change nothing within it.
-    return float(_hit(cells - runs, np.maximum(0.0, events * load - runs)) @ weight)
+def possible_changes(vertices: RelationEstimate) -> float:
+    """The changes of a property that differs in every snapshot."""
+    return max(0.0, vertices.cells - vertices.runs)
 
 
-def _hit(places: Floats, events: Floats) -> Floats:
-    """How many of the places get at least one of the events."""
-    hit: Floats = places * -np.expm1(-events / np.maximum(1.0, places))
-    return hit
+def local_changes(vertices: RelationEstimate, events: float) -> float:
+    """The changes that so many events make, if they fall on the vertices as the edges do.
 
-
-def _events_behind(changes: float, keys: Sequence[Floats]) -> float:
-    low, high = math.log(changes), math.log(_MOST_EVENTS)
-    for _ in range(10):
-        middle = (low + high) / 2
-        low, high = (middle, high) if changes_by(math.exp(middle), keys) < changes else (low, middle)
-    return math.exp(high)
+    A vertex changes at most once in a snapshot, and a hub soon gets there, so the sum goes vertex by vertex.
+    """
+    cells, runs, degree_share, weight = vertices.per_key
+    # The event that begins a run changes nothing within it.
+    return float(occupied(cells - runs, np.maximum(0.0, events * degree_share - runs)) @ weight)
 
 
 def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
     """How often any of these properties changes. One whose own changes are not known is taken to make them all."""
-    every, own = vertices.rows - vertices.runs, [vertices.changing.get(name) for name in names]
-    known = [each for each in own if each is not None]
-    share = sum(each.amount for each in known)
-    ends = {each.end for each in known if each.amount * each.at_hubs}
-    end = ends.pop() if len(ends) == 1 and len(known) == len(own) else EITHER
-    if len(known) < len(own) or share >= 1:
-        return Changes(every, vertices.changes_at_hubs, end)
-    return Changes(every * share, sum(each.amount * each.at_hubs for each in known) / (share or 1.0), end)
-
-
-def as_shares(changes: Mapping[str, Changes], every: float) -> dict[str, Changes]:
-    return {name: own._replace(amount=own.amount / max(1.0, every)) for name, own in changes.items()}
+    own = [vertices.changes.get(name, Changes(1.0, 0.0)) for name in names]
+    fraction = sum(each.amount for each in own)
+    at_hubs = sum(each.amount * each.at_hubs for each in own) / (fraction or 1.0)
+    return Changes(min(1.0, fraction) * max(0.0, vertices.rows - vertices.runs), at_hubs)
 
 
 def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> tuple[list[int], set[str]]:
@@ -66,22 +51,19 @@ def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> 
 
 
 def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list[float]:
-    """The edges' rows after they are cut where these properties change at the first of the ends, then at the next."""
-    edges, vertices = graph.edges, graph.vertices
-    (changes, share, cause), cells = changes_of(vertices, names), edges.run_cells
-    if changes < 1 or not (edges.runs and ends):
+    """The edges' rows after they are cut where these properties change at the first of the ends, then at the next.
+
+    Hubs have both the most edges and the most changes, so the sum goes edge by edge.
+    """
+    edges, (changes, at_hubs) = graph.edges, changes_of(graph.vertices, names)
+    if changes < 1 or not edges.runs:
         return [edges.rows] * len(ends)
-    room = max(1.0, vertices.cells - vertices.runs)
-    evenly = -math.log1p(-min(0.999, (1 - share) * changes / room)) * (cells - 1)
-    events = _events_behind(share * changes, vertices.per_key) if share * changes >= 1 else 0.0
-    flow = np.cumsum(edges.births + edges.deaths) - edges.births[0]
-    places = np.arange(len(flow)) * edges.timeline.stride
-    first, stop = edges.places
-    during = np.interp(np.maximum(first, stop - 1), places, flow) - np.interp(first, places, flow)
-    during *= events / max(1e-9, float(flow[-2] if len(flow) > 1 else flow[-1]))
-    cuts, found = np.zeros(len(cells)), []
+    mean_rate, places = changes / max(1.0, possible_changes(graph.vertices)), edges.run_cells - 1
+    # An edge lives while its ends do, so their changes are spread over the snapshots that have edges.
+    hub_rate = at_hubs * changes / max(1.0, graph.fanouts.snapshots)
+    unchanged, found = np.ones(len(places)), []
     for end in ends:
-        by_load = during * graph.meetings.loads(end, cause) * graph.meetings.burstiness(end, cause) if events else 0.0
-        cuts += evenly + np.maximum(by_load, share * changes / room * (cells - 1))
-        found.append(min(edges.cells, edges.rows + float(_hit(cells - 1, cuts) @ edges.sample.presence.weight)))
-    return [max(edges.rows, rows) for rows in found]
+        unchanged *= np.minimum(max(0.0, 1 - mean_rate), np.exp(-hub_rate * graph.fanouts.degree_shares(end)))
+        cuts = float((places * (1 - unchanged)) @ edges.sample.presence.weight)
+        found.append(max(edges.rows, min(edges.cells, edges.rows + cuts)))
+    return found

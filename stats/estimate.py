@@ -10,13 +10,11 @@ import numpy as np
 from evograph.algebra.schema import ENDS, VERTICES, Relation
 from evograph.algebra.time import Ints
 from evograph.physical_ops.kernels.sorting import starts
-from evograph.physical_ops.work import Matches, Spread
-from evograph.stats.ends import with_hubs
-from evograph.stats.neighbors import EITHER, SRC, Meetings
+from evograph.physical_ops.work import Matches
+from evograph.stats.fanout import Fanouts
 from evograph.stats.sample import Floats, Sample
-from evograph.stats.spread import spread
 
-# The parts of a timeline, for a rate that varies along it.
+# A default: the parts into which a timeline is cut, for a rate that varies along it.
 _STRETCHES = 16
 
 
@@ -34,7 +32,7 @@ class Timeline:
         return max(1.0, self.snapshots / max(1, len(self.ticks) - 1))
 
     def placed(self, runs: Sample) -> "_Placed":
-        """Steps that change only properties share the answer."""
+        """Where the runs lie. Steps that change only properties share the answer."""
         if runs not in self._placed:
             self._placed[runs] = _Placed(runs, self.ticks, self.stride)
         return self._placed[runs]
@@ -54,31 +52,28 @@ class _Placed:
 
 
 class Changes(NamedTuple):
-    """Changes of properties within runs, and the share of them that go with the edges whose `end` a vertex is."""
+    """How often properties change, and the fraction of that which falls on vertices as their edges do, not evenly."""
 
     amount: float
     at_hubs: float
-    end: int = EITHER
 
 
 @dataclass(frozen=True, eq=False)
 class RelationEstimate:
+    """The size of a graph's vertices or edges in each representation, as its sample gives it."""
+
     sample: Sample
     timeline: Timeline
     # Coalesced rows for each row of the sample, for changes in properties whose values are not known.
     churn: float = 1.0
     # The rows that the operator emits in VE before they are coalesced, if more.
     emitted: float = 0.0
-    # The share of the changes within runs that go with a vertex's edges; None if the sample tells.
-    hub_share: float | None = None
     # The rows that are `emitted` overlap, so a form with one row for a key at a tick does not have so many.
     overlaps: bool = False
-    # The share of them that is left if the operator hands on each row that it gets, and those were coalesced.
-    merged_share: float = 1.0
-    # For the vertex properties of which it is known: their own changes, as a share of all.
-    changing: Mapping[str, Changes] = field(default_factory=dict)
-    # For edges whose sample is too thin to show it: the chance that two live ones have one source, and one target.
-    crowding: tuple[float, float] = (0.0, 0.0)
+    # The fraction of them that is left if the operator hands on each row that it gets, and those were coalesced.
+    merged_fraction: float = 1.0
+    # For the vertex properties of which it is known: their own changes, as a fraction of all.
+    changes: Mapping[str, Changes] = field(default_factory=dict)
 
     @property
     def keys(self) -> float:
@@ -86,11 +81,12 @@ class RelationEstimate:
 
     @cached_property
     def runs(self) -> float:
-        """Unbroken stretches of presence."""
+        """The number of unbroken stretches in which a key lives."""
         return self.sample.presence.rows
 
     @cached_property
     def rows(self) -> float:
+        """The rows of VE, coalesced."""
         return min(self.sample.rows * self.churn, max(self.cells, self.sample.rows))
 
     @cached_property
@@ -100,7 +96,7 @@ class RelationEstimate:
     @property
     def ordered_rows(self) -> float:
         """Unmerged rows that are in key order, which they have from a coalesce."""
-        return max(self.rows, self.emitted * self.merged_share)
+        return max(self.rows, self.emitted * self.merged_fraction)
 
     @cached_property
     def _placed(self) -> "_Placed":
@@ -118,6 +114,7 @@ class RelationEstimate:
 
     @property
     def run_cells(self) -> Floats:
+        """The snapshots that each sampled run spans."""
         return self._placed.run_cells
 
     @cached_property
@@ -131,24 +128,7 @@ class RelationEstimate:
         presence = self.sample.presence
         heads = np.flatnonzero(starts([presence.key]))
         cells, runs = np.add.reduceat(self.run_cells, heads), np.diff(heads, append=len(presence)).astype(float)
-        load, weight = presence.load[heads], presence.weight[heads]
-        if not presence.complete and (load * weight).any():
-            load = with_hubs(load * weight) / np.maximum(weight, 1e-300)
-        return cells, runs, load, weight
-
-    @cached_property
-    def changes_at_hubs(self) -> float:
-        """The share of the vertices' changes that go with their edges. The others fall evenly on all cells."""
-        if self.hub_share is not None:
-            return self.hub_share
-        if self.sample.rows <= self.runs:
-            return 0.0
-        cells, runs, load, _ = self.per_key
-        changes = np.diff(np.flatnonzero(starts([self.sample.key])), append=len(self.sample)) - runs
-        if not (load.any() and changes.any()):
-            return 0.0
-        misfits = [np.abs(shape / shape.sum() - changes / changes.sum()).sum() for shape in (load, cells)]
-        return float(misfits[0] < misfits[1])
+        return cells, runs, presence.degree_share[heads], presence.weight[heads]
 
     @cached_property
     def births(self) -> Floats:
@@ -190,11 +170,13 @@ class RelationEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """What the planner expects of a node's result."""
+
     vertices: RelationEstimate
     edges: RelationEstimate
+    # The mean squared degree over the squared mean degree.
     skew: float
-    # Vertex properties that are equal at both ends of every edge.
-    equal_across_edges: frozenset[str] = frozenset()
+    # The joins within the operator.
     matches: Matches = field(default_factory=Matches)
     # The edges as the operator leaves them, before they are cut to their ends.
     dangling_edges: RelationEstimate | None = None
@@ -212,35 +194,15 @@ class Estimate:
         return self.vertices.timeline
 
     @cached_property
-    def meetings(self) -> Meetings:
+    def fanouts(self) -> Fanouts:
         edges, sample = self.edges, self.edges.sample
-        ends = {name: column for name, column in sample.values.items() if name in ENDS}
-        chance, degree = self.skew / max(1.0, self.vertices.keys), edges.cells / max(1.0, self.vertices.cells)
-        # Of a vertex's 2 * degree ends, one is the edge's own. The others are of either kind.
-        others = max(0.0, degree - 0.5)
-        return Meetings(replace(sample, values=ends).merged(), *edges.places, min(1.0, chance), others, edges.crowding)
-
-    def spread(self, *, both_ways: bool, max_wait: int | None = None) -> Spread:
-        runs = self.edges.sample.presence
-        return spread(runs, self.meetings, self.vertices.keys, both_ways=both_ways, max_wait=max_wait)
-
-    @cached_property
-    def degrees(self) -> Floats:
-        """Each sampled vertex's mean over its life."""
-        cells, _, load, _ = self.vertices.per_key
-        degrees: Floats = 2 * load * self.edges.cells / np.maximum(1.0, cells)
-        return degrees
-
-    def senders(self, *, both_ways: bool) -> float:
-        """The vertices that an edge ever leaves."""
-        sample, arcs = self.vertices.sample, self.edges.keys * (1 + both_ways)
-        heads = starts([sample.key])
-        load = sample.load[heads] if sample.load.any() else np.full(heads.sum(), 1 / max(1.0, sample.keys))
-        most = arcs if both_ways else min(arcs, self.meetings.most_vertices(SRC))
-        return min(most, float(-np.expm1(-arcs * load) @ sample.weight[heads]))
+        runs = replace(sample, values={name: column for name, column in sample.values.items() if name in ENDS}).merged()
+        collision = min(1.0, self.skew / max(1.0, self.vertices.keys))
+        return Fanouts(runs, *edges.places, collision, edges.cells / max(1.0, self.vertices.cells))
 
     @cached_property
     def evolution_rate(self) -> float:
+        """The paper's mean similarity of consecutive snapshots. High means slow change."""
         edges, stride = self.edges, self.timeline.stride
         if stride > 1:
             # Too many snapshots to list: compare the keys that carry over with all that are there.
@@ -250,8 +212,8 @@ class Estimate:
         return mean_similarity(live, edges.deaths[1:-1])
 
     @cached_property
-    def fresh_share(self) -> float:
-        """The share of all cells that lie in snapshots with other edges or vertices than the one before.
+    def changed_fraction(self) -> float:
+        """The fraction of all cells that lie in snapshots with other edges or vertices than the one before.
 
         The timeline also has the ticks at which only a property changes, or an event repeats an edge that is alive.
         """
@@ -264,8 +226,8 @@ class Estimate:
         return float(np.add.reduceat(live, firsts) @ shares / live.sum()) if live.any() else 1.0
 
     @cached_property
-    def rebuilt_share(self) -> float:
-        """The share of all cells that lie in snapshots just after a death."""
+    def after_death_fraction(self) -> float:
+        """The fraction of all cells that lie in snapshots just after a death."""
         live = self.edges.live + self.vertices.live
         deaths = float(self.edges.deaths[:-1].sum() + self.vertices.deaths[:-1].sum())
         if not deaths or not live.sum():

@@ -18,42 +18,20 @@ from evograph.physical_ops.kernels.sliding import passing_runs, slide
 from evograph.physical_ops.kernels.sorting import starts
 from evograph.physical_ops.kernels.windowing import by_window
 from evograph.physical_ops.names import T0, T1, slot, slot_of
-from evograph.stats.predicates import values_of
+from evograph.stats.hashing import key_hashes
 from evograph.stats.sample import KEY, Sample
+from evograph.stats.selectivity import values_of
 
 _KEYS = ("id", "src", "dst")
-# The pieces for each row from which cutting a sample is worth its time; and the most that a row, and all rows, get.
-_FEW_PIECES, _MOST_PIECES, _MOST_ROWS = 1.25, 64, 4096
-# Down to this ratio, a key's two weights may differ by the luck of aligning the samples.
-_AS_HEAVY = 0.8
+# A default: down to this ratio, a key's weights in two samples may differ by the luck of aligning them.
+_SAME_WEIGHT = 0.8
 
 
 def clipped(sample: Sample, span: Span) -> Sample:
+    """The histories within the span."""
     start = sample.start if span[0] is None else np.maximum(sample.start, span[0])
     end = sample.end if span[1] is None else np.minimum(sample.end, span[1])
     return replace(sample, start=start, end=end).where(start < end)
-
-
-def interrupted(sample: Sample, share: float, returns: float) -> Sample:
-    """Each row lives for a `share` of its time, in even pieces, of which so many begin at each tick after its first.
-
-    Keys are left out at random where the pieces would be too many to plan with.
-    """
-    length = sample.lengths
-    expected = np.minimum(share + returns * (length - 1), share * length)
-    if expected @ sample.weight <= _FEW_PIECES * share * sample.rows:
-        return sample.scaled(share)
-    counts = np.clip(np.rint(expected), 1, _MOST_PIECES).astype(np.int64)
-    last = sample.key[np.cumsum(counts)[:-1].searchsorted(max(len(sample), _MOST_ROWS))]
-    rows = np.repeat(np.arange(len(sample)), counts * (sample.key <= last))
-    period, result = (length / counts)[rows], sample.take(rows)
-    lasts = np.clip(np.rint(share * length / expected)[rows], 1, np.maximum(1, period - (counts[rows] > 1)))
-    # Or the pieces of all rows that begin together would live together.
-    phase = np.random.default_rng(0).random(len(sample))[rows] * (period - lasts)
-    start = result.start + ((np.arange(len(rows)) - rows.searchsorted(rows)) * period + phase).astype(np.int64)
-    result = replace(result, start=start, end=start + lasts.astype(np.int64))
-    result = replace(result, weight=result.weight * (expected / counts)[rows])
-    return result.scaled(float(expected @ sample.weight) / result.rows)
 
 
 def keys_of(sample: Sample) -> dict[str, pa.Array]:
@@ -61,7 +39,7 @@ def keys_of(sample: Sample) -> dict[str, pa.Array]:
 
 
 def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
-    """Stand-ins for aggregates that stay near their inputs: the value of one of the rows."""
+    """Values for the aggregates that stay near their inputs: that of one of the rows."""
     return {
         slot(name): sample.values[slot_of(value.argument)]
         for name, value in outputs
@@ -73,6 +51,7 @@ def picked_values(sample: Sample, outputs: Aggregates) -> dict[str, pa.Array]:
 
 
 def widened(sample: Sample, tiling: Tiling) -> Sample:
+    """The histories under a window that keeps all keys and no values."""
     return replace(
         sample, start=tiling.floor(sample.start), end=tiling.ceil(sample.end), values=keys_of(sample)
     ).merged()
@@ -88,12 +67,13 @@ def windowed(sample: Sample, tiling: Tiling, keep: Quantifier, outputs: Aggregat
             values[slot(name)] = to_arrow(cut.covered)
         elif slot(name) not in values:
             # Not the value, but something that changes when it does.
-            values["unknown"] = to_arrow(cut.first_rows * 31 + cut.covered)
+            values["unknown"] = to_arrow(key_hashes([cut.first_rows, cut.covered]))
     result = replace(result, start=cut.opens, end=cut.closes, values=values)
     return result.merged(), result.rows
 
 
 def seen_from(sample: Sample, frames: Sequence[Frames]) -> Sample:
+    """The histories under a sliding window that keeps all keys and no values."""
     return Sample.from_table(slide(frames, replace(sample, values=keys_of(sample)).to_table())).merged()
 
 
@@ -109,7 +89,7 @@ def slid(sample: Sample, frames: Sequence[Frames], keep: Quantifier, outputs: Ag
             if value.function == "count":
                 values[slot(name)] = to_arrow(rows.count(framed))
             elif slot(name) not in values:
-                values["unknown"] = to_arrow(runs.low * 31 + runs.high)
+                values["unknown"] = to_arrow(key_hashes([runs.low, runs.high]))
         if weighing:
             varies = np.logical_or.reduce([inputs.varies(function, framed) for function, inputs in weighing])
             extra += float(((runs.stop - runs.first - 1) * varies) @ result.weight)
@@ -120,7 +100,7 @@ def slid(sample: Sample, frames: Sequence[Frames], keep: Quantifier, outputs: Ag
 
 
 def _frame_inputs(sample: Sample, argument: Expr | None) -> FrameInputs:
-    """Values that are not known are taken to differ from row to row."""
+    """An aggregate's inputs. Values that are not known are taken to differ from row to row."""
     known = None if argument is None else values_of(sample, argument)
     is_usable = argument is not None and known is not None and known.type == types.working(argument.type)
     return FrameInputs(sample.start, sample.end, known if is_usable else to_arrow(np.arange(len(sample)) + 1), None)
@@ -140,13 +120,16 @@ def aligned(left: Sample, right: Sample) -> tuple[Sample, Sample]:
     return thinned(left), thinned(right)
 
 
-def as_heavy(side: Sample, other: Sample) -> Sample:
-    """A row that weighs less than its key does in the `other` sample is there only by that chance. Draw lots."""
+def thinned_like(side: Sample, other: Sample) -> Sample:
+    """The sample, with its keys at the weights that they have in `other`.
+
+    A selectivity lowers all weights and removes no key. Before two samples are overlaid, lots must decide which stay.
+    """
     if not (len(side) and len(other)):
         return side
     place = np.minimum(other.key.searchsorted(side.key), len(other) - 1)
     theirs = other.weight[place] * (other.key[place] == side.key)
-    weight = np.where(side.weight < _AS_HEAVY * theirs, theirs, side.weight)
+    weight = np.where(side.weight < _SAME_WEIGHT * theirs, theirs, side.weight)
     lots = np.random.default_rng(0).random(len(side))[side.key.searchsorted(side.key)]
     return replace(side, weight=weight).where(lots * weight <= side.weight)
 

@@ -20,7 +20,7 @@ from evograph.stats.profile import profile
 
 
 def rescaled(expected: Estimate, factors: Mapping[Relation, float]) -> Estimate:
-    """With so many times the rows. Where changes of properties were guessed, the error is put down to them first."""
+    """The estimate with so many times the rows. The error is put down first to changes that the sample lacks."""
     graph = replace(expected, dangling_edges=None)
     for relation, factor in factors.items():
         own = expected.of(relation)
@@ -32,7 +32,7 @@ def rescaled(expected: Estimate, factors: Mapping[Relation, float]) -> Estimate:
 
 
 def observed(engine: Engine, data: Dataset, schema: Schema, state: State, expected: Estimate) -> Estimate:
-    """The result is profiled as a source is. What no sample shows is kept from what was `expected`."""
+    """The estimate of a result that is held, which is profiled as a source is. Its joins stay as `expected`."""
     tables = {relation: _periods(engine, data, state.representation, relation) for relation in data.relations}
     if EDGES not in tables:
         columns = [
@@ -50,7 +50,7 @@ def observed(engine: Engine, data: Dataset, schema: Schema, state: State, expect
             # The sample may miss the keys that change most, or have too many of them.
             own = replace(own, churn=max(own.runs, own.emitted) / own.sample.rows)
         found = with_relation(found, relation, own)
-    return replace(found, equal_across_edges=expected.equal_across_edges, matches=expected.matches)
+    return replace(found, matches=expected.matches)
 
 
 def _periods(engine: Engine, data: Dataset, representation: str, relation: Relation) -> Table:

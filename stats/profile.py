@@ -14,12 +14,14 @@ from evograph.physical_ops.kernels.periods import merge, periods
 from evograph.physical_ops.kernels.sorting import distinct, in_order, order_by, permute, starts
 from evograph.physical_ops.names import key_slots
 from evograph.stats.hashing import HASH_RANGE, Smallest, as_integers, bound_of, key_hashes
-from evograph.stats.sample import KEY, LOAD, WEIGHT, Sample
+from evograph.stats.sample import DEGREE_SHARE, KEY, WEIGHT, Sample
 
+# Defaults that bound the time of planning. So many keys give a count a standard error of 3%.
 SAMPLE_KEYS = 1024
-# Keys with long histories are thinned to about this many rows, so that planning stays fast.
+# Keys with long histories are thinned to about this many rows, but to no fewer than so many keys.
 SAMPLE_ROWS = 6000
 FEWEST_KEYS = 64
+# The ticks that stand for a longer timeline.
 KEPT_TICKS = 4096
 # What is sent to the driver, before the last merging and thinning.
 _SKETCH_ROWS = 3 * SAMPLE_ROWS
@@ -28,6 +30,8 @@ _SKETCH_BYTES = 1 << 25
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """A source's samples, its timeline and its skew."""
+
     vertices: Sample
     edges: Sample
     stored_rows: Mapping[Relation, int]
@@ -57,7 +61,7 @@ def unpack_table(data: bytes) -> pa.Table:
 
 
 def profile(engine: Engine, schema: Schema, edges: Table, vertices: Table | None, life: str = "active") -> Profile:
-    """Without `vertices`, they are derived from the edges as `vertex_life=life` says."""
+    """The profile of these rows. Without `vertices`, they are derived from the edges as `vertex_life=life` says."""
     found = {EDGES: _sketches(engine, key_slots(schema, EDGES), edges)}
     if vertices is not None:
         found[VERTICES] = _sketches(engine, ID, vertices)
@@ -71,14 +75,17 @@ def profile(engine: Engine, schema: Schema, edges: Table, vertices: Table | None
         end = np.full(len(ends), ticks[-1]) if life != "active" and len(ends) else ends.end
         people, stored[VERTICES] = replace(ends, start=start, end=end), 2 * stored[EDGES]
     links = _thinned(_gather(found[EDGES], "rows").merged())
-    owners, counts = ends.key[starts([ends.key])], np.add.reduceat(ends.load, np.flatnonzero(starts([ends.key])))
+    owners, counts = (
+        ends.key[starts([ends.key])],
+        np.add.reduceat(ends.degree_share, np.flatnonzero(starts([ends.key]))),
+    )
     shares = counts / max(1, 2 * stored[EDGES])
     people = _thinned(people.merged())
     at = np.minimum(np.searchsorted(owners, people.key), len(owners) - 1)
-    load = np.where(owners[at] == people.key, shares[at], 0.0) if len(owners) else np.zeros(len(people))
+    degree_share = np.where(owners[at] == people.key, shares[at], 0.0) if len(owners) else np.zeros(len(people))
     skew, timely = _skew(links, ends.keys, shares), bool(numbers(found[EDGES]["timely"]).all())
     pairs = _pair_count(found[EDGES]) if schema.has_keys else None
-    return Profile(replace(people, load=load), links, stored, ticks, tick_count, skew, timely, pairs)  # type: ignore[arg-type]
+    return Profile(replace(people, degree_share=degree_share), links, stored, ticks, tick_count, skew, timely, pairs)  # type: ignore[arg-type]
 
 
 def _sketches(engine: Engine, keys: Sequence[str], table: Table) -> pa.Table:
@@ -114,10 +121,10 @@ class _Sketcher:
         if (tighter := _affordable_bound(hashes, table.nbytes / max(1, table.num_rows))) < bound:
             rows, hashes, bound = rows[hashes < tighter], hashes[hashes < tighter], tighter
         ones = np.ones(len(rows))
-        return table_of({KEY: hashes, WEIGHT: ones, LOAD: ones, **take(table, rows)}), bound
+        return table_of({KEY: hashes, WEIGHT: ones, DEGREE_SHARE: ones, **take(table, rows)}), bound
 
     def _lives(self, edges: pa.Table, ends: Sequence[Ints]) -> tuple[pa.Table, int]:
-        """The lives of sampled vertices, as their edges give them. `LOAD` counts the edge ends behind each row."""
+        """The lives of sampled vertices, as their edges give them. `DEGREE_SHARE` counts the ends behind a row."""
         sides, hashes, bounds = zip(*(self._ends.among([end]) for end in ends), strict=True)
         named = zip(ENDS, sides, strict=True)
         parts = (plain(table_of({"id": edges[end].take(to_arrow(rows))})) for end, rows in named)
@@ -135,7 +142,7 @@ class _Sketcher:
 
 
 def _affordable_bound(hashes: Ints, row_bytes: float) -> int:
-    """Rows with long texts are sampled more thinly, down to one key."""
+    """The bound on hashes that keeps a sketch small. Long texts are sampled more thinly, down to one key."""
     rows = int(_SKETCH_BYTES / max(1.0, row_bytes))
     return HASH_RANGE if len(hashes) <= rows else int(max(np.partition(hashes, rows)[rows], hashes.min() + 1))
 
@@ -157,9 +164,9 @@ def _combined(sketches: pa.Table) -> pa.Table:
         merged = sample.merged()
         heads = np.flatnonzero(starts([merged.key]))
         if name == "ends":
-            load = np.zeros(len(merged))
-            load[heads] = np.add.reduceat(sample.load, np.flatnonzero(starts([sample.key])))
-            merged = replace(merged, load=load)
+            degree_share = np.zeros(len(merged))
+            degree_share[heads] = np.add.reduceat(sample.degree_share, np.flatnonzero(starts([sample.key])))
+            merged = replace(merged, degree_share=degree_share)
         if (keys := max(FEWEST_KEYS, int(np.searchsorted(heads, _SKETCH_ROWS)))) < len(heads):
             merged, bound = merged.take(np.arange(heads[keys])), int(merged.key[heads[keys]])
         if (tighter := _affordable_bound(merged.key, merged.to_table().nbytes / max(1, len(merged)))) < bound:
@@ -207,13 +214,13 @@ def _smallest_pairs(sketches: pa.Table) -> Ints:
 
 
 def _pair_count(sketches: pa.Table) -> float:
-    """From the k smallest hashes (Beyer et al. 2007)."""
+    """The number of distinct pairs, from the k smallest hashes (Beyer et al. 2007)."""
     hashes = _smallest_pairs(sketches)
     return len(hashes) if len(hashes) < SAMPLE_KEYS else (SAMPLE_KEYS - 1) * HASH_RANGE / float(hashes[-1])
 
 
 def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:
-    """A sample of vertices misses the hubs, but a sample of edges meets them again and again."""
+    """The mean squared degree over the squared mean: by the sampled vertices, or the edges if those meet more hubs."""
     by_vertices = float(np.mean(shares**2) / np.mean(shares) ** 2) if len(shares) else 1.0
     links = edges.where(starts([edges.key]))
     if len(links) < 2:

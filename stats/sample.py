@@ -16,15 +16,16 @@ from evograph.physical_ops.kernels.sorting import order_by, starts
 from evograph.physical_ops.names import T0, T1
 
 Floats = NDArray[np.float64]
-KEY, WEIGHT, LOAD = "key_hash", "weight", "load"
-_OWN = (KEY, T0, T1, WEIGHT, LOAD)
+# Archives store their samples under these names.
+KEY, WEIGHT, DEGREE_SHARE = "key_hash", "weight", "load"
+_OWN = (KEY, T0, T1, WEIGHT, DEGREE_SHARE)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows in key and time order. Each stands for `weight` rows of the relation.
+    """A sample of a relation's rows, in key and time order. Each stands for `weight` rows.
 
-    `load` is the share of all edge ends that a vertex has. `values` are the key and property
+    `degree_share` is the share of all edge ends that a vertex has. `values` are the key and property
     columns whose values are known.
     """
 
@@ -32,21 +33,21 @@ class Sample:
     start: Ints
     end: Ints
     weight: Floats
-    load: Floats
+    degree_share: Floats
     values: dict[str, pa.Array]
 
     @staticmethod
     def from_table(table: pa.Table) -> "Sample":
         values = {name: whole(table[name]) for name in table.column_names if name not in _OWN}
-        key, start, end, weight, load = (numbers(table[name]) for name in _OWN)
-        return Sample(key, start, end, weight, load, values)
+        key, start, end, weight, degree_share = (numbers(table[name]) for name in _OWN)
+        return Sample(key, start, end, weight, degree_share, values)
 
     def to_table(self) -> pa.Table:
         return table_of({**dict(zip(_OWN, self._arrays, strict=True)), **self.values})
 
     @property
     def _arrays(self) -> tuple[NDArray[Any], ...]:
-        return self.key, self.start, self.end, self.weight, self.load
+        return self.key, self.start, self.end, self.weight, self.degree_share
 
     def __len__(self) -> int:
         return len(self.key)
@@ -55,8 +56,8 @@ class Sample:
         if rows is None:
             return self
         values = take(table_of(self.values), rows) if self.values else {}
-        key, start, end, weight, load = (array[rows] for array in self._arrays)
-        return Sample(key, start, end, weight, load, values)
+        key, start, end, weight, degree_share = (array[rows] for array in self._arrays)
+        return Sample(key, start, end, weight, degree_share, values)
 
     def where(self, keep: Flags) -> "Sample":
         return self if keep.all() else self.take(np.flatnonzero(keep))
@@ -65,7 +66,7 @@ class Sample:
         return replace(self, weight=self.weight * factor)
 
     def with_values(self, values: dict[str, pa.Array]) -> "Sample":
-        """The same rows, and so the same presence."""
+        """The same rows with other values. They share their `presence`."""
         changed = replace(self, values=values)
         if "presence" in vars(self):
             vars(changed)["presence"] = self.presence
@@ -75,7 +76,7 @@ class Sample:
         return replace(self, values={})
 
     def merged(self) -> "Sample":
-        """Coalesced, as far as the known values tell."""
+        """The rows coalesced, as far as the known values tell."""
         ordered = self.take(order_by([self.key, self.start]))
         apart = starts([ordered.key])
         for name, column in ordered.values.items():
@@ -86,6 +87,7 @@ class Sample:
 
     @cached_property
     def presence(self) -> "Sample":
+        """The runs: each key's unbroken stretches of life, whatever its values."""
         return self.bare().merged()
 
     @property
@@ -95,8 +97,16 @@ class Sample:
 
     @cached_property
     def ticks(self) -> Floats:
-        """How long each row lasts, with all that it stands for."""
+        """The length of each row, times its weight."""
         return self.lengths * self.weight
+
+    @cached_property
+    def edge_ends(self) -> Floats:
+        """For each vertex row, the share of all edge ends that it stands for. A vertex's are even over its life."""
+        owner = np.cumsum(starts([self.key])) - 1
+        shares = self.degree_share if self.degree_share.any() else np.full(len(self), 1 / max(1.0, self.keys))
+        ends: Floats = shares * self.ticks / np.bincount(owner, self.lengths)[owner]
+        return ends
 
     @cached_property
     def rows(self) -> float:
@@ -108,4 +118,5 @@ class Sample:
 
     @property
     def complete(self) -> bool:
+        """Whether the sample is the whole relation."""
         return bool((self.weight == 1).all())

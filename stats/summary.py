@@ -19,6 +19,7 @@ from evograph.physical_ops.names import T0, T1, key_slots, same, slot
 from evograph.physical_ops.values import from_working
 from evograph.stats.estimate import Estimate, mean_similarity
 
+# A default: enough for a plot.
 _SERIES_POINTS = 240
 
 
@@ -101,7 +102,7 @@ def estimated(graph: Estimate, schema: Schema) -> Statistics:
 
 
 def exact(engine: Engine, schema: Schema, tables: Mapping[Relation, Table]) -> Statistics:
-    """From VE tables in any form. The driver gets one row per change, and no row of the graph."""
+    """The exact statistics of VE tables in any form. The driver gets one row per change, and no row of the graph."""
     counted = {}
     for relation, table in tables.items():
         keys = key_slots(schema, relation)

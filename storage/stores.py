@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.algebra.expressions import Expr
 from evograph.algebra.logical import Extent
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Relation, Schema
@@ -21,18 +20,16 @@ from evograph.engines.base import Engine, Table
 from evograph.engines.opening import open_engine
 from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import RAW, SORTED_BY_TIME
-from evograph.physical_ops.names import T0, T1, same
+from evograph.physical_ops.names import T0, T1
 from evograph.physical_ops.source import Store
-from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.stats import summary
-from evograph.stats.closure import Closure, closure
 from evograph.stats.profile import Profile, profile
 from evograph.storage.record import Record
 from evograph.storage.text_ids import with_numbered_ids
 
 # Rows that an engine computes when they are asked for.
 LazyTable = Callable[[Engine], Table]
-_QUICK_ROWS, _SEARCHED_ROWS = 500_000, 2_000_000
+_QUICK_ROWS = 500_000
 
 
 class EngineContext:
@@ -73,7 +70,6 @@ class ProfiledStore(Store):
     vertex_life: str | None = None
     # What its loader decided.
     record: Record | None = None
-    _closure: Closure | None = None
 
     def __init__(self) -> None:
         self._lock = forking.Lock()
@@ -119,31 +115,6 @@ class ProfiledStore(Store):
                     vertices = None if self.vertex_life else self.read(context.engine, VERTICES, self.whole())
                     self._profile = profile(context.engine, self.schema, edges, vertices, self.vertex_life or "active")
             return self._profile
-
-    @property
-    def closure(self) -> Closure:
-        """It takes a pass of its own, for the first pattern with a cycle."""
-        if self._closure is None:
-            with engine_context(self.session) as context:
-                edges = self.read(context.engine, EDGES, self.whole())
-                self._closure = closure(context.engine, context.engine.project(edges, same(ENDS)), self.profile)
-        return self._closure
-
-    def share_of_edges(self, test: Expr) -> float | None:
-        """Of the stored rows, those whose ends pass the test. None unless they are in memory, where a pass is quick."""
-        if self.medium != "memory":
-            return None
-        with engine_context(None) as context:
-            edges = self.read(context.engine, EDGES, self.whole())
-            passing = context.engine.count(evaluate(context.engine, edges.select([*ENDS]), {"src": "src"}, test))
-        return passing / max(1.0, self.stored_rows(EDGES))
-
-    def edges_at_hand(self) -> pa.Table | None:
-        """None unless they are in memory, and few enough for several passes."""
-        if self.medium != "memory" or self.stored_rows(EDGES) > _SEARCHED_ROWS:
-            return None
-        with engine_context(None) as context:
-            return self.read(context.engine, EDGES, self.whole())
 
     @property
     def has_cheap_statistics(self) -> bool:

@@ -38,26 +38,33 @@ class Analytic(Annotate):
 
 
 class ConnectedComponents(Analytic):
+    sensitivity = "local"
+
     @property
     def result_type(self) -> pa.DataType:
         return self.input.schema.id_type
 
 
 class StrongComponents(Analytic):
+    sensitivity = "local"
+
     @property
     def result_type(self) -> pa.DataType:
         return self.input.schema.id_type
 
 
 class CoreNumbers(Analytic):
+    sensitivity = "local"
     result_type = types.INT
 
 
 class Triangles(Analytic):
+    sensitivity = "local"
     result_type = types.INT
 
 
 class Clustering(Analytic):
+    sensitivity = "local"
     result_type = types.FLOAT
 
 
@@ -139,6 +146,8 @@ class ShortestPaths(Analytic):
     source: int | str
     weight: Expr | None
     direction: str
+
+    sensitivity = "local"
 
     @property
     def result_type(self) -> pa.DataType:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeVar, get_args
+from typing import ClassVar, Literal, TypeVar, get_args
 
 import pyarrow as pa
 
@@ -27,6 +27,8 @@ class Annotate(Node):
 
     name: str
 
+    # What a vertex's value changes with, for the estimates: its own edges, any edge of the snapshot, or nothing.
+    sensitivity: ClassVar[Literal["local", "global", "constant"]] = "global"
     may_dangle = False
     keeps_implied_vertices = keeps_edges_unbroken = True
 

@@ -27,6 +27,7 @@ class Journeys(Annotate):
     # It stands for this very call, on this very graph.
     origin: str = field(default_factory=lambda: uuid.uuid4().hex, kw_only=True, compare=False)
 
+    sensitivity = "constant"
     extends_periods = reads_changes = False
 
     def _lineage(self) -> Lineage:

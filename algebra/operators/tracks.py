@@ -19,6 +19,7 @@ class Track(Annotate):
     threshold: float
 
     result_type = types.INT
+    sensitivity = "constant"
     extends_periods = reads_changes = reads_extent = False
 
     def _arguments(self) -> Sequence[str]:

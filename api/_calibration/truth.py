@@ -10,11 +10,11 @@ from evograph.engines.base import Table
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
+from evograph.planner.estimates import estimate
 from evograph.planner.execute import run_step
 from evograph.planner.physical import PlanNode, last_reads
 from evograph.stats.estimate import Estimate
 from evograph.stats.observed import observed
-from evograph.stats.propagate import estimate
 
 
 class CountingEngine(LocalEngine):

@@ -154,15 +154,15 @@ class _AlongTimeline(_PerSnapshot):
         return layout.attach(found, ID, beside, ID)
 
     def _seen_share(self, node: Analytic, graph: SizedGraph) -> float:
-        return graph.size.fresh_share if node.edge_weight is None else 1.0
+        return graph.size.changed_fraction if node.edge_weight is None else 1.0
 
     def _solved_share(self, graph: SizedGraph) -> float:
         if issubclass(self.algorithm, Incremental):
             return 0.0
-        return graph.size.rebuilt_share if self.algorithm.extend else 1.0
+        return graph.size.after_death_fraction if self.algorithm.extend else 1.0
 
     def _driver_work(self, graph: SizedGraph, rounds: float, seen: float) -> Terms:
-        rebuilt = 0.0 if issubclass(self.algorithm, Incremental) else graph.size.rebuilt_share
+        rebuilt = 0.0 if issubclass(self.algorithm, Incremental) else graph.size.after_death_fraction
         if issubclass(self.algorithm, Maintained) and not self.algorithm.extend:
             # These build their neighbour lists anew in every snapshot, even where nothing dies.
             rebuilt = seen

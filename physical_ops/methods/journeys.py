@@ -116,11 +116,11 @@ class _ReachCounts(_Journeying[ReachCounts]):
 
     def work(self, step: Step[ReachCounts], sizes: Sizes) -> Terms:
         graph = sizes.inputs[0]
-        arcs, vertices, both_ways = _arcs(step.node, graph), _vertex_count(graph), step.node.direction == "both"
-        blocks = math.ceil(graph.size.senders(both_ways=both_ways) / BLOCK)
-        reached, waves = graph.size.spread(both_ways=both_ways)
-        # A block's sources together come to more vertices than one does. Each wave takes a vertex up again.
-        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * (math.sqrt(reached) + waves)}
+        arcs, vertices = _arcs(step.node, graph), _vertex_count(graph)
+        blocks = math.ceil(min(vertices, arcs) / BLOCK)
+        # An arc that lasts hands on news after its first tick too: by default, once for each block of sources.
+        waves = 1 - graph.edges.runs / max(1.0, graph.edges.cells)
+        visits = {"edge_visits": blocks * arcs, "vertex_visits": blocks * vertices * (1 + waves)}
         visits[NEIGHBOUR_VISITS] = blocks * arcs * waves
         return super().work(step, sizes) | visits | {"swept_rows": arcs * sizes.cores}
 

@@ -1,6 +1,5 @@
-"""What the estimators share."""
+"""The registry of estimators, and what they share."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import singledispatch
@@ -13,18 +12,15 @@ from evograph.algebra.schema import ENDS, RELATIONS, VERTICES, Relation
 from evograph.physical_ops.kernels.sorting import distinct
 from evograph.physical_ops.work import Matches
 from evograph.stats.changes import pieces, read_at_ends
-from evograph.stats.ends import returning, surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
-from evograph.stats.histories import interrupted
 from evograph.stats.sample import Sample
 
-# Vertices that are picked by the topology tend to be each other's neighbours.
-NEIGHBOURLY = 0.5
+_TINY = 1e-12
 
 
 @singledispatch
 def estimate(node: Node, /, *inputs: Estimate) -> Estimate:
-    """Each family registers its operators here."""
+    """The estimate of a node's result, from those of its inputs. Each family registers its operators."""
     raise NotImplementedError(f"{node.title} has no estimate.")
 
 
@@ -39,6 +35,7 @@ def on_timeline(timeline: Timeline, graph: Estimate) -> Estimate:
 
 
 def merged_timeline(inputs: list[Estimate]) -> Timeline:
+    """The ticks at which any of the graphs changes."""
     ticks = distinct(np.concatenate([graph.timeline.ticks for graph in inputs]))
     return Timeline(ticks, max(0, len(ticks) - 1) * max(graph.timeline.stride for graph in inputs))
 
@@ -56,37 +53,49 @@ def reading_ends(graph: Estimate, variables: Mapping[str, str], *exprs: Expr | A
 
 
 def part_of(whole: RelationEstimate, sample: Sample) -> RelationEstimate:
+    """The relation with only these of its sampled rows."""
     return replace(whole, sample=sample, emitted=whole.emitted * sample.rows / max(1.0, whole.sample.rows))
 
 
-def once_each(graph: Estimate) -> Estimate:
-    """As an operator meets the graph that needs each key once in a tick: where rows overlapped, they are coalesced."""
+def without_overlaps(graph: Estimate) -> Estimate:
+    """The graph as an operator meets it that needs each key once in a tick: rows that overlapped are coalesced."""
     for relation in RELATIONS:
         if (own := graph.of(relation)).overlaps and own.emitted:
             graph = with_relation(graph, relation, replace(own, emitted=0.0))
     return graph
 
 
-def subset(graph: Estimate, relation: Relation, sample: Sample, *, together: float = 0.0) -> Estimate:
-    """Keep part of a relation. Edges go with their ends, and the timeline loses the bounds of what went.
-
-    An edge's ends go `together` with this chance, and else each on its own.
-    """
+def subset(graph: Estimate, relation: Relation, sample: Sample) -> Estimate:
+    """The graph with only this part of a relation. An edge stays if both ends do, each by its own chance."""
     whole = graph.of(relation)
-    part = part_of(whole, sample)
-    if relation != VERTICES:
-        return on_own_timeline(with_relation(graph, relation, part))
-    sample, ends = surviving(whole.sample, sample)
-    if whole.hub_share and sample.rows:
-        # The changes that go with edges stay with the vertices that keep those.
-        busier = whole.hub_share * ends * whole.sample.rows / sample.rows + 1 - whole.hub_share
-        part = replace(part, churn=1 + (whole.churn - 1) * busier, emitted=part.emitted * busier)
-    share, returns = ends ** (2 - together), returning(whole.sample, sample)
-    return on_own_timeline(constrained(with_relation(graph, relation, part), sample, share, returns))
+    result = with_relation(graph, relation, part_of(whole, sample))
+    if relation == VERTICES:
+        sample, ends = surviving(whole.sample, sample)
+        result = constrained(result, sample, ends**2)
+    return on_own_timeline(result)
+
+
+def surviving(before: Sample, after: Sample, overlap: Sample | None = None) -> tuple[Sample, float]:
+    """The vertices `after`, with their shares of the edge ends that are left, and the fraction of the ends that is.
+
+    A vertex keeps its ends in proportion to the part of its life that it keeps: `overlap`, or else `after`.
+    """
+    if not (len(before) and len(after)):
+        return after, 0.0
+    keys, owner = np.unique(before.key, return_inverse=True)
+    kept = after if overlap is None else overlap
+    kept = kept.where(np.isin(kept.key, keys))
+    lived = np.bincount(owner, before.ticks)
+    left = np.minimum(1.0, np.bincount(keys.searchsorted(kept.key), kept.ticks, len(keys)) / np.maximum(_TINY, lived))
+    ends = float(before.edge_ends @ left[owner]) / max(_TINY, float(before.edge_ends.sum()))
+    # A weight that was lowered stands for fewer vertices, and not for shorter lives.
+    spans = np.bincount(keys.searchsorted(kept.key), kept.lengths, len(keys)) / np.bincount(owner, before.lengths)
+    own = np.minimum(1.0, spans)[np.minimum(keys.searchsorted(after.key), len(keys) - 1)]
+    return replace(after, degree_share=np.minimum(1.0, after.degree_share * own / max(_TINY, ends))), ends
 
 
 def on_own_timeline(graph: Estimate) -> Estimate:
-    """Without the ticks at which none of the rows that are left begins or ends."""
+    """The graph without the ticks at which none of the rows that are left begins or ends."""
     samples = [graph.of(each).sample for each in RELATIONS]
     if all(each.complete for each in samples) and graph.vertices.churn == 1:
         ticks = distinct(np.concatenate([side for each in samples for side in (each.start, each.end)]))
@@ -100,8 +109,7 @@ def _thinner(timeline: Timeline, snapshots: float) -> Timeline:
     return Timeline(timeline.ticks[picks.astype(int)], snapshots)
 
 
-def constrained(graph: Estimate, vertices: Sample, share: float, returns: float = 0.0) -> Estimate:
-    """Keep this share of the edges, with these vertices. An edge begins anew if one end `returns` to the other."""
-    share = min(1.0, share)
-    edges = part_of(graph.edges, interrupted(graph.edges.sample, share, 2 * returns * math.sqrt(share)))
+def constrained(graph: Estimate, vertices: Sample, fraction: float) -> Estimate:
+    """The graph with these vertices, and the fraction of its edges that keeps both ends."""
+    edges = part_of(graph.edges, graph.edges.sample.scaled(min(1.0, fraction)))
     return replace(graph, vertices=replace(graph.vertices, sample=vertices), edges=edges, dangling_edges=graph.edges)

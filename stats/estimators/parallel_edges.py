@@ -1,4 +1,4 @@
-"""Merging parallel edges."""
+"""Estimates for merging parallel edges."""
 
 from dataclasses import replace
 from typing import cast
@@ -24,14 +24,12 @@ def _merged(node: MergeEdges, graph: Estimate) -> Estimate:
     if node.input.schema.has_keys and pairs and len(sample):
         others = max(0.0, edges.keys / pairs - 1) * np.minimum(1.0, sample.lengths / float(ticks[-1] - ticks[0]))
         sample = replace(sample, weight=sample.weight / (1 + others))
-    merged = RelationEstimate(
-        sample, graph.timeline, emitted=edges.unmerged_rows, overlaps=True, crowding=edges.crowding
-    )
+    merged = RelationEstimate(sample, graph.timeline, emitted=edges.unmerged_rows, overlaps=True)
     if node.edges:
         # A value may change wherever one of the merged edges begins or ends.
         rows = min(merged.cells, 2 * edges.rows - merged.runs)
         merged = replace(merged, churn=max(1.0, rows / max(1.0, sample.rows)), emitted=0.0, overlaps=False)
-    return Estimate(graph.vertices, merged, graph.skew, graph.equal_across_edges)
+    return Estimate(graph.vertices, merged, graph.skew)
 
 
 @estimate.register

@@ -1,4 +1,4 @@
-"""Slices, shifts, and periods as properties."""
+"""Estimates for slices, shifts, and periods as properties."""
 
 from dataclasses import replace
 from functools import reduce
@@ -13,9 +13,8 @@ from evograph.physical_ops.kernels.periods import shifted
 from evograph.physical_ops.names import slots
 from evograph.physical_ops.source import clip_timeline
 from evograph.stats import histories
-from evograph.stats.ends import surviving
 from evograph.stats.estimate import Estimate, Timeline
-from evograph.stats.estimators.common import estimate, on_timeline, part_of, with_relation
+from evograph.stats.estimators.common import estimate, on_timeline, part_of, surviving, with_relation
 
 
 @estimate.register

@@ -1,4 +1,4 @@
-"""Sources."""
+"""Estimates for sources, from their profiles."""
 
 from dataclasses import replace
 from typing import Protocol, cast

@@ -1,25 +1,27 @@
-"""Union, intersection and difference."""
+"""Estimates for union, intersection and difference, which are run on the two samples."""
 
 from dataclasses import replace
 
-from evograph.algebra.logical import topological
 from evograph.algebra.operators.sets import Difference, Merge, Subtraction, Union
-from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
+from evograph.algebra.schema import RELATIONS, VERTICES
 from evograph.stats import histories
-from evograph.stats.ends import returning, surviving
 from evograph.stats.estimate import Estimate, RelationEstimate
-from evograph.stats.estimators.common import constrained, estimate, merged_timeline, on_own_timeline, on_timeline
+from evograph.stats.estimators.common import (
+    constrained,
+    estimate,
+    merged_timeline,
+    on_own_timeline,
+    on_timeline,
+    surviving,
+)
 from evograph.stats.sample import Sample
-
-# What an edge's two ends count for. Neighbours tend to be missing from the right graph at the same times.
-_ENDS = 1.75
 
 
 @estimate.register
 def _combined(node: Merge | Subtraction, left: Estimate, right: Estimate) -> Estimate:
     timeline, relations = merged_timeline([left, right]), []
     for relation in RELATIONS:
-        ours, theirs = _comparable(node, relation, left, right)
+        ours, theirs = _comparable(node, left.of(relation).sample, right.of(relation).sample)
         emitted = 0.0
         if isinstance(node, Subtraction):
             stays = relation == VERTICES and not isinstance(node, Difference)
@@ -47,19 +49,13 @@ def _combined(node: Merge | Subtraction, left: Estimate, right: Estimate) -> Est
     if isinstance(node, Difference):
         # Edges that the right graph has are gone with their ends already; of the rest, only some keep both.
         sample, ends = surviving(left.vertices.sample, result.vertices.sample)
-        kept = ends**_ENDS * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
-        result = constrained(result, sample, kept, returning(left.vertices.sample, sample))
+        kept = ends**2 * on_timeline(timeline, left).edges.cells / max(1.0, result.edges.cells)
+        result = constrained(result, sample, kept)
     return result if isinstance(node, Union) else on_own_timeline(result)
 
 
-def _comparable(
-    node: Merge | Subtraction, relation: Relation, left: Estimate, right: Estimate
-) -> tuple[Sample, Sample]:
-    """A created edge is heavy because it stands for many new keys, which says nothing of the other side's."""
-    ours, theirs = histories.aligned(left.of(relation).sample, right.of(relation).sample)
-    is_new = [relation == EDGES and any(each.makes_edges for each in topological(side)) for side in node.inputs]
-    if not is_new[0]:
-        theirs = histories.as_heavy(theirs, ours)
-    if isinstance(node, Union) and not is_new[1]:
-        ours = histories.as_heavy(ours, theirs)
-    return ours, theirs
+def _comparable(node: Merge | Subtraction, left: Sample, right: Sample) -> tuple[Sample, Sample]:
+    """The two samples, such that a key which is missing from one is missing from its graph."""
+    ours, theirs = histories.aligned(left, right)
+    theirs = histories.thinned_like(theirs, ours)
+    return histories.thinned_like(ours, theirs) if isinstance(node, Union) else ours, theirs

@@ -1,4 +1,4 @@
-"""Summaries."""
+"""Estimates for summaries."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Lists of vertices that are joined to a graph."""
+"""Estimates for `join_vertices`."""
 
 from dataclasses import replace
 
@@ -17,4 +17,4 @@ def _joined(node: JoinVertices, graph: Estimate, listed: Estimate) -> Estimate:
     )
     more = 1 + (listed.vertices.rows - listed.vertices.keys) / max(1.0, vertices.rows)
     vertices = replace(vertices, sample=sample, churn=vertices.churn * more, emitted=0.0, overlaps=False)
-    return Estimate(vertices, graph.edges, graph.skew, graph.equal_across_edges.difference(node.names))
+    return Estimate(vertices, graph.edges, graph.skew)

@@ -1,4 +1,4 @@
-"""Windows."""
+"""Estimates for windows, which are run on the sample."""
 
 import math
 from dataclasses import replace
@@ -9,9 +9,8 @@ from evograph.algebra.operators.windows import Rolling, Window, Windowing
 from evograph.algebra.schema import RELATIONS
 from evograph.physical_ops.kernels.sorting import distinct
 from evograph.stats import histories
-from evograph.stats.ends import surviving
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
-from evograph.stats.estimators.common import constrained, estimate, on_timeline
+from evograph.stats.estimators.common import constrained, estimate, on_timeline, surviving
 from evograph.stats.sample import Sample
 
 
@@ -77,8 +76,8 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
 def _widened(before: RelationEstimate, sample: Sample, timeline: Timeline) -> RelationEstimate:
     """Each row that comes in goes out."""
     emitted = before.unmerged_rows
-    merged_share = before.rows / max(1.0, emitted)
-    return RelationEstimate(sample, timeline, emitted=emitted, overlaps=True, merged_share=merged_share)
+    merged_fraction = before.rows / max(1.0, emitted)
+    return RelationEstimate(sample, timeline, emitted=emitted, overlaps=True, merged_fraction=merged_fraction)
 
 
 def _cut_to_ends(node: Windowing, graph: Estimate, result: Estimate) -> Estimate:

@@ -29,6 +29,7 @@ from evograph.planner import choose
 from evograph.planner.execute import Run, run_step
 from evograph.planner.rewrite import rewrite
 from evograph.stats.estimators.common import estimate
+from evograph.stats.estimators.patterns import estimate_matching
 from tests.random_queries import draw_lazily
 from tests.reference import Reference
 from tests.support import REPRESENTATIONS, ROOT, assert_agrees, close, graph
@@ -198,7 +199,7 @@ def check_methods(wanted, queries):
 @each_operator
 def test_an_operator_has_methods_and_an_estimate(kind):
     assert [method for method in catalog.METHODS if method.node_type is kind]
-    assert estimate.dispatch(kind) is not estimate.dispatch(object)
+    assert any(each.dispatch(kind) is not each.dispatch(object) for each in (estimate, estimate_matching))
 
 
 @pytest.mark.parametrize("name", OPERATORS)

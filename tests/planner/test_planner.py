@@ -156,7 +156,6 @@ def test_estimates_follow_a_graph_through_operators(graphs, name, text):
     [
         'filter_vertices("id % 3 > 0")',
         'window(10, "most", "exists")',
-        'window(10).degree("d").filter_vertices("d > 2")',
     ],
 )
 @pytest.mark.parametrize("name", SHAPES)

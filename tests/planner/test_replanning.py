@@ -14,9 +14,9 @@ import evograph as eg
 from evograph.algebra.logical import topological
 from evograph.cost_model.model import CostModel
 from evograph.planner import replan
+from evograph.planner.estimates import estimates
 from evograph.stats.estimators import rowwise
 from evograph.stats.observed import rescaled
-from evograph.stats.propagate import estimates
 from tests.random_queries import draw_query
 from tests.support import REPRESENTATIONS, assert_agrees, assert_same_rows
 
