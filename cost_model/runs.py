@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -22,8 +22,6 @@ class Observation:
     steps: Sequence[tuple[str, Terms]]
     seconds: float
     bytes: float | None = None
-    # The steps as they seem without evolution statistics. They are not stored.
-    blind: Sequence[tuple[str, Terms]] = ()
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,8 @@ class Runs:
 
     def write(self, path: Path) -> None:
         header = {"format": FORMAT, "version": VERSION, "engine": self.engine, "machine": self.machine}
-        stored = ({name: value for name, value in vars(seen).items() if name != "blind"} for seen in self.observations)
-        lines = (json.dumps(line, separators=(",", ":")) for line in (header, *stored))
+        lines = (json.dumps(line, separators=(",", ":")) for line in (header, *map(vars, self.observations)))
         write_file(path, "\n".join(lines) + "\n")
-
-    def blinded(self) -> "Runs":
-        return replace(self, observations=[replace(seen, steps=seen.blind) for seen in self.observations])
 
     @staticmethod
     def shipped(engine: str) -> "Runs":

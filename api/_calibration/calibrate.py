@@ -1,7 +1,6 @@
 """`evograph calibrate`: measure, fit, and keep the model for later plans.
 
-`python -m evograph._calibration.calibrate ENGINE PATH` takes the longer measurements behind a shipped model. A second
-path gets them as they seem without evolution statistics, for the harness.
+`python -m evograph._calibration.calibrate ENGINE PATH` takes the longer measurements behind a shipped model.
 """
 
 import datetime as dt
@@ -120,7 +119,4 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
 
 
 if __name__ == "__main__":
-    thorough = measure_runs(sys.argv[1], THOROUGH[sys.argv[1]])
-    thorough.write(Path(sys.argv[2]))
-    for other in sys.argv[3:]:
-        thorough.blinded().write(Path(other))
+    measure_runs(sys.argv[1], THOROUGH[sys.argv[1]]).write(Path(sys.argv[2]))

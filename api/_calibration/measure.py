@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import psutil
 
-from evograph._calibration.blind import blind_estimates
 from evograph._calibration.clock import Timing, timed
 from evograph._calibration.truth import CountingEngine, Outcome, outcome, outcomes
 from evograph._calibration.workload import Graphs
@@ -124,12 +123,6 @@ def _step(node: PlanNode, terms: Terms) -> tuple[str, Terms]:
     return node.priced.step.method.key, {name: rounded(amount) for name, amount in terms.items()}
 
 
-def _blind_steps(plan: Plan) -> dict[PlanNode, tuple[str, Terms]]:
-    space = plan._planning.space.changed(estimates=blind_estimates(plan._planning.space.root))
-    steps = {node: node.priced.step for node in topological(plan._root)}
-    return {node: _step(node, space.terms(step, space.sizes(step))) for node, step in steps.items()}
-
-
 def local_steps(graph: str, plans: list[Plan], random: np.random.Generator, seen: set[object]) -> Iterator[Observation]:
     """Each step by itself, with the work that it truly had.
 
@@ -137,7 +130,7 @@ def local_steps(graph: str, plans: list[Plan], random: np.random.Generator, seen
     """
     done: dict[object, Outcome] = {}
     for plan in plans:
-        keys, blind = dict[PlanNode, object](), _blind_steps(plan)
+        keys = dict[PlanNode, object]()
         with CountingEngine() as engine:
             for node in topological(plan._root):
                 method, terms = _step(node, node.priced.terms)
@@ -156,7 +149,7 @@ def local_steps(graph: str, plans: list[Plan], random: np.random.Generator, seen
                     rows = max(sum(true.rows.values()), *(true.terms.get(name, 0) for name in _ROW_TERMS))
                     used = peak_growth(step) if rows >= _WORTH_WEIGHING_ROWS and random.random() < 0.35 else None
                     seconds = rounded(_fastest(step, timing if jit.activity() == compiled else timed(step)[0]))
-                    yield Observation(graph, [_step(node, true.terms)], seconds, used, [blind[node]])
+                    yield Observation(graph, [_step(node, true.terms)], seconds, used)
                 if _work_of(true.terms) > _FAR_TOO_MUCH * max(_WORTH_WEIGHING_ROWS, _work(plan)):
                     break
 
@@ -209,4 +202,4 @@ def whole_plan(graphs: Graphs, plan: Plan) -> Observation:
     planning = replace(plan._planning, options=replace(plan._planning.options, adaptive=False))
     seconds = timed(Plan(planning, plan._root).execute)[0].seconds
     steps = [_step(node, each.terms) for node, each in outcomes(plan._root, plan._planning.space.target.cores).items()]
-    return Observation(str(graphs.shape), steps, rounded(seconds), None, list(_blind_steps(plan).values()))
+    return Observation(str(graphs.shape), steps, rounded(seconds))

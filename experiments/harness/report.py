@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from evograph._export.graphs import COLOURS
-from experiments.harness.policies import CHOSEN, FIXED, POLICIES
+from experiments.harness.policies import AGAIN, CHOSEN, POLICIES
 from experiments.harness.worker import FINISHED, KEY_FIELDS, LONG_ENOUGH, PROBE
 
 # Amounts below these count as these.
 _FEW_ROWS, _FEW_BYTES = 100, 50e6
-_POLICY_COLUMNS = ["policy", "total / fastest", "worst query", "stopped", "of which untried", "no plan fits"]
+_POLICY_COLUMNS = ["policy", "total / fastest", "worst query", "stopped", "of which untried"]
 
 
 def q_error(estimated: float, actual: float) -> float:
@@ -100,18 +100,18 @@ def _optimizer(all_runs, engine, records, folder) -> list[str]:
         for (graph, text), runs in every.items()
     ]
     _plot_choices(totals, timed, folder / f"choices-{engine}.png")
-    fixed = min(totals.keys() & FIXED.keys(), key=totals.get, default="none")
     return [
         f"## Choices on the {engine} engine",
         (
             f"{len(queries)} of the {len(every)} queries that ran are long enough to time.{others} Their fastest plans "
             f"take {sum(map(fastest, queries.values())):.1f} s in all, and {sum(p['replans'] > 0 for p in probed)} "
-            f"changed course. The best fixed representation is {FIXED.get(fixed, fixed)}. The machine's host "
+            f"changed course. The machine's host "
             f"disturbed {sum(run['disturbed'] for run in timed)} of the {len(timed)} runs that count. If one run picks "
             f"the fastest plan and another times it, the chosen plans take {_without_luck(all_runs, queries):.2f} "
             "times as long as those."
         ),
         markdown(_POLICY_COLUMNS, rows),
+        *_noise(queries),
         *_without_stopped(queries, chosen),
         markdown(["", "count", "median", "90th percentile", "largest"], spread),
         f"The chosen plans' median prediction is {bias:.2f} of the time. A faster or slower machine moves that.",
@@ -130,8 +130,21 @@ def _policies(queries) -> tuple[list[list], dict[str, float]]:
             worst = max(run["seconds"] / least for run, least in found)
             stopped, untried = (sum(mark in run for run, _ in found) for mark in ("unfinished", "untried"))
             ratios = ("≥ " * bool(stopped) + f"{ratio:.2f}" for ratio in (totals[policy], worst))
-            rows.append([policy, *ratios, stopped, untried, len(queries) - len(found)])
+            rows.append([policy, *ratios, stopped, untried])
     return rows, totals
+
+
+def _noise(queries) -> list[str]:
+    """How far two measurements of one plan differ."""
+    labelled = [{label: run["seconds"] for run in runs for label in run["labels"]} for runs in queries.values()]
+    pairs = np.array([(each[CHOSEN], each[AGAIN]) for each in labelled if each.keys() >= {CHOSEN, AGAIN}])
+    if not len(pairs):
+        return []
+    middle, high = np.percentile([q_error(*pair) for pair in pairs], [50, 90])
+    return [
+        f"The noise: two measurements of the chosen plans differ by {q_error(*pairs.sum(0)):.2f} times in total. "
+        f"For one query they differ by {middle:.2f} at the median, and {high:.2f} at the 90th percentile."
+    ]
 
 
 def _without_stopped(queries, chosen) -> list[str]:
@@ -158,7 +171,7 @@ def _without_luck(all_runs, queries) -> float:
 def _plot_choices(totals, runs, path) -> None:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     bars, points = figure.subplots(1, 2)
-    colours = [COLOURS.get(policy[-2:], ["#1c2530" if policy == CHOSEN else "#98a2ad"])[0] for policy in totals]
+    colours = ["#1c2530" if policy == CHOSEN else "#98a2ad" for policy in totals]
     bars.bar_label(bars.barh(list(totals), list(totals.values()), color=colours), fmt="%.2f", padding=3)
     bars.invert_yaxis()
     bars.margins(x=0.12)

@@ -49,17 +49,14 @@ def observations(name: str, seed: int, seconds: float):
 def main(argv=None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.harness.training", description=__doc__)
     parser.add_argument("runs", type=Path, help="the runs-local.jsonl to add to")
-    parser.add_argument("blind", type=Path, nargs="?", help="another, for the steps without evolution statistics")
     parser.add_argument("--seeds", type=int, nargs="+", default=[41, 42], help="of the queries, ticks and lives")
     parser.add_argument("--seconds", type=float, default=45, help="for each graph and seed")
     arguments = parser.parse_args(argv)
-    known, blind = (path and Runs.read(path) for path in (arguments.runs, arguments.blind))
+    known = Runs.read(arguments.runs)
     jit.compile_from_now_on()
     names = [(name, seed) for seed in arguments.seeds for name in random_workload.graphs("development", seed)]
-    added = replace(known, observations=[seen for each in names for seen in observations(*each, arguments.seconds)])
-    replace(known, observations=[*known.observations, *added.observations]).write(arguments.runs)
-    if blind:
-        replace(blind, observations=[*blind.observations, *added.blinded().observations]).write(arguments.blind)
+    added = [seen for each in names for seen in observations(*each, arguments.seconds)]
+    replace(known, observations=[*known.observations, *added]).write(arguments.runs)
 
 
 if __name__ == "__main__":

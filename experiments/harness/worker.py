@@ -111,7 +111,7 @@ def _probed(case, cheapest, settings, pipe):
     rows = [[node.priced.rows, sum(counted[node].rows.values())] for node in nodes]
     memory = {"peak": [chosen.to_dict()["predicted_peak_bytes"], used]} if settings.engine == "local" else {}
     pipe.send(("end", {**record, "seconds": 0.0, "rows": rows, "replans": len(runs[-1]), **memory}, None))
-    plans = policies.choices(chosen, {node.priced.step.node: counted[node].statistics for node in nodes})
+    plans = policies.choices(chosen)
     plans |= {f"alternative {rank}": plan for rank, plan in enumerate(others, 1)}
     yield case | {"changes course": bool(runs[-1])}, plans
 
@@ -154,24 +154,17 @@ def work(name: str, settings: Settings, earlier: list[dict], pipe) -> None:
     for case, plans in itertools.chain(*cases):
         labels = defaultdict(list)
         for label, plan in plans.items():
-            is_own = label == policies.CHOSEN and case["changes course"]
-            labels[plan_name(plan) + ", then planning again" * is_own].append(label)
+            replans = label in (policies.CHOSEN, policies.AGAIN) and case["changes course"]
+            labels[plan_name(plan) + ", then planning again" * replans + ", again" * (label == policies.AGAIN)].append(
+                label
+            )
         entrants = []
         for plan_text, own in labels.items():
             plan = plans[own[0]]
             record = {"graph": name, "engine": settings.engine, **case, "plan": plan_text, "labels": own}
-            record["predicted"] = _predicted(plan, plans.get(policies.CHOSEN, plan))
+            record["predicted"] = plan.predicted_seconds
             entrants.append((plan, record, done[key_of(record)]))
         _race(entrants, settings, pipe)
-
-
-def _predicted(plan, chosen) -> float:
-    """By the shipped model and the planner's own estimates, whoever picked the plan."""
-    if plan._planning.space is chosen._planning.space:
-        return plan.predicted_seconds
-    space, steps = chosen._planning.space, [node.priced.step for node in topological(plan._root)]
-    predict = space.target.model.predict_seconds
-    return sum(predict(s.method.key, space.terms(s, space.sizes(s))) for s in steps)
 
 
 def _race(entrants, settings: Settings, pipe) -> None:

@@ -8,9 +8,10 @@ from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
 from evograph.cost_model.runs import Runs
 from evograph.physical_ops import catalog
-from experiments.harness import random_workload, report, training, workload
+from experiments.harness import baseline, random_workload, report, training, workload
 from experiments.harness.__main__ import main, read_runs
-from experiments.harness.worker import needs_another, without_compiling
+from experiments.harness.worker import needs_another, plan_name, without_compiling
+from tests.support import assert_same_rows
 
 
 def test_it_runs_limits_reports_and_resumes(tmp_path):
@@ -18,14 +19,7 @@ def test_it_runs_limits_reports_and_resumes(tmp_path):
     common = ["--out", str(tmp_path / "out"), "--graph", f"{tmp_path / 'edges.txt'} --duration 2", "--repeats", "1"]
     main([*common, "--query", "window(2).degree()"])
     runs = read_runs(tmp_path / "out/runs.jsonl")
-    assert {
-        "chosen",
-        "always VE",
-        "always HG",
-        "true row counts",
-        "hand-written formula",
-        "no evolution statistics",
-    } <= {label for run in runs for label in run["labels"]}
+    assert {"chosen", "chosen, again", "no statistics"} <= {label for run in runs for label in run["labels"]}
     assert "| chosen |" in (tmp_path / "out/report.md").read_text()
     assert (tmp_path / "out/choices-local.png").stat().st_size > 0
 
@@ -110,7 +104,7 @@ def test_compiling_is_outside_the_limit_and_the_run_is_made_again():
 def test_every_table_marks_a_stopped_run_as_a_lower_bound(tmp_path):
     common = {"engine": "local", "graph": "g", "query": "q", "text": "q", "value": 1, "planning": 0.01}
     finished = {"plan": "a", "labels": ["chosen", "VE"], "seconds": 0.5, "predicted": 0.5, "disturbed": False}
-    stopped = {"plan": "b", "labels": ["always RG", "RG"], "seconds": 7.0, "unfinished": True}
+    stopped = {"plan": "b", "labels": ["no statistics", "RG"], "seconds": 7.0, "unfinished": True}
     for part, bound in [("optimizer", "14.00"), ("paper", "7.000"), ("switching", "14.00")]:
         text = report.write([{**common, "part": part, **run} for run in (finished, stopped)], tmp_path)
         assert text.count(f"≥ {bound}") == text.count(bound) > 0
@@ -120,7 +114,7 @@ def test_a_query_whose_plans_were_all_stopped_does_not_flatter_the_second_table(
     common = {"engine": "local", "graph": "g", "part": "optimizer", "predicted": 1, "disturbed": False}
     runs = [
         {**common, "text": text, "plan": label, "labels": [label], **outcome}
-        for label, seconds in {"chosen": 2.0, "always VE": 1.0}.items()
+        for label, seconds in {"chosen": 2.0, "no statistics": 1.0}.items()
         for text, outcome in {"short": {"seconds": seconds}, "long": {"seconds": 9.0, "unfinished": True}}.items()
     ]
     whole, finished = report.write(runs, tmp_path).split("not stopped")
@@ -130,7 +124,7 @@ def test_a_query_whose_plans_were_all_stopped_does_not_flatter_the_second_table(
 
 def test_a_lucky_run_counts_against_the_chosen_plan_in_one_figure_only(tmp_path):
     common = {"engine": "local", "graph": "g", "part": "optimizer", "text": "q", "predicted": 1, "disturbed": False}
-    times = {"chosen": [1.0, 1.0], "always VE": [0.5, 1.5]}
+    times = {"chosen": [1.0, 1.0], "no statistics": [0.5, 1.5]}
     runs = [{**common, "plan": name, "labels": [name], "seconds": each} for name in times for each in times[name]]
     text = report.write(runs, tmp_path)
     assert "| chosen | 2.00 |" in text
@@ -156,15 +150,37 @@ def test_real_graphs_join_in_only_from_a_folder_that_is_named(tmp_path, monkeypa
 def test_development_runs_are_added_to_the_others(tmp_path, monkeypatch):
     monkeypatch.setitem(random_workload.GRAPHS, "development", ["growth:0.002"])
     monkeypatch.setattr(training, "_SHORTEST", 0.0)
-    paths, earlier = [tmp_path / "runs.jsonl", tmp_path / "blind.jsonl"], Runs.shipped("local").observations[:2]
-    for path in paths:
-        Runs("local", "test", earlier).write(path)
-    training.main([*map(str, paths), "--seeds", "1", "--seconds", "0"])
-    runs, blind = (Runs.read(path).observations for path in paths)
+    path, earlier = tmp_path / "runs.jsonl", Runs.shipped("local").observations[:2]
+    Runs("local", "test", earlier).write(path)
+    training.main([str(path), "--seeds", "1", "--seconds", "0"])
+    runs = Runs.read(path).observations
     assert runs[:2] == earlier
     assert {seen.graph for seen in runs[2:]} == {"growth:0.002"}
-    assert [seen.seconds for seen in runs] == [seen.seconds for seen in blind]
-    assert [seen.steps for seen in runs] != [seen.steps for seen in blind]
+
+
+def test_the_baseline_plans_a_query_alike_on_every_graph():
+    text = 'window(6).subgraph("(a)-[e]->(b)-[f]->(c)-[h]->(d)", "a", "d.id = 1").connected_components()'
+    chosen = [apply_query(workload.open_graph(f"{shape}:0.01"), text).explain() for shape in ("talk", "growth")]
+    one, other = (baseline.plan(each, {"ConnectedComponents": "HG.components"}) for each in chosen)
+    assert plan_name(chosen[0]) != plan_name(chosen[1])
+    assert plan_name(one) == plan_name(other)
+    assert "HG.components" in plan_name(one)
+    assert "(e ⋈ f) ⋈ h" in plan_name(one)
+    assert_same_rows(one.execute(), chosen[0].execute())
+
+
+def test_the_baseline_is_the_table_that_is_best_in_all():
+    growing = workload.open_graph("growth:0.02")
+    table = baseline.best_table([growing.connected_components().explain(engine="local")])
+    assert table["ConnectedComponents"][:2] in ("OG", "HG")
+
+
+def test_the_noise_is_how_far_two_runs_of_the_chosen_plan_differ(tmp_path):
+    common = {"engine": "local", "graph": "g", "part": "optimizer", "text": "q", "predicted": 1, "disturbed": False}
+    runs = [
+        {**common, "plan": name, "labels": [name], "seconds": s} for name, s in [("chosen", 1), ("chosen, again", 1.2)]
+    ]
+    assert "differ by 1.20 times in total" in report.write(runs, tmp_path)
 
 
 def test_the_generated_shapes_differ_in_how_fast_they_change():
