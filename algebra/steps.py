@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from evograph.algebra import limits
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints, Resolution
 from evograph.algebra.windows import Tiling, WindowSize
@@ -110,6 +111,23 @@ class Steps:
             np.diff(ranks[0]) != np.diff(ranks[1])
             or (ours.start(ranks[0][0] + np.arange(count)) != theirs.start(ranks[1][0] + np.arange(count))).any()
         )
+
+    @property
+    def longest(self) -> int:
+        """No step of time has more ticks."""
+        return 1 if self.size is None else self.size.most_ticks(self.resolution)
+
+    def last_ended(self, ticks: Ints, first: int, stop: int) -> tuple[Ints, Ints]:
+        """The start and the end of the last whole step that has ended when each tick begins.
+
+        Where that lies outside [first, stop), it may be any other that does.
+        """
+        ticks = np.clip(ticks, first, min(stop + 2 * self.longest, 3 * limits.TICK))
+        if self.are_ticks:
+            return ticks - 1, ticks
+        tiling = self.over(int(ticks.min()) - self.longest, int(ticks.max()) + 1).tiling
+        ends = tiling.floor(ticks - self.offset)
+        return tiling.floor(ends - 1) + self.offset, ends + self.offset
 
     def counted_over(self, first: int, stop: int) -> StepIndex:
         """As `over`, for aggregates that count their inputs."""

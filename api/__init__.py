@@ -14,6 +14,7 @@ with _without_collections():
     from evograph._loading import from_networkx, from_tables, read_edges, read_gexf, read_parquet, read_snapshots
     from evograph._plan import Plan
     from evograph._result import Result
+    from evograph._rows import Rows
     from evograph._udf import udf
     from evograph.algebra.errors import DataError, DataWarning, EngineError, EvographError, LimitError, QueryError
     from evograph.stats.summary import Statistics
@@ -28,6 +29,7 @@ __all__ = [
     "Plan",
     "QueryError",
     "Result",
+    "Rows",
     "Statistics",
     "TGraph",
     "datasets",

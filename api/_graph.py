@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import pyarrow as pa
 
@@ -11,6 +11,7 @@ from evograph import _pickling
 from evograph._export.text import shortened
 from evograph._options import Amount, EngineName, Measure, Others, OthersOverTime, Quantifier, Representation
 from evograph._plan import Plan
+from evograph._questions import Questions
 from evograph._result import Result
 from evograph.algebra import time, types
 from evograph.algebra.binder import Udf
@@ -63,7 +64,7 @@ class _UnknownMethodError(QueryError, AttributeError):
     pass
 
 
-class TGraph:
+class TGraph(Questions):
     """An evolving graph, as an immutable and lazy query. Get one from a loader, such as `read_edges`.
 
     Each operator checks its arguments at once and returns a new `TGraph`. Nothing is computed until `execute`.
@@ -75,7 +76,7 @@ class TGraph:
     [{'id': 2, 'valid_from': 0, 'valid_to': 1, 'degree': 2}]
     """
 
-    __slots__ = ("_node",)
+    __slots__ = ()
 
     def __init__(self, _node: Node) -> None:
         if not isinstance(_node, Node):
@@ -656,7 +657,8 @@ class TGraph:
         >>> g.degree().execute("local", only="vertices").vertices.num_rows
         3
         """
-        return self.explain(False, engine, representation, rewrite, only, memory=memory, adaptive=adaptive).execute()
+        chosen = self.explain(False, engine, representation, rewrite, only, memory=memory, adaptive=adaptive)
+        return cast(Result, chosen.execute())
 
     def explain(
         self,

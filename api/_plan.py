@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from evograph import _pickling
+from evograph import _answers, _pickling
 from evograph._export import graphs, html, svg, text
 from evograph._export.document import Document, document
 from evograph._progress import Progress
 from evograph._result import Result
 from evograph.algebra.errors import one_of, warn
 from evograph.algebra.logical import topological
+from evograph.algebra.tables import ROWS, TableNode
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
@@ -38,7 +39,7 @@ _LONG_SECONDS = 1200.0
 
 
 class Plan:
-    """A physical plan, from `TGraph.explain` or `TGraph.plans`. Print it, save it, or run it."""
+    """A physical plan, from a query's `explain` or `plans`. Print it, save it, or run it."""
 
     def __init__(
         self,
@@ -60,8 +61,8 @@ class Plan:
         """What the cost model expects all steps to take."""
         return total_seconds(self._root)
 
-    def execute(self) -> Result:
-        """Run this plan, and return its rows as a `Result`.
+    def execute(self) -> Any:
+        """Run this plan, and return what its query's `execute` does: a `Result`, or for `Rows` an Arrow table.
 
         >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
         >>> plan.execute().vertices["degree"].to_pylist()
@@ -112,16 +113,17 @@ class Plan:
         return self._content
 
     def _analyzed(self) -> "Plan":
-        _, run = self._run(measuring=True)
+        _, run = self._run(measuring=True, deliver=lambda *_: None)
         return Plan(self._planning, run.root, run.measured, run.replans)
 
-    def _run(self, *, measuring: bool) -> tuple[Result, Run]:
+    def _run(self, *, measuring: bool, deliver: _answers.Delivery = _answers.to_arrow) -> tuple[Any, Run]:
+        """`deliver` takes a table from the engine to the user."""
         if self.predicted_seconds > _LONG_SECONDS:
             self._warn_of_length()
         for _ in range(_RETRIES):
             with suppress(RowsLostError):
-                return self._attempt(measuring)
-        return self._attempt(measuring)
+                return self._attempt(measuring, deliver)
+        return self._attempt(measuring, deliver)
 
     def _warn_of_length(self) -> None:
         longest = max((node.priced for node in topological(self._root)), key=lambda priced: priced.seconds)
@@ -133,7 +135,7 @@ class Plan:
             f"snapshots, put a window, a rolling with a step, or a slice before it. {node.way_out}".strip()
         )
 
-    def _attempt(self, measuring: bool) -> tuple[Result, Run]:
+    def _attempt(self, measuring: bool, deliver: _answers.Delivery) -> tuple[Any, Run]:
         options, space = self._planning.options, self._planning.space
         # Whoever runs another plan than the chosen one means that very plan.
         adaptive = options.adaptive and self._root is self._planning.best
@@ -142,7 +144,9 @@ class Plan:
                 engine = stack.enter_context(open_engine(options.engine, options.session, options.memory))
             run = Run(space, self._root, engine, adaptive=adaptive, measuring=measuring, watch=progress.step)
             data = run.result(options.wanted)
-            require_python_times(self._planning.query, engine, data.rows)
+            require_python_times(query := self._planning.query, engine, data.rows)
+            if isinstance(query, TableNode):
+                return deliver(query, engine, engine.adopt(data.rows[ROWS])), run
         schema = replace(self._planning.schema, steps=self._planning.schema.steps.settled(data.steps))
         return Result(schema, data.rows, engine.session, self.execute if engine.session else None, options.memory), run
 

@@ -13,6 +13,7 @@ from evograph.algebra.errors import DataError
 from evograph.algebra.expressions import Call, PythonCall, walk
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import Relation
+from evograph.algebra.tables import TableNode
 from evograph.engines.arrays import texts, whole
 from evograph.engines.base import Engine
 from evograph.physical_ops.names import T0, T1, slot
@@ -21,16 +22,18 @@ from evograph.physical_ops.names import T0, T1, slot
 def require_python_times(query: Node, engine: Engine, rows: Mapping[Relation, Any]) -> None:
     """Refuse a result with a time that the query made, and that Python cannot hold. Stored times pass as they are."""
     nodes, schema = list(topological(query)), query.schema
+    is_table = isinstance(query, TableNode)
     widens = schema.resolution is not None and any(node.extends_periods for node in nodes)
     computes = widens or any(_holds_times(call.type) for node in nodes for call in _calls(node))
     for relation, table in rows.items():
         timed = [name for name, type_ in schema.properties(relation).items() if computes and _holds_times(type_)]
-        if widens or timed:
-            beyond = partial(_beyond_python, schema.resolution if widens else None, timed)
+        has_periods = widens and not is_table
+        if has_periods or timed:
+            beyond = partial(_beyond_python, schema.resolution if has_periods else None, timed)
             for what in sorted(engine.collect(engine.map(beyond, engine.adopt(table)))[0].to_pylist()):
                 raise DataError(
-                    f"{what} of the {relation} reaches outside the years 1 to 9999, which Python's dates cannot hold. "
-                    "Use a shorter window or interval, or take a slice first."
+                    f"{what} of the {'table' if is_table else relation} reaches outside the years 1 to 9999, which "
+                    "Python's dates cannot hold. Use a shorter window or interval, or take a slice first."
                 )
 
 

@@ -75,6 +75,10 @@ class State(NamedTuple):
         return self.with_forms({relation: None for relation in RELATIONS if relation not in relations})
 
 
+# A table's one state, which no enforcer can improve on.
+TABLE = State("VE", COALESCED, None)
+
+
 @dataclass(frozen=True)
 class Dataset:
     """The tables of a graph in one representation.

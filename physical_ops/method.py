@@ -3,14 +3,15 @@
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from evograph.algebra.logical import Node
 from evograph.algebra.patterns import JoinTree
 from evograph.algebra.schema import EDGES, RELATIONS, Relation, Relations
-from evograph.engines.base import Engine
-from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, REPRESENTATIONS, UNIQUE, Dataset, Forms, State
+from evograph.algebra.tables import ONLY_ROWS, ROWS
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, REPRESENTATIONS, TABLE, UNIQUE, Dataset, Forms, State
 from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, row_terms
 
 N = TypeVar("N", bound=Node)
@@ -140,6 +141,21 @@ class Method(Generic[N]):
         after = State(*after[:4], dangling=node.may_dangle and EDGES in computes)
         reads, writes, note = self.reads(task), computes & self.writes(forms), "distributed" * self.distributed
         return Step(node, computes, inputs, self, after, reads, writes, node.title, note)
+
+
+class TableMethod(Method[N]):
+    """A method of a `TableNode`. Its `representation` is the one in which it takes graphs."""
+
+    def rows(self, step: Step[N], engine: Engine, /, *inputs: Any) -> Table:
+        """The node's columns under their `slot` names, in `types.working`. Any others are ignored."""
+        raise NotImplementedError
+
+    def run(self, step: Step[N], engine: Engine, /, *inputs: Any) -> Dataset:
+        return Dataset({ROWS: self.rows(step, engine, *inputs)})
+
+    def offer(self, task: Task[N]) -> Step[N] | None:
+        step = super().offer(task)
+        return step and replace(step, state=TABLE, writes=ONLY_ROWS)
 
 
 class Demands(NamedTuple):

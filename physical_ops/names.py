@@ -13,6 +13,8 @@ T0, T1 = "t0", "t1"
 SNAP, TICK = "snap", "tick"
 PART, PRESENCE = "part", "presence"
 VALUE = "val"
+# Numbers that rise in the order of a user's table.
+POSITION = "place"
 
 
 def _escape(name: str) -> str:

@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from evograph.algebra.logical import ALL_TIME, Extent, Node, topological
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import RELATIONS, Relation, Schema
+from evograph.algebra.tables import GivenTable, ReadTable
 from evograph.algebra.time import Ints
+from evograph.engines.arrays import Column
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import MERGED, State
 
@@ -52,6 +55,40 @@ class Store(ABC):
 
     def whole(self) -> Scan:
         return Scan((), self, self.schema)
+
+
+class TableStore(ABC):
+    """A table of the user's, with a vertex and a time in each row."""
+
+    name: str
+    row_count: int
+    schema: Schema
+    # Its own columns, as users see them.
+    columns: pa.Schema
+    session: Any | None = None
+
+    @abstractmethod
+    def head(self, count: int) -> "TableStore | None": ...
+
+    @abstractmethod
+    def read(self, engine: Engine) -> Table:
+        """`POSITION`, `id` and `TICK`, which is NULL in a row that names no vertex or no time; and what `own` needs."""
+
+    @abstractmethod
+    def own(self, rows: pa.Table) -> list[Column]:
+        """Its own columns, for some of the rows that were read."""
+
+
+def table_store_of(table: GivenTable) -> TableStore:
+    assert isinstance(table, TableStore)
+    return table
+
+
+def session_of(root: Node) -> Any | None:
+    """The Spark session that some of the query's rows live in, if any do."""
+    tables = [table_store_of(node.source) for node in topological(root) if isinstance(node, ReadTable)]
+    sessions = [store.session for store in stores_of(root)] + [table.session for table in tables]
+    return next((session for session in sessions if session is not None), None)
 
 
 def store_of(node: Scan) -> Store:

@@ -48,17 +48,17 @@ def for_users(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
 
 def for_spark(schema: Schema, relation: Relation, table: pa.Table) -> pa.Table:
     """As `for_users`, as far as Spark has those types."""
-    properties = {name: _spark_type(type_) for name, type_ in schema.properties(relation).items()}
+    properties = {name: spark_type(type_) for name, type_ in schema.properties(relation).items()}
     found = for_users(schema.with_properties(relation, properties), relation, table)
-    return found.cast(pa.schema([field.with_type(_spark_type(field.type)) for field in found.schema]))
+    return found.cast(pa.schema([field.with_type(spark_type(field.type)) for field in found.schema]))
 
 
-def _spark_type(type_: pa.DataType) -> pa.DataType:
+def spark_type(type_: pa.DataType) -> pa.DataType:
     match types.kind(type_):
         case "list":
-            return pa.list_(_spark_type(type_.value_type))
+            return pa.list_(spark_type(type_.value_type))
         case "struct":
-            return pa.struct([(field.name, _spark_type(field.type)) for field in type_])
+            return pa.struct([(field.name, spark_type(field.type)) for field in type_])
     if pa.types.is_timestamp(type_) and type_.tz is not None:
         return types.TIMESTAMP
     lacking = pa.types.is_unsigned_integer(type_) or type_ in (types.NULL, pa.float16())

@@ -14,7 +14,7 @@ from evograph.engines import budget, machine, spark_session
 from evograph.engines.base import is_spark
 from evograph.engines.spill import disk_room
 from evograph.physical_ops.dataset import REPRESENTATIONS
-from evograph.physical_ops.source import stores_of
+from evograph.physical_ops.source import session_of, stores_of
 from evograph.planner.estimates import estimates
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.rewrite import rewrite
@@ -90,7 +90,7 @@ class Planning:
 
 
 def plan(query: Node, options: Options) -> Planning:
-    home = next((store.session for store in stores_of(query) if store.session is not None), None)
+    home = session_of(query)
     estimated = partial(_estimated, query, options)
     # On Spark a budget is a task's, and a job belongs to the thread that starts it.
     if home is None:

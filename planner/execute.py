@@ -10,6 +10,7 @@ from functools import partial
 from evograph.algebra.errors import LimitError, warning_once
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import Relations
+from evograph.algebra.tables import TableNode
 from evograph.engines import jit
 from evograph.engines.arrays import row_bytes
 from evograph.engines.base import Engine, Table
@@ -233,6 +234,9 @@ class Run:
     def _changes_course(self, node: PlanNode, rest: list[PlanNode]) -> bool:
         engine, step, data = self._engine, node.priced.step, self._results[node]
         if not (rest and node.inputs) or step.state.dangling or step.node in self._observed:
+            return False
+        # A table leaves its users no choice.
+        if isinstance(step.node, TableNode):
             return False
         if node in rest[0].inputs and rest[0].priced.step.method.holds_inputs(rest[0].priced.step, data):
             for table in tables_of(data):

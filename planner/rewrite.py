@@ -9,6 +9,7 @@ from evograph.planner.rules.fuse import fuse
 from evograph.planner.rules.pin_extents import pin_extents
 from evograph.planner.rules.prune import prune
 from evograph.planner.rules.push_filters import push_filters
+from evograph.planner.rules.push_limits import push_limits
 from evograph.planner.rules.push_slices import push_slices
 from evograph.planner.rules.share import share
 
@@ -19,6 +20,7 @@ def rewrite(root: Node, wanted: Relations) -> tuple[Node, list[str]]:
     """The rewritten query, and the names of the rules that changed it."""
     rules: dict[str, Callable[[Node], Node]] = {
         "share sub-plans": share,
+        "push counts and limits down": push_limits,
         "pin extents": pin_extents,
         "prune unread properties and operators": partial(prune, wanted=wanted),
         "push slices down": push_slices,

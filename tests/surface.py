@@ -20,7 +20,9 @@ def names():
         value = getattr(eg, name)
         members = {name: value}
         if inspect.isclass(value) or inspect.ismodule(value):
-            own = getattr(value, "__all__", None) or [*vars(value), *getattr(value, "__annotations__", ())]
+            bases = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("evograph")]
+            inherited = [each for base in bases[1:] for each in vars(base)]
+            own = getattr(value, "__all__", None) or [*vars(value), *inherited, *getattr(value, "__annotations__", ())]
             members |= {f"{name}.{each}": getattr(value, each, None) for each in own if not each.startswith("_")}
         for path, member in members.items():
             bases = [base.__name__ for base in member.__mro__] if inspect.isclass(member) else []

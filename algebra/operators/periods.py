@@ -133,14 +133,19 @@ class ReadPeriods(Node):
         return inputs[0]
 
 
-def with_periods(node: Node) -> Node:
-    """Supply the periods that a node's expressions read, and hide them again above it."""
+def given_periods(node: Node) -> Node:
+    """The node, over inputs that supply the periods which its expressions read."""
     read = {(position, relation) for position, relation, name in node.reads() if name in PERIOD}
     inputs = [
         ReadPeriods((child,), relations) if (relations := frozenset(r for p, r in read if p == position)) else child
         for position, child in enumerate(node.inputs)
     ]
-    node = node.over(*inputs)
+    return node.over(*inputs)
+
+
+def with_periods(node: Node) -> Node:
+    """Supply the periods that a node's expressions read, and hide them again above it."""
+    node = given_periods(node)
     for relation in RELATIONS:
         node = keep_only(node, relation, [name for name in node.schema.properties(relation) if name not in PERIOD])
     check_depth(node)

@@ -5,6 +5,7 @@ from typing import Any
 
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators.scans import Scan
+from evograph.algebra.tables import TableNode
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.choose import Planning
 from evograph.planner.estimates import estimates
@@ -76,7 +77,7 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "predicted_seconds": priced.seconds,
             "detail": "; ".join(filter(None, ["" if step.phase else step.node.detail, step.note])),
             "method": step.method.key,
-            "relations": sorted(step.state.relations, reverse=True),
+            "relations": ["rows"] if isinstance(step.node, TableNode) else sorted(step.state.relations, reverse=True),
             "estimated_snapshots": round(graph.timeline.snapshots),
             "estimated_evolution_rate": graph.evolution_rate,
             "predicted_peak_bytes": round(priced.peak_bytes),

@@ -6,6 +6,7 @@ import evograph as eg
 from evograph._calibration.clock import Timing
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
+from evograph.algebra.tables import TableNode
 from evograph.cost_model.runs import Runs
 from evograph.physical_ops import catalog
 from experiments.harness import baseline, random_workload, report, training, workload
@@ -65,6 +66,7 @@ def test_the_two_sets_share_no_graph_and_their_queries_are_valid_and_repeatable(
     assert drawn[0] == drawn[1] != drawn[2]
     used = {type(node) for text in drawn[0].values() for node in topological(apply_query(graph, text)._node)}
     unused = {method.node_type.__name__ for method in catalog.METHODS if method.node_type not in used}
+    unused -= {method.node_type.__name__ for method in catalog.METHODS if issubclass(method.node_type, TableNode)}
     # These graphs have no keys, and come with no table to join.
     assert unused == {"Node", "PerSnapshot", "JoinVertices", "MergeEdges", "RestoreEdges"}
 

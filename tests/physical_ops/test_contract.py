@@ -20,6 +20,7 @@ from evograph.algebra.operators.rowwise import Filter, keep_only
 from evograph.algebra.operators.sets import Difference, Intersection
 from evograph.algebra.operators.windows import Window
 from evograph.algebra.schema import BOTH, RELATIONS
+from evograph.algebra.tables import TableNode
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED_BY_TIME, UNIQUE
@@ -43,7 +44,9 @@ def _leaves(kind):
     return {leaf for each in below for leaf in _leaves(each)} or {kind}
 
 
-NODE_TYPES = sorted(_leaves(Node), key=lambda kind: kind.__name__)
+# Those that give tables have tests of their own, against reference meanings of another kind.
+TABLE_TYPES = sorted(_leaves(TableNode), key=lambda kind: kind.__name__)
+NODE_TYPES = sorted(_leaves(Node) - set(TABLE_TYPES), key=lambda kind: kind.__name__)
 each_operator = pytest.mark.parametrize("kind", NODE_TYPES, ids=lambda kind: kind.__name__)
 
 
@@ -196,7 +199,7 @@ def check_methods(wanted, queries):
     pytest.fail(f"No random query runs {sorted(method.key for method in wanted if runs[method] < _RUNS)} often enough.")
 
 
-@each_operator
+@pytest.mark.parametrize("kind", NODE_TYPES + TABLE_TYPES, ids=lambda kind: kind.__name__)
 def test_an_operator_has_methods_and_an_estimate(kind):
     assert [method for method in catalog.METHODS if method.node_type is kind]
     assert any(each.dispatch(kind) is not each.dispatch(object) for each in (estimate, estimate_matching))
@@ -223,7 +226,8 @@ def test_each_method_is_right_and_provides_what_it_declares(kind):
 
 def test_every_method_has_a_calibration_query():
     """Calibration draws its plans at random, so a method may take a few rounds to come up."""
-    random, unmeasured = np.random.default_rng(0), {method.key for method in catalog.METHODS}
+    random = np.random.default_rng(0)
+    unmeasured = {method.key for method in catalog.METHODS if method.node_type not in TABLE_TYPES}
     for query in Graphs.load(Shape(300, 70, 5.0, 3, 1)).queries(random) * 8:
         if unmeasured:
             plans = measure.candidates(query, "local", random, np.inf) + measure.by_joins(query, "spark")

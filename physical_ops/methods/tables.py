@@ -1,0 +1,61 @@
+"""Reading, counting and cutting short any table."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evograph.algebra.tables import COUNT, ROWS, Count, Limit, ReadTable
+from evograph.engines.arrays import one_row
+from evograph.engines.base import Engine, Table
+from evograph.physical_ops.dataset import Dataset
+from evograph.physical_ops.method import Step, TableMethod
+from evograph.physical_ops.names import slot
+from evograph.physical_ops.source import table_store_of
+from evograph.physical_ops.work import Sizes, Terms
+
+# Spark's LIMIT takes a 32-bit integer.
+_LARGEST_LIMIT = 2**31 - 1
+
+
+class _ReadTable(TableMethod[ReadTable]):
+    transfer = "scan"
+
+    def rows(self, step: Step[ReadTable], engine: Engine) -> Table:
+        return table_store_of(step.node.source).read(engine)
+
+    def work(self, step: Step[ReadTable], sizes: Sizes) -> Terms:
+        return {}
+
+
+class _Count(TableMethod[Count]):
+    transfer = "narrow"
+
+    def rows(self, step: Step[Count], engine: Engine, data: Dataset) -> Table:
+        table = data.rows[ROWS]
+        if step.node.adds_up:
+            return engine.adopt(_total(engine.collect(engine.map(_total, table))))
+        return engine.adopt(one_row({slot(COUNT): engine.count(table)}))
+
+    def work(self, step: Step[Count], sizes: Sizes) -> Terms:
+        return {}
+
+
+class _Limit(TableMethod[Limit]):
+    transfer = "narrow"
+
+    def rows(self, step: Step[Limit], engine: Engine, data: Dataset) -> Table:
+        table, count = data.rows[ROWS], step.node.count
+        if isinstance(table, pa.Table):
+            return table.slice(0, min(count, table.num_rows))
+        if count > _LARGEST_LIMIT and engine.count(engine.hold(table)) <= count:
+            return table
+        return engine.sql(f"SELECT * FROM input LIMIT {count}", input=table)
+
+    def work(self, step: Step[Limit], sizes: Sizes) -> Terms:
+        return {}
+
+
+def _total(counts: pa.Table) -> pa.Table:
+    return one_row({slot(COUNT): pc.sum(counts[slot(COUNT)]).as_py() or 0})
+
+
+METHODS = [_ReadTable(ReadTable, "VE", "read_table"), _Count(Count, "VE", "count"), _Limit(Limit, "VE", "limit")]
