@@ -11,6 +11,7 @@ QUERY_LENGTH = 200_000
 QUERY_DEPTH = 500
 WINDOW_LIST_TICKS = 10_000_000
 WINDOW_COUNT = 50_000_000
+PATH_LENGTH = 100_000_000
 # Differences of ticks, and window bounds beside them, then fit in int64.
 TICK = 2**61
 

@@ -25,6 +25,7 @@ from evograph.algebra.operators import (
     journeys,
     messages,
     parallel_edges,
+    paths,
     patterns,
     periods,
     ranking,
@@ -500,18 +501,29 @@ class TGraph(Questions):
         return _analytic(analytics.pagerank(self._node, name, damping, iterations, tolerance, weight))
 
     def shortest_paths(
-        self, source: int | str, name: str = "distance", weight: Formula = None, direction: Direction = "out"
+        self,
+        source: int | str,
+        name: str = "distance",
+        weight: Formula = None,
+        direction: Direction = "out",
+        *,
+        path: str | None = None,
     ) -> "TGraph":
         """Set `name` to the hops from the vertex `source`, or the least sum of `weight`; NULL if there is no path.
 
         `weight` is a non-negative edge formula. The `direction` "in" gives distances to `source`, and "both" ignores
-        direction. Running it warns if `source` is never alive.
+        direction. `path` names a property for the list of vertices from `source` along a shortest path, which is made
+        only for the rows that later filters keep. Running it warns if `source` is never alive.
 
         >>> g = eg.read_edges({"src": [1, 2], "dst": [2, 3], "time": [0, 0], "w": [5, 7]})
         >>> g.shortest_paths(1, weight="w").execute().vertices.sort_by("id")["distance"].to_pylist()
         [0, 5, 12]
+        >>> g.shortest_paths(1, path="via").filter_vertices("id = 3").execute().vertices["via"].to_pylist()
+        [[1, 2, 3]]
         """
-        return _analytic(analytics.shortest_paths(self._node, source, name, weight, direction))
+        return TGraph(
+            paths.with_shortest_paths(analytics.shortest_paths(self._node, source, name, weight, direction), path)
+        )
 
     def triangles(self, name: str = "triangles") -> "TGraph":
         """Set `name` to the number of triangles at each vertex, ignoring direction and self-loops.
@@ -608,6 +620,8 @@ class TGraph(Questions):
         max_wait: Amount | None = None,
         strict: bool = True,
         direction: Direction = "out",
+        *,
+        path: str | None = None,
     ) -> "TGraph":
         """Set `name` to the time at which a journey from one of `sources` first arrives; NULL if none does.
 
@@ -615,14 +629,42 @@ class TGraph(Questions):
         it is `strict`, at the same. It leaves at or after `start`, by default the graph's first tick, which is also
         the sources' own value. `max_wait`, in ticks or text such as "2 days", bounds the time from `start` to the first
         edge, and from each edge to the next. The `direction` "in" takes edges backwards, and "both" either way.
-        A vertex has one value on all its rows. Running it warns if a source is never alive.
+        `path` names a property for the list of the vertices of one such journey, which is made only for the rows that
+        later filters keep. A vertex has one value on all its rows. Running it warns if a source is never alive.
 
         >>> g = eg.read_edges({"src": [1, 2, 3], "dst": [2, 3, 4], "time": [0, 5, 2]})
         >>> rows = g.reach(1).execute().vertices.sort_by("id").to_pylist()
         >>> {row["id"]: row["reached"] for row in rows}
         {1: 0, 2: 0, 3: 5, 4: None}
         """
-        return TGraph(journeys.reach(self._node, sources, start, name, max_wait, strict, direction))
+        search = journeys.reach(self._node, sources, start, name, max_wait, strict, direction)
+        return TGraph(paths.with_journeys(search, path))
+
+    def trace_back(
+        self,
+        targets: int | str | Iterable[int] | Iterable[str],
+        end: Time | None = None,
+        name: str = "left",
+        max_wait: Amount | None = None,
+        strict: bool = True,
+        direction: Direction = "out",
+        *,
+        path: str | None = None,
+    ) -> "TGraph":
+        """Set `name` to the latest time at which a journey can leave and still get to one of `targets`; else NULL.
+
+        This is `reach` with time and edges reversed. The journey's last edge is taken at or before `end`, by default
+        the graph's last tick, which is also the targets' own value. `max_wait` bounds the time from each edge to the
+        next, and from the last to `end`. `strict` and `direction` are as in `reach`. `path` names a property for the
+        list of the vertices of one such journey, which ends with the target.
+
+        >>> g = eg.read_edges({"src": [1, 2, 4], "dst": [2, 3, 2], "time": [0, 5, 7]})
+        >>> rows = g.trace_back(3, path="via").execute().vertices.sort_by("id").to_pylist()
+        >>> {row["id"]: (row["left"], row["via"]) for row in rows}
+        {1: (0, [1, 2, 3]), 2: (5, [2, 3]), 3: (7, [3]), 4: (None, None)}
+        """
+        search = journeys.reach(self._node, targets, end, name, max_wait, strict, direction, backward=True)
+        return TGraph(paths.with_journeys(search, path))
 
     def reach_counts(self, name: str = "reach", strict: bool = True, direction: Direction = "out") -> "TGraph":
         """Set `name` to how many other vertices the journeys from each vertex arrive at, whenever they leave.

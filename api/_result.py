@@ -9,18 +9,19 @@ import pyarrow as pa
 
 from evograph import _series, _sql, _tables
 from evograph._options import Amount
-from evograph._plot import curves, drawing
+from evograph._plot import curves, drawing, encodings, network
 from evograph.algebra.describe import show_left_out
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.schema import EDGES, PERIOD, RELATIONS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, ENDS, PERIOD, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.steps import Steps
 from evograph.engines import budget, forking, machine
-from evograph.engines.base import RowsLostError
+from evograph.engines.base import Engine, RowsLostError, Table
 from evograph.engines.opening import open_engine
 from evograph.engines.pickling import on_spark, packed, unpacked
 from evograph.physical_ops.dataset import COALESCED, MERGED, UNIQUE
 from evograph.physical_ops.kernels.networkx_calls import empty_graph
 from evograph.physical_ops.kernels.periods import clip
+from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.values import for_spark, for_users
 from evograph.storage.stores import RowsStore, engine_context, given
 
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 # Once the user has fetched one relation from Spark, the other comes too if it is this small, and frees the cluster.
 _SMALL_ROWS = 100_000
+# Up to so many rows, a picture of one snapshot takes its scales and its layout from all of them.
+_SURVEYED_ROWS = 2_000_000
 T = TypeVar("T")
 
 
@@ -51,6 +54,8 @@ class Result:
         self._schema, self._rows, self._session, self._again = _schema, dict(_rows), _session, _again
         self._arrow: dict[Relation, pa.Table] = {}
         self._lock = forking.Lock()
+        # Where `draw` has put each vertex.
+        self._places: dict[int | str, Any] = {}
         self._form = COALESCED if _session is None else UNIQUE | MERGED
 
     @property
@@ -117,6 +122,56 @@ class Result:
         drawing.draw(axes, self._schema, names, histories, population)
         return axes
 
+    def draw(self, at: Any, *, color: str | None = None, size: str | None = None, ax: Any | None = None) -> Any:
+        """Draw the snapshot at the time `at` as dots and lines, with matplotlib. Returns the axes.
+
+        `color` and `size` name vertex properties, and get a legend. `ax` is the axes to draw on, or else pyplot makes a
+        figure. A vertex has the same place in every snapshot of this result. A snapshot of more than 1,000 vertices or
+        10,000 linked pairs is a `LimitError` that says how to narrow the graph.
+
+        >>> g = eg.read_edges({"src": [1, 1, 4], "dst": [2, 3, 5], "time": [0, 0, 0]})
+        >>> axes = g.degree().connected_components().execute().draw(0, color="component", size="degree")
+        >>> axes.figure.savefig("snapshot.png")
+        """
+        schema, tick = self._schema, self._schema.tick_of(at)
+        self._require(*RELATIONS)
+        encodings.check(schema, "color", color)
+        encodings.check(schema, "size", size)
+        drawing.require_matplotlib()
+        drawing.check_axes(ax)
+        shown, edges = self._recovering(partial(self._drawable, tick))
+        graph = network.graph_of(shown["id"].to_pylist(), edges, directed=schema.directed)
+        whole = self._survey() or shown
+        with self._lock:
+            network.place(self._places, graph)
+        axes = drawing.new_axes(shown=True, size=network.FIGURE_SIZE) if ax is None else ax
+        network.draw(axes, graph, self._places, shown, whole, color, size)
+        axes.set_title(schema.show_tick(tick))
+        return axes
+
+    def _drawable(self, tick: int) -> tuple[pa.Table, pa.Table]:
+        """The vertices at the tick, by id, and the linked pairs. They are counted before they are fetched."""
+        with engine_context(self._live_session()) as context:
+            engine = context.engine
+            vertices, edges = (engine.hold(self._alive(engine, relation, tick)) for relation in RELATIONS)
+            pairs = engine.hold(Periods(engine).distinct(edges, ENDS))
+            network.check_size(engine.count(vertices), engine.count(pairs), self._schema.show_tick(tick))
+            return for_users(self._schema, VERTICES, engine.collect(vertices)).sort_by("id"), engine.collect(pairs)
+
+    def _survey(self) -> pa.Table | None:
+        """All rows of the vertices, unless they are very many. If all fit one picture, that sets their places."""
+        if sum(rows.num_rows for rows in self._rows.values()) > _SURVEYED_ROWS:
+            return None
+        ids = self.vertices["id"].unique()
+        if not self._places and len(ids) <= network.MOST_VERTICES:
+            every = network.graph_of(ids.to_pylist(), network.pairs_of(self.edges))
+            with self._lock:
+                network.place(self._places, every)
+        return self.vertices
+
+    def _alive(self, engine: Engine, relation: Relation, tick: int) -> Table:
+        return engine.map(partial(clip, tick, tick + 1), engine.adopt(self._rows[relation]))
+
     def to_pandas(self) -> tuple[Any, Any]:
         """(vertices, edges) as pandas DataFrames; None for a relation that `only=` left out.
 
@@ -161,8 +216,7 @@ class Result:
         with engine_context(self._live_session()) as context:
             for relation, add in ((VERTICES, graph.add_nodes_from), (EDGES, graph.add_edges_from)):
                 if relation in self._rows:
-                    table = context.engine.adopt(self._rows[relation])
-                    alive = context.engine.map(partial(clip, tick, tick + 1), table)
+                    alive = self._alive(context.engine, relation, tick)
                     table = for_users(schema, relation, context.engine.collect(alive)).drop_columns(list(PERIOD))
                     with _tables.python_times():
                         rows = table.to_pylist()

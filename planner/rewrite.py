@@ -5,6 +5,8 @@ from functools import partial
 
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import Relations
+from evograph.planner.rules.bound_searches import bound_searches
+from evograph.planner.rules.delay_paths import delay_paths
 from evograph.planner.rules.fuse import fuse
 from evograph.planner.rules.pin_extents import pin_extents
 from evograph.planner.rules.prune import prune
@@ -25,6 +27,8 @@ def rewrite(root: Node, wanted: Relations) -> tuple[Node, list[str]]:
         "prune unread properties and operators": partial(prune, wanted=wanted),
         "push slices down": push_slices,
         "push filters down": push_filters,
+        "stop searches at a filter's bound": bound_searches,
+        "make paths only for the rows that are left": delay_paths,
         "fuse neighbours": fuse,
     }
     fired: dict[str, None] = {}

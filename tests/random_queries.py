@@ -141,6 +141,7 @@ def random_step(random, graph, other, first, length, ids, is_last):
         ("core_numbers", ["x"], {}),
         ("shortest_paths", [some_id, "x", None, direction], {}),
         ("reach", [some_id, random.choice([None, tick]), "reached", wait, strict, direction], {}),
+        ("trace_back", [some_id, random.choice([None, tick]), "left", wait, strict, direction], {}),
         ("reach_counts", ["x", strict, direction], {}),
         ("per_snapshot", [nearby_total, "x", pa.int64()], {}),
         ("group_by", [], named(function)),
@@ -162,6 +163,8 @@ def random_step(random, graph, other, first, length, ids, is_last):
             ("pagerank", [], {"damping": 0.5, "tolerance": 1e-12}),
             ("betweenness", [], {"samples": random.choice([None, None, 1, 3]), "seed": random.randint(0, 3)}),
             ("clustering", [], {}),
+            ("shortest_paths", [some_id, "x", None, direction], {"path": "via"}),
+            (random.choice(["reach", "trace_back"]), [some_id, None, "x", wait, strict, direction], {"path": "via"}),
         ]
     if same_ids and same_keys:
         steps += [
@@ -225,16 +228,28 @@ def random_step(random, graph, other, first, length, ids, is_last):
         steps += [("communities", ["comp", random.choice([weight, share])], {})]
         stopping = random.choice([{"iterations": 3}, {"damping": 0.5, "tolerance": 1e-12}])
         steps += [("pagerank", [], {"weight": random.choice([weight, share]), **stopping})] * is_last
+        steps += [("shortest_paths", [some_id, "x", weight, direction], {"path": "via"})] * is_last
     (method, args, options), by_parity = random.choice(steps), random.random() < 0.4
+    bound = random.choice([None, tick if method in ("reach", "trace_back") else random.randint(0, 2)])
 
     def step(own, other):
         if method == "merge_edges" and has_w and by_parity:
             own = own.map_edges(odd=F("coalesce(abs(w) % 2, 0)", lambda r: abs(r.w or 0) % 2))
             return own.merge_edges("odd", **options)
         operands = {"self": own, "other": other, "earlier": own.slice(None, tick), "shifted": own.shift(1)}
-        return getattr(own, method)(*(operands.get(arg, arg) if type(arg) is str else arg for arg in args), **options)
+        result = getattr(own, method)(*(operands.get(arg, arg) if type(arg) is str else arg for arg in args), **options)
+        if method in ("shortest_paths", "reach", "trace_back") and bound is not None:
+            return result.filter_vertices(within(args[1 if method == "shortest_paths" else 2], bound, method))
+        return result
 
-    return f"{method}({args}, {options})", step
+    return f"{method}({args}, {options}), bound {bound}", step
+
+
+def within(name, bound, search):
+    """A test that lets the search stop early."""
+    if search == "trace_back":
+        return F(f"{name} > {bound}", lambda r: less(bound, getattr(r, name)))
+    return F(f"{name} < {bound}", lambda r: less(getattr(r, name), bound))
 
 
 def load(vertices, edges, directed):

@@ -383,8 +383,8 @@ class Reference:
 
         return self._per_snapshot(name, ranks)
 
-    def shortest_paths(self, source, name="distance", weight=None, direction="out"):
-        def distances(tick, graph):
+    def shortest_paths(self, source, name="distance", weight=None, direction="out", path=None):
+        def arcs_at(tick, graph):
             arcs = nx.MultiDiGraph()
             arcs.add_nodes_from(graph)
             for src, dst, *key in graph.edges:
@@ -393,9 +393,20 @@ class Reference:
                 arcs.add_edges_from(
                     ways[direction if self.directed else "both"] if length is not None else [], weight=length
                 )
-            return nx.single_source_dijkstra_path_length(arcs, source) if source in graph else {}
+            return arcs
 
-        return self._per_snapshot(name, distances)
+        def distances(tick, graph):
+            return nx.single_source_dijkstra_path_length(arcs_at(tick, graph), source) if source in graph else {}
+
+        def paths(tick, graph):
+            """Of the shortest, those of the fewest edges; of those, the least when read from its end."""
+            far, arcs = distances(tick, graph), arcs_at(tick, graph).edges(data="weight")
+            tight = nx.DiGraph((tail, head) for tail, head, w in arcs if tail in far and far[tail] + w == far[head])
+            tight.add_node(source)
+            return {v: min(nx.all_shortest_paths(tight, source, v), key=lambda each: each[::-1]) for v in far}
+
+        result = self._per_snapshot(name, distances)
+        return result if path is None else result._per_snapshot(path, lambda tick, _: paths(tick, self.graphs[tick]))
 
     def triangles(self, name="triangles"):
         def counts(_, graph):
@@ -442,31 +453,61 @@ class Reference:
             found |= {(tick, vertex): number for number, members in tracks[tick].items() for vertex in members}
         return self.annotated(name, found)
 
-    def _arrivals(self, sources, start, max_wait, strict, direction):
-        """Tick by tick, with every tick at which a journey arrives at each vertex."""
-        arrivals, longest = defaultdict(set), float("inf") if max_wait is None else max_wait
+    def _arrivals(self, sources, start, max_wait, strict, direction, sign=1):
+        """Tick by tick: when each vertex is first reached, and how many edges come before each that is taken in a tick.
+
+        With the `sign` -1, time and edges are reversed.
+        """
+        arrivals, taken, longest = defaultdict(set), {}, float("inf") if max_wait is None else max_wait
 
         def may_leave(vertex, tick):
             waits = [tick - arrival for arrival in arrivals[vertex]]
             return (vertex in sources and tick - start <= longest) or any(strict <= w <= longest for w in waits)
 
-        for tick in sorted(tick for tick in self.graphs if tick >= start):
-            edges = list(self.graphs[tick].edges())
+        for tick in sorted(sign * tick for tick in self.graphs if sign * tick >= start):
+            edges = [edge[::sign] for edge in self.graphs[sign * tick].edges()]
             ways = {"out": edges, "in": [edge[::-1] for edge in edges]}
             arcs = ways.get(direction if self.directed else "both", ways["out"] + ways["in"])
-            while new := [head for tail, head in arcs if tick not in arrivals[head] and may_leave(tail, tick)]:
-                for head in new:
+            for hops in itertools.count():
+                if not (new := [arc for arc in arcs if (*arc, tick) not in taken and may_leave(arc[0], tick)]):
+                    break
+                for tail, head in new:
+                    taken[tail, head, tick] = hops
                     arrivals[head].add(tick)
-        return {vertex: min(ticks) for vertex, ticks in arrivals.items() if ticks} | dict.fromkeys(sources, start)
+        first = {vertex: min(ticks) for vertex, ticks in arrivals.items() if ticks} | dict.fromkeys(sources, start)
+        return first, taken
 
-    def reach(self, sources, start=None, name="reached", max_wait=None, strict=True, direction="out"):
-        start = min(self.graphs, default=0) if start is None else start
-        found = self._arrivals(sources if isinstance(sources, list) else [sources], start, max_wait, strict, direction)
-        return self._per_snapshot(name, lambda *_: found)
+    def _journeys(self, sources, start, name, max_wait, strict, direction, path, sign):
+        sources = sources if isinstance(sources, list) else [sources]
+        start = min((sign * tick for tick in self.graphs), default=0) if start is None else sign * start
+        first, taken = self._arrivals(sources, start, max_wait, strict, direction, sign)
+
+        def since(tail, head, tick):
+            return next(t for t in itertools.count(tick, -1) if (tail, head, t - 1) not in taken)
+
+        def journey(vertex, earliest, latest):
+            """One that is at the vertex between these ticks, by the edge that has been open the longest."""
+            if vertex in sources and earliest <= start:
+                return [vertex]
+            ways = [(since(*arc), *arc) for arc in taken if arc[1] == vertex and earliest <= arc[2] <= latest]
+            *_, tail, tick = min((began, taken[tail, head, began], tail, tick) for began, tail, head, tick in ways)
+            return [*journey(tail, start if max_wait is None else tick - max_wait, tick - strict), vertex]
+
+        result = self._per_snapshot(name, lambda *_: {vertex: sign * tick for vertex, tick in first.items()})
+        if path is None:
+            return result
+        paths = {vertex: journey(vertex, tick, tick)[::sign] for vertex, tick in first.items()}
+        return result._per_snapshot(path, lambda *_: paths)
+
+    def reach(self, sources, start=None, name="reached", max_wait=None, strict=True, direction="out", path=None):
+        return self._journeys(sources, start, name, max_wait, strict, direction, path, 1)
+
+    def trace_back(self, targets, end=None, name="left", max_wait=None, strict=True, direction="out", path=None):
+        return self._journeys(targets, end, name, max_wait, strict, direction, path, -1)
 
     def reach_counts(self, name="reach", strict=True, direction="out"):
         start, vertices = min(self.graphs, default=0), {vertex for _, vertex in self.cells(0)}
-        found = {vertex: len(self._arrivals([vertex], start, None, strict, direction)) - 1 for vertex in vertices}
+        found = {vertex: len(self._arrivals([vertex], start, None, strict, direction)[0]) - 1 for vertex in vertices}
         return self._per_snapshot(name, lambda *_: found)
 
     @staticmethod

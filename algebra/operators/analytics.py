@@ -12,9 +12,17 @@ from evograph.algebra import functions, types
 from evograph.algebra.binder import formula
 from evograph.algebra.describe import show
 from evograph.algebra.errors import QueryError, whole_number
-from evograph.algebra.expressions import Expr
+from evograph.algebra.expressions import Expr, Literal
 from evograph.algebra.logical import Node, Read
-from evograph.algebra.operators.common import Annotate, as_type, checked_direction, columns_read, row_origins, row_scope
+from evograph.algebra.operators.common import (
+    Annotate,
+    Bounded,
+    as_type,
+    checked_direction,
+    columns_read,
+    row_origins,
+    row_scope,
+)
 from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations, quoted_name
 
 
@@ -142,10 +150,17 @@ def pagerank(
 
 
 @dataclass(frozen=True, eq=False)
-class ShortestPaths(Analytic):
+class ShortestPaths(Bounded, Analytic):
+    """Its horizon is a distance."""
+
     source: int | str
     weight: Expr | None
     direction: str
+    # It counts hops, and `weight` is no length but the ways in which an edge may be taken: ALONG, AGAINST or their sum.
+    follows_ways: bool = False
+
+    ALONG: ClassVar[int] = 1
+    AGAINST: ClassVar[int] = 2
 
     sensitivity = "local"
 
@@ -154,14 +169,21 @@ class ShortestPaths(Analytic):
         return types.INT if self.weight is None else types.working(self.weight.type)
 
     def _arguments(self) -> Sequence[str]:
-        return [quoted_name(self.name), f"source {self.source!r}", self.direction, _shown_weight(self.weight)]
+        weight = "" if self.follows_ways else _shown_weight(self.weight)
+        stop = "" if self.horizon is None else f"stops at distance {self.horizon}"
+        return [quoted_name(self.name), stop, f"source {self.source!r}", self.direction, weight]
+
+    def horizon_for(self, low: Literal | None, high: Literal | None) -> float | None:
+        if high is None or not isinstance(high.value, int | float):
+            return None
+        return max(0.0, high.value) if self.result_type == types.FLOAT else max(0, math.floor(high.value))
 
     @property
     def edge_weight(self) -> Expr | None:
         return self.weight
 
 
-def shortest_paths(node: Node, source: object, name: str, weight: object, direction: object) -> Node:
+def shortest_paths(node: Node, source: object, name: str, weight: object, direction: object) -> ShortestPaths:
     schema, origin = node.schema, functions.literal(source)
     if origin.type != schema.id_type or not isinstance(origin.value, int | str):
         raise QueryError(f"This graph has {types.kind(schema.id_type)} ids, so {source!r} cannot be the source.")

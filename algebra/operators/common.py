@@ -11,6 +11,7 @@ from evograph.algebra.binder import Scope
 from evograph.algebra.describe import show_assignments
 from evograph.algebra.errors import one_of
 from evograph.algebra.expressions import Aggregate, Aggregates, Expr, Formulas, PythonCall, columns
+from evograph.algebra.expressions import Literal as Constant
 from evograph.algebra.lineage import Lineage, made_from
 from evograph.algebra.logical import Demand, Extent, Node, Origin, Read
 from evograph.algebra.patterns import is_named
@@ -55,6 +56,18 @@ class Annotate(Node):
 
     def known_extent(self, *inputs: Extent | None) -> Extent | None:
         return inputs[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(Annotate):
+    """A search that settles its values in order, and so can stop early. What lies beyond its `horizon` is NULL."""
+
+    # In its own measure of progress, which grows as it goes on. None is no bound.
+    horizon: float | None = field(default=None, kw_only=True)
+
+    def horizon_for(self, low: Constant | None, high: Constant | None) -> float | None:
+        """How far it must go to settle all values from `low` to `high`, both included. None if to its end."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)

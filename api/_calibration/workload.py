@@ -181,6 +181,16 @@ class Graphs:
             self.bare.degree().join_vertices(pa.table({"id": ids, "y": np.arange(len(ids))})),
         ]
 
+    def path_queries(self, width: int) -> list[TGraph]:
+        """For the lists of paths, of all vertices and of a few."""
+        bare, hub = self.bare, self.table["src"][0].as_py()
+        return [
+            bare.window(width).shortest_paths(hub, path="p"),
+            self.full.window(width, edges={"w": "min(w)"}).shortest_paths(hub, "d", "w", path="p").top_vertices(9, "d"),
+            bare.reach(hub, strict=False, path="p"),
+            bare.trace_back(hub, max_wait=width, path="p").top_vertices(9, "id"),
+        ]
+
     def long_queries(self) -> list[TGraph]:
         """For a graph of very many snapshots: what follows its changes, and what solves each one if they are small."""
         bare, hub, ticks = self.bare, self.table["src"][0].as_py(), self.shape.ticks
@@ -304,6 +314,7 @@ class Graphs:
             self.archived.filter_edges(f"w < {share}"),
             full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
             *self.keyed_queries(width),
+            *self.path_queries(width),
         ]
 
 

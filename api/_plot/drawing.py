@@ -15,7 +15,6 @@ from evograph.algebra.errors import EngineError, QueryError
 from evograph.algebra.schema import Schema
 from evograph.engines.arrays import Numbers
 
-_FIGURE: dict[str, Any] = {"figsize": (8, 3.5), "layout": "constrained"}
 _DASHES = ("-", "--", ":", "-.")
 # A stretch shorter than this share of the time axis could be overlooked, and gets a dot.
 _SHORT = 1 / 150
@@ -33,15 +32,15 @@ def require_matplotlib() -> None:
         ) from None
 
 
-def new_axes(*, shown: bool) -> Any:
+def new_axes(*, shown: bool, size: tuple[float, float] = (8, 3.5)) -> Any:
     """Those that can be `shown` belong to pyplot. The others need no display, whatever backend is configured."""
     if shown:
         from matplotlib import pyplot
 
-        return pyplot.figure(**_FIGURE).subplots()
+        return pyplot.figure(figsize=size, layout="constrained").subplots()
     from matplotlib.figure import Figure
 
-    return Figure(**_FIGURE).subplots()
+    return Figure(figsize=size, layout="constrained").subplots()
 
 
 def check_axes(axes: object) -> None:
@@ -115,10 +114,15 @@ def _legend(axes: Any, labels: Sequence[str], title: str | None) -> None:
     else:
         place = {"loc": "upper left" if sum(len(line.get_xdata()) for line in axes.lines) > _LINE_POINTS else "best"}
     legend = axes.legend(title=title, ncols=columns, fontsize="small", title_fontsize="small", **place)
-    originals = {_escaped(label): _tables.shortened(label) for label in labels}
+    originals = {_escaped(label): label for label in labels}
     for text in legend.get_texts():
         if text.get_text() in originals:
-            text.set(text=originals[text.get_text()], parse_math=False, usetex=False)
+            text.set(**as_text(originals[text.get_text()]))
+
+
+def as_text(label: str) -> dict[str, Any]:
+    """The settings of a matplotlib text that shows a user's own, and reads no formula in it."""
+    return {"text": _tables.shortened(label), "parse_math": False, "usetex": False}
 
 
 def _escaped(text: str) -> str:

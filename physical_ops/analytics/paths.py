@@ -22,7 +22,7 @@ from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Settings, Vert
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained
 from evograph.physical_ops.drivers.methods import ByJoins, arcs_of, kernel_methods
 from evograph.physical_ops.kernels.adjacency import adjacency
-from evograph.physical_ops.kernels.distances import TOO_FAR, UNREACHED, distance_changes, extended
+from evograph.physical_ops.kernels.distances import CLOSED, TOO_FAR, UNREACHED, distance_changes, extended
 from evograph.physical_ops.kernels.heap import pop, push
 from evograph.physical_ops.kernels.zero import ZERO
 from evograph.physical_ops.names import SNAP, VALUE, slot
@@ -31,12 +31,13 @@ from evograph.physical_ops.work import NEIGHBOUR_VISITS, SizedGraph, Terms
 
 # A guess, for linking an edge and offering both its arcs.
 _VISITS_PER_EVENT = 16
+_ALONG, _AGAINST = ShortestPaths.ALONG, ShortestPaths.AGAINST
 _RELAX = """
     SELECT snap, id, min(val) AS val, min(known) IS NULL OR min(val) < min(known) AS fresh FROM (
         SELECT snap, id, val, val AS known FROM reached
         UNION ALL
         SELECT a.snap, a.dst, {distance}, NULL
-        FROM arcs a JOIN reached r ON a.snap = r.snap AND a.src = r.id WHERE r.fresh
+        FROM arcs a JOIN reached r ON a.snap = r.snap AND a.src = r.id WHERE r.fresh AND {is_near}
     ) AS offers GROUP BY snap, id
 """
 
@@ -44,7 +45,7 @@ _RELAX = """
 @jit
 def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: Ints, out: Ints) -> None:
     """Vertices are settled in order of distance: breadth first in O(n + m), or with weights in O(n + m log m)."""
-    source, forward, backward, weighted, floats = settings
+    source, forward, backward, weighted, floats, follows_ways, horizon = settings
     origin = -1
     for vertex in range(len(ids)):
         out[vertex] = UNREACHED
@@ -56,7 +57,7 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
     if not weighted:
         queue, head, tail = np.empty(len(ids), np.int64), 0, 1
         queue[0] = origin
-        while head < tail:
+        while head < tail and out[queue[head]] < horizon:
             for at in range(offsets[queue[head]], offsets[queue[head] + 1]):
                 if out[neighbours[at]] == UNREACHED:
                     out[neighbours[at]], queue[tail] = out[queue[head]] + 1, neighbours[at]
@@ -69,8 +70,13 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
     while waiting:
         distance, vertex, waiting = pop(heap, waiting)
         for at in range(offsets[vertex], offsets[vertex + 1] if distance == out[vertex] else 0):
-            total = extended(distance, weight[edges[at]], floats)
-            if out[neighbours[at]] == UNREACHED or total < out[neighbours[at]]:
+            length = weight[edges[at]]
+            if follows_ways:
+                if not length & (_ALONG if src[edges[at]] == vertex else _AGAINST):
+                    continue
+                length = 1
+            total = extended(distance, length, floats)
+            if total <= horizon and (out[neighbours[at]] == UNREACHED or total < out[neighbours[at]]):
                 out[neighbours[at]] = total
                 waiting = push(heap, waiting, total, int(neighbours[at]))
 
@@ -82,6 +88,8 @@ class _Paths(Maintained):
     backward: bool
     weighted: bool
     floats: bool
+    follows_ways: bool
+    horizon: float | None
 
     solve = _solve
     counts_repeats = False
@@ -90,10 +98,19 @@ class _Paths(Maintained):
     @classmethod
     def of(cls, node: ShortestPaths) -> Self:
         ways = node.direction != "in", node.direction != "out"
-        return cls(node.source, *ways, node.weight is not None, node.result_type == types.FLOAT)
+        weights = node.weight is not None, node.result_type == types.FLOAT, node.follows_ways
+        return cls(node.source, *ways, *weights, node.horizon)
+
+    @property
+    def _farthest(self) -> int:
+        """The horizon as a word."""
+        if self.horizon is None:
+            return int(TOO_FAR)
+        return int(np.float64(self.horizon).view(np.int64)) if self.floats else int(self.horizon)
 
     def settings(self, codes: Codes) -> Settings:
-        return codes.find(self.source), self.forward, self.backward, self.weighted, self.floats
+        weights = self.weighted, self.floats, self.follows_ways
+        return codes.find(self.source), self.forward, self.backward, *weights, self._farthest
 
     def weights(self, edges: pa.Table) -> Ints:
         values = numbers(edges[WEIGHT]) if self.weighted else NONE
@@ -128,8 +145,11 @@ class _Paths(Maintained):
 
     def changes(self, codes: Codes, snapshots: int, edges: list[Ints], weight: Ints) -> Ints:
         length = weight if self.weighted else np.ones(len(edges[0]), np.int64)
-        lengths = length if self.forward else None, length if self.backward else None
-        return distance_changes(self.isolated(codes), snapshots, edges, lengths, self.floats)
+        along = against = length
+        if self.follows_ways:
+            along, against = (np.where(weight & way, 1, CLOSED) for way in (_ALONG, _AGAINST))
+        lengths = along if self.forward else None, against if self.backward else None
+        return distance_changes(self.isolated(codes), snapshots, edges, lengths, self.floats, self._farthest)
 
     def upkeep(self, churn: Churn) -> Terms:
         """A vertex whose distance changes has its neighbours visited up to three times, on both sides of each edge."""
@@ -137,6 +157,8 @@ class _Paths(Maintained):
 
     def checked(self, engine: Engine, name: str, vertices: Table) -> Table:
         """A source that lives has the distance 0, so one that never does leaves only NULLs."""
+        if self.follows_ways:
+            return vertices
         counts = engine.collect(engine.map(partial(_counts, slot(name)), engine.hold(vertices)))
         if pc.sum(counts["rows"]).as_py():
             warn(
@@ -154,16 +176,34 @@ def _by_joins(engine: Engine, algorithm: _Paths, vertices: Table, edges: Table) 
     """Bellman-Ford, from the vertices whose distance fell in the round before."""
     if algorithm.weighted:
         edges = engine.map(partial(_with_usable_weights, algorithm), edges)
-    arcs = arcs_of(engine, edges, forward=algorithm.forward, backward=algorithm.backward)
-    zero = constant(Literal(0, types.FLOAT if algorithm.floats else types.INT), engine.dialect)
+    if algorithm.follows_ways:
+        arcs = _open_arcs(engine, edges)
+    else:
+        arcs = arcs_of(engine, edges, forward=algorithm.forward, backward=algorithm.backward)
+    type_ = types.FLOAT if algorithm.floats else types.INT
+    zero = constant(Literal(0, type_), engine.dialect)
     at_source = f"id = {constant(literal(algorithm.source), engine.dialect)}"
     reached = engine.hold(engine.project(vertices, {SNAP: SNAP, "id": "id", VALUE: zero, "fresh": "TRUE"}, at_source))
     distance = f"r.val + a.{WEIGHT}" if algorithm.weighted else "r.val + 1"
     if algorithm.weighted and not algorithm.floats:
         distance = checked_integer(f"CAST(r.val AS DECIMAL(19, 0)) + a.{WEIGHT}", engine.dialect, "TRUE")
+    is_near = "TRUE"
+    if algorithm.horizon is not None:
+        horizon = constant(Literal(algorithm.horizon, type_), engine.dialect)
+        length = f"a.{WEIGHT}" if algorithm.weighted else "1"
+        is_near = f"{distance} <= {horizon}" if algorithm.floats else f"{length} <= {horizon} - r.val"
+    relax = _RELAX.format(distance=distance, is_near=is_near)
     while engine.count(engine.project(reached, {"id": "id"}, "fresh")):
-        reached = engine.hold(engine.sql(_RELAX.format(distance=distance), reached=reached, arcs=arcs))
+        reached = engine.hold(engine.sql(relax, reached=reached, arcs=arcs))
     return reached
+
+
+def _open_arcs(engine: Engine, edges: Table) -> Table:
+    """An arc of length 1 for each of the ways in which an edge may be taken."""
+    edges, kept = engine.hold(edges), {SNAP: SNAP, WEIGHT: constant(literal(1), engine.dialect)}
+    along = engine.project(edges, {**kept, "src": "src", "dst": "dst"}, f"{WEIGHT} <> {_AGAINST}")
+    against = engine.project(edges, {**kept, "src": "dst", "dst": "src"}, f"{WEIGHT} <> {_ALONG}")
+    return engine.hold(engine.concat([along, against]))
 
 
 def _with_usable_weights(algorithm: _Paths, edges: pa.Table) -> pa.Table:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Codes
-from evograph.physical_ops.kernels.periods import periods
+from evograph.physical_ops.kernels.periods import periods, with_periods
 from evograph.physical_ops.kernels.sorting import order_by, permute
 
 # The arcs and events that a kernel handles before it returns to Python, which can then see Ctrl-C.
@@ -34,3 +34,9 @@ def arcs_in_time_order(edges: pa.Table, codes: Codes, direction: str) -> Arcs:
     offsets = np.zeros(codes.size + 1, np.int64)
     np.cumsum(np.bincount(tail, minlength=codes.size), out=offsets[1:])
     return Arcs(tail, head, start, end, offsets)
+
+
+def mirrored(rows: pa.Table) -> pa.Table:
+    """The rows with tick -t for tick t."""
+    start, end = periods(rows)
+    return with_periods(rows, None, 1 - end, 1 - start)

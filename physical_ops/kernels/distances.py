@@ -24,13 +24,14 @@ TOO_FAR = np.iinfo(np.int64).max
 # The columns of `vertices`, and of `arcs`. An arc supports its head while its stamp is the head's `_SINCE`.
 _DISTANCE, _SINCE, _SUPPORTS = range(3)
 _LENGTH, _STAMP = range(2)
-_CLOSED = -1
+# The length of an arc that cannot be taken.
+CLOSED = -1
 
 
 class _Paths(NamedTuple):
     graph: LiveGraph
     floats: bool
-    # The `_SINCE` of one more row is the clock.
+    # The `_SINCE` of one more row is the clock, and its `_DISTANCE` the horizon.
     vertices: Ints
     arcs: Ints
     heap: Ints
@@ -46,9 +47,14 @@ def extended(distance: int, length: int, floats: bool) -> int:
 
 
 def distance_changes(
-    initial: Ints, snapshots: int, runs: list[Ints], lengths: tuple[Ints | None, Ints | None], floats: bool
+    initial: Ints,
+    snapshots: int,
+    runs: list[Ints],
+    lengths: tuple[Ints | None, Ints | None],
+    floats: bool,
+    horizon: int,
 ) -> Ints:
-    """The log of changes from `initial`, which is 0 at the source and else `UNREACHED`.
+    """The log of changes from `initial`, which is 0 at the source and else `UNREACHED`, as is all beyond `horizon`.
 
     `runs` has the edges' first, stop, src and dst; `lengths` their weights from src and from dst, or None for no way.
     A snapshot costs its births and deaths, and a heap operation for each arc of a vertex that comes nearer or loses
@@ -57,8 +63,9 @@ def distance_changes(
     first, stop, src, dst = runs
     vertices, arcs = np.zeros((len(initial) + 1, 3), np.int64), np.zeros((2 * len(src), 2), np.int64)
     vertices[:-1, _DISTANCE], vertices[:-1, _SINCE] = initial, -1
+    vertices[-1, _DISTANCE] = horizon
     for side, length in enumerate(lengths):
-        arcs[side::2, _LENGTH] = _CLOSED if length is None else length
+        arcs[side::2, _LENGTH] = CLOSED if length is None else length
     scratch = np.empty((2 * len(arcs) + 1, 2), np.int64), np.empty(len(initial), np.int32)
     paths = _Paths(without_edges(len(initial), src, dst), floats, vertices, arcs, *scratch)
     return follow(_update, paths, events_of(snapshots, first, stop), board_of(initial))
@@ -115,9 +122,9 @@ def _offer(vertices: Ints, arcs: Ints, floats: bool, tail: int, arc: int, head: 
     """Let the arc bring its head nearer, or support it. Gives the heap's new count."""
     start, known = vertices[tail, _DISTANCE], vertices[head, _DISTANCE]
     # Unsigned, no distance is as great as UNREACHED. This spares most looks at the arc, which miss the cache.
-    if (start != UNREACHED) & (np.uint64(start) <= np.uint64(known)) and arcs[arc, _LENGTH] != _CLOSED:
+    if (start != UNREACHED) & (np.uint64(start) <= np.uint64(known)) and arcs[arc, _LENGTH] != CLOSED:
         total = extended(start, arcs[arc, _LENGTH], floats)
-        if (known == UNREACHED) | (total < known):
+        if ((known == UNREACHED) & (total <= vertices[-1, _DISTANCE])) | (total < known):
             vertices[-1, _SINCE] += 1
             arcs[arc, _STAMP] = vertices[head, _SINCE] = vertices[-1, _SINCE]
             vertices[head, _DISTANCE], vertices[head, _SUPPORTS] = total, 1

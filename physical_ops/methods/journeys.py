@@ -13,12 +13,14 @@ import pyarrow.compute as pc
 from evograph.algebra import time
 from evograph.algebra.errors import warn
 from evograph.algebra.operators.journeys import Journeys, Reach, ReachCounts
+from evograph.algebra.operators.paths import REVERSED
 from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation
 from evograph.engines.arrays import encode, numbers, table_of
 from evograph.engines.base import Engine, Table
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops import timeline
 from evograph.physical_ops.dataset import UNIQUE, Dataset
+from evograph.physical_ops.kernels.arcs import mirrored
 from evograph.physical_ops.kernels.arrivals import ARRIVAL, DEADLINE, advance
 from evograph.physical_ops.kernels.periods import clip
 from evograph.physical_ops.kernels.reach_counts import BLOCK, Sources
@@ -52,7 +54,7 @@ class _Journeying(Annotating[J]):
         edges = engine.hold(engine.project(data.rows[EDGES], identity(data.rows[EDGES], ENDS)))
         held = Dataset({**data.rows, EDGES: edges})
         vertices = engine.hold(layout.vertices(held))
-        found = engine.map(_for_all_time, self._values(step.node, engine, held.with_rows(VERTICES, vertices)))
+        found = engine.map(for_all_time, self._values(step.node, engine, held.with_rows(VERTICES, vertices)))
         kept = same(column for column in vertices.schema.names if column != name)
         rows = layout.attach(engine.project(vertices, kept), ID, found, ID, "left")
         return data.with_rows(VERTICES, engine.project(engine.map(self._completed, rows), {**kept, name: VALUE}))
@@ -75,17 +77,22 @@ class _Journeying(Annotating[J]):
 
 class _Reach(_Journeying[Reach]):
     def _values(self, node: Reach, engine: Engine, data: Dataset) -> Table:
-        extent = timeline.extent_of(engine, node, data) if node.start is None else [node.start]
-        start, edges = int(extent[0]) if len(extent) else 0, data.rows[EDGES]
-        at_sources = partial(_at_sources, node.sources, start, node.max_wait or 0)
+        """It sweeps forwards, if need be through the mirror image of time."""
+        edges, direction = data.rows[EDGES], node.direction
+        if node.backward:
+            edges, direction = engine.map(mirrored, edges), REVERSED[direction]
+        start = node.sign * _start(node, engine, data)
+        at_sources = partial(first_frontier, node.sources, start, node.max_wait or 0)
         frontier = engine.hold(engine.map(at_sources, data.rows[VERTICES]))
         _warn_of_absent_sources(engine, node, frontier, data.rows[VERTICES])
         # With no wait at all, a journey never gets past its first tick.
-        bounds = [start, start + 1] if node.max_wait == 0 else [start, *_cuts(engine, edges, start), None]
-        kernel = partial(advance, node.strict, node.direction, node.max_wait or None)
-        for low, high in itertools.pairwise(bounds):
+        last = start if node.max_wait == 0 else node.horizon
+        stop = None if last is None else max(start, int(last)) + 1
+        cuts = [] if stop == start + 1 else [cut for cut in _cuts(engine, edges, start) if stop is None or cut < stop]
+        kernel = partial(advance, node.strict, direction, node.max_wait or None)
+        for low, high in itertools.pairwise([start, *cuts, stop]):
             frontier = engine.hold(in_one_call(engine, kernel, engine.map(partial(clip, low, high), edges), frontier))
-        return in_one_call(engine, partial(_arrival_times, node.schema.resolution), frontier)
+        return in_one_call(engine, partial(_arrival_times, node.schema.resolution, node.sign), frontier)
 
     def work(self, step: Step[Reach], sizes: Sizes) -> Terms:
         graph = sizes.inputs[0]
@@ -140,13 +147,21 @@ def _task_bytes(graph: SizedGraph, edges: float) -> float:
     return edges * _TASK_BYTES_PER_EDGE + _vertex_count(graph) * _TASK_BYTES_PER_VERTEX
 
 
-def _for_all_time(values: pa.Table) -> pa.Table:
+def for_all_time(values: pa.Table) -> pa.Table:
     period = {T0: np.full(values.num_rows, _EVER.min // 2), T1: np.full(values.num_rows, _EVER.max // 2)}
     return table_of({"id": values["id"], **period, VALUE: values[VALUE]})
 
 
-def _at_sources(sources: Sequence[int | str], start: int, wait: int, vertices: pa.Table) -> pa.Table:
-    """The first frontier. A source comes once for each batch that has it."""
+def _start(node: Reach, engine: Engine, data: Dataset) -> int:
+    """By default the graph's first tick, or backward its last."""
+    if node.start is not None:
+        return node.start
+    extent = timeline.extent_of(engine, node, data)
+    return 0 if not len(extent) else int(extent[1]) - 1 if node.backward else int(extent[0])
+
+
+def first_frontier(sources: Sequence[int | str], start: int, wait: int, vertices: pa.Table) -> pa.Table:
+    """The sources that are among the vertices. One comes once for each batch that has it."""
     ids = vertices["id"]
     codes = encode(ids.filter(pc.is_in(ids, pa.array(sources))))
     ids = codes.decode(distinct(codes.arrays[0]))
@@ -158,8 +173,9 @@ def _warn_of_absent_sources(engine: Engine, node: Reach, frontier: Table, vertic
     absent = [source for source in node.sources if source not in alive]
     if absent and engine.count(vertices):
         others = f" (nor are {len(absent) - 1:,} more of them)" * (len(absent) > 1)
-        outcome = "no journey leaves it" if alive else f"{node.name!r} is all NULL"
-        warn(f"The source {absent[0]!r} is never alive{others}, so {outcome}.")
+        role, verb = ("target", "arrives at") if node.backward else ("source", "leaves")
+        outcome = f"no journey {verb} it" if alive else f"{node.name!r} is all NULL"
+        warn(f"The {role} {absent[0]!r} is never alive{others}, so {outcome}.")
 
 
 def _cuts(engine: Engine, edges: Table, start: int) -> list[int]:
@@ -176,10 +192,10 @@ def _sampled_starts(stride: int, edges: pa.Table) -> pa.Table:
     return table_of({T0: np.sort(numbers(edges[T0]))[::stride]})
 
 
-def _arrival_times(resolution: time.Resolution, frontier: pa.Table) -> pa.Table:
+def _arrival_times(resolution: time.Resolution, sign: int, frontier: pa.Table) -> pa.Table:
     """Each vertex once, though a frontier that met no edge may repeat a source."""
     _, rows = np.unique(encode(frontier["id"]).arrays[0], return_index=True)
-    times = time.to_times(numbers(frontier[ARRIVAL])[rows], resolution)
+    times = time.to_times(sign * numbers(frontier[ARRIVAL])[rows], resolution)
     return table_of({"id": frontier["id"].take(rows), VALUE: to_working(times)})
 
 

@@ -25,7 +25,7 @@ from evograph.planner.space import Space
 from tests.random_queries import draw_query
 from tests.support import assert_agrees, assert_same_rows, graph, run_python, written
 
-pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from tests import interpreted
 from tests.random_queries import draw_query
 from tests.support import REPRESENTATIONS, assert_agrees, assert_same_rows, run_python
 
-pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
 
 @pytest.mark.oldest

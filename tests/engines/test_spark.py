@@ -119,6 +119,7 @@ def every_operator():
         .top_vertices(3, "-id")
         .summarize("components"),
         "histories": g.communities().track("community").reach(1).reach_counts().per_snapshot(nx.degree_centrality, "c"),
+        "paths": g.trace_back(4, path="back").shortest_paths(1, path="via").filter_vertices("distance <= 2"),
     }
 
 

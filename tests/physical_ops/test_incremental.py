@@ -10,7 +10,7 @@ from evograph._calibration.workload import Shape
 from evograph.algebra.logical import topological
 from tests.support import by_joins_locally, cells, graph, rows
 
-pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 ANALYTICS = {
     "triangles": lambda g, _: g.triangles(),
     "clustering": lambda g, _: g.clustering(),

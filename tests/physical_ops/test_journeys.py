@@ -21,7 +21,7 @@ from tests.random_queries import INTEGER_IDS, TEXT_IDS, load, random_tables
 from tests.support import assert_agrees, graph, shared, table
 
 LONG = 10**12
-absent_sources = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+absent_sources = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
 
 def values(query, name="reached", engine="local"):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tests.random_queries import draw_query, load
 from tests.support import REPRESENTATIONS, assert_agrees, table
 
-pytestmark = pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
 
 @pytest.mark.parametrize("batch", range(4))

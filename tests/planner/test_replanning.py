@@ -136,7 +136,7 @@ def test_every_export_says_where_and_why(misjudged, tmp_path):
         assert "were estimated" in text
 
 
-@pytest.mark.filterwarnings("ignore:The source .* is never alive:evograph.DataWarning")
+@pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 @pytest.mark.parametrize("seed", [*range(24), 57])
 def test_random_queries_that_are_planned_again_after_every_step(monkeypatch, seed):
     monkeypatch.setattr(replan, "FAR_OFF", -1)
