@@ -16,10 +16,15 @@ from tqdm import tqdm
 
 import evograph as eg
 from evograph._calibration import measure
+from evograph._calibration.questions import plans_by_method, questions
 from evograph._calibration.workload import Graphs, Shape
 from evograph.algebra.logical import topological
+from evograph.algebra.steps import Steps
 from evograph.engines import jit
+from evograph.engines.arrays import table_of
 from evograph.engines.blocks import Bucketing
+from evograph.physical_ops.events.index import Events, Reading
+from evograph.physical_ops.names import T0, T1
 
 _SMALL = Shape(300, 70, 5.0, 3, 1, recurrence=2)
 # Enough for the engine to divide a table among its threads, and for statistics to take a sample.
@@ -49,6 +54,8 @@ def precompile() -> str:
 def _jobs() -> Iterator[Callable[[], object]]:
     random, graphs, seen = np.random.default_rng(0), Graphs.load(_SMALL), set[object]()
     yield from (partial(_run_methods, graphs, query, random, seen) for query in graphs.queries(random))
+    yield from (partial(_run_question, question) for question in questions(_SMALL, random))
+    yield _run_index_of_pairs
     yield from (partial(_run_aggregates, column) for column in ("w", "amount", "note"))
     yield from (partial(_run_large, text_ids=text_ids) for text_ids in (False, True))
 
@@ -60,6 +67,18 @@ def _run_methods(_: Graphs, query: eg.TGraph, random: np.random.Generator, seen:
         if not steps <= seen:
             seen |= steps
             plan.execute().series()
+
+
+def _run_question(question: eg.Rows) -> None:
+    for plan in plans_by_method(question):
+        plan.execute()
+
+
+def _run_index_of_pairs() -> None:
+    """Only a search that has scanned much builds one."""
+    Events(table_of({name: np.arange(2) + (name == T1) for name in ("src", "dst", T0, T1)}), Reading(Steps())).index(
+        "out", "pair"
+    )
 
 
 def _with_each_type(table: pa.Table) -> pa.Table:

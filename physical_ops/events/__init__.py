@@ -1,0 +1,1 @@
+"""Questions about events, answered from an index of them by vertex and time."""
