@@ -5,19 +5,37 @@ LAYERS := api algebra cost_model engines physical_ops planner stats storage
 FILES := $(shell find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(FILES)
 OLDEST := .venv/oldest
+# Each of the two workers takes whole files, and one takes all that runs on Spark.
+WORKERS := -n 2 --dist loadgroup
+TWO_AT_A_TIME := -j 2 --output-sync --no-print-directory
 export NUMBA_CACHE_DIR ?= $(CURDIR)/.venv/kernels
 
-.PHONY: demo test test-quick test-interpreted test-cluster test-connect test-oldest oldest-libraries lint harness bench model clean
+.PHONY: demo test test-quick test-main test-long test-sweeps test-spark-sweeps test-interpreted test-cluster test-connect
+.PHONY: test-oldest test-oldest-local test-oldest-cluster test-oldest-connect oldest-libraries lint harness bench model clean
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/use_cases.py
 
-test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
-	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect test-interpreted
+test: $(INSTALLED)
+	$(MAKE) -j 2 --no-print-directory lint test-main
 
-test-quick: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not spark' $(ARGS)
+test-main: $(INSTALLED)
+	$(BIN)/pytest -q $(WORKERS) -m 'not sweep' $(ARGS)
+
+test-quick: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q $(WORKERS) -m 'not sweep and not spark' tests/algebra tests/planner tests/storage $(ARGS)
+
+# All that `test` leaves out. Each job is one process, so it starts Spark and compiles a kernel once. The longest go first.
+test-long: $(INSTALLED) $(OLDEST)/installed-$(FILES)
+	$(MAKE) $(TWO_AT_A_TIME) --keep-going test-oldest-local test-sweeps test-cluster test-spark-sweeps test-connect \
+		test-interpreted test-oldest-connect test-oldest-cluster
+
+test-sweeps: $(INSTALLED)
+	$(BIN)/pytest -q -m 'sweep and not spark' $(ARGS)
+
+test-spark-sweeps: $(INSTALLED)
+	$(BIN)/pytest -q -m 'sweep and spark' $(ARGS)
 
 # Every small input runs its kernels as Python.
 test-interpreted: $(INSTALLED)
@@ -28,8 +46,11 @@ test-cluster test-connect: test-%: $(INSTALLED)
 	$(BIN)/pytest -q --spark $* $(ARGS)
 
 test-oldest: $(OLDEST)/installed-$(FILES)
-	$(OLDEST)/bin/pytest -q -n 2 --dist worksteal $(ARGS)
-	$(MAKE) -j 2 --output-sync --no-print-directory test-cluster test-connect BIN=$(OLDEST)/bin
+	$(MAKE) $(TWO_AT_A_TIME) test-oldest-local test-oldest-connect test-oldest-cluster
+
+# Two versions of Numba would overwrite each other's code in one folder.
+test-oldest-local test-oldest-cluster test-oldest-connect: test-oldest-%: $(OLDEST)/installed-$(FILES)
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels $(OLDEST)/bin/pytest -q --spark $* -m oldest $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -63,7 +84,8 @@ $(OLDEST)/constraints.txt: pyproject.toml
 	$(OLDEST)/bin/pip install -q -r $@.new
 	mv $@.new $@
 
-$(OLDEST)/installed-$(FILES): $(OLDEST)/constraints.txt
+# After the other install, since both make their links in build/.
+$(OLDEST)/installed-$(FILES): $(OLDEST)/constraints.txt | $(INSTALLED)
 	$(OLDEST)/bin/pip install -q -c $< -e '.[test]' --config-settings editable_mode=strict
 	rm -f $(OLDEST)/installed-*
 	touch $@

@@ -105,13 +105,24 @@ def pytest_runtest_makereport(item, call):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """A test marked `sessions` runs on those kinds. The other tests need only one, and take the quickest to start."""
-    kind, kept, cases = config.getoption("spark"), [], defaultdict(itertools.count)
+    kind, kept = config.getoption("spark"), []
+    sampled, thinned = defaultdict(itertools.count), defaultdict(itertools.count)
     for item in items:
-        if item.get_closest_marker("sampled") and next(cases[item.function]) % 8 and not config.getoption("all_cases"):
+        if (
+            item.get_closest_marker("sampled")
+            and next(sampled[item.function]) % 8
+            and not config.getoption("all_cases")
+        ):
             continue
         named = item.get_closest_marker("sessions")
-        if named:
+        if kind not in (named.args if named else ["local"]) and not config.getoption("everything"):
+            continue
+        if named or "spark" in item.fixturenames:
             item.add_marker(pytest.mark.spark)
-        if kind in (named.args if named else ["local"]) or config.getoption("everything"):
-            kept.append(item)
+        on_spark = item.get_closest_marker("spark") is not None
+        if (every := item.get_closest_marker("thinned")) and next(thinned[item.function]) % every.args[0]:
+            item.add_marker(pytest.mark.sweep)
+        # One worker starts Spark, and what a file's tests share is worked out by one.
+        item.add_marker(pytest.mark.xdist_group("spark" if on_spark else item.path.stem))
+        kept.append(item)
     items[:] = kept

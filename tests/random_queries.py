@@ -268,15 +268,19 @@ def draw_query(random, most_steps=5, tell=lambda description: None):
     return query, answer()
 
 
-def draw_lazily(random, most_steps, tell=lambda description: None):
-    """A query, and a function that works out its reference answer."""
+def draw_graphs(random):
+    """Two graphs that binary operators can combine, each with its reference; and their ids, first tick and length."""
     ids, directed = random.choice([*INTEGER_IDS, TEXT_IDS]), random.random() < 0.65
     first, length = random.choice([-9, 0, 10**12]), random.choice([4, 9, 14, 14, 150])
     keys = random.choice([None, None, None, None, [0, 1, -(2**63)], ["1", "", "EUR"]])
-    (query, expected), (other, other_expected) = (
-        load(*random_tables(random, ids, directed, first + shift, length, keys), directed)
-        for shift in (0, random.randint(0, 3))
-    )
+    shifts = 0, random.randint(0, 3)
+    graphs = [load(*random_tables(random, ids, directed, first + shift, length, keys), directed) for shift in shifts]
+    return *graphs, ids, first, length
+
+
+def draw_lazily(random, most_steps, tell=lambda description: None, graphs=None):
+    """A query, and a function that works out its reference answer."""
+    (query, expected), (other, other_expected), ids, first, length = graphs or draw_graphs(random)
     steps, taken = random.randint(1, most_steps), []
     for position in range(steps):
         description, step = random_step(random, query, other, first, length, ids, position == steps - 1)

@@ -3,10 +3,12 @@
 import os
 import sys
 import warnings
+from pathlib import Path
 
 from evograph.engines import spark_session
 
 KINDS = ("local", "cluster", "connect")
+_WORKERS = Path(__file__).with_name("spark_workers")
 _QUIET = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
@@ -15,14 +17,22 @@ _QUIET = {
     "spark.log.level": "OFF",
 }
 
-_SHORT_LIVED_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
+_SHORT_LIVED_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m -Xmn400m"
+_TRUSTING_JVM = "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 
 
 def start_for_small_jobs(kind):
     """Compiling costs tiny jobs more than it saves. Spark's generated code still runs on the cluster and on Connect."""
     interpreted = " -Dspark.sql.codegen.wholeStage=false -Dspark.sql.codegen.factoryMode=NO_CODEGEN" * (kind == "local")
     os.environ["SPARK_SUBMIT_OPTS"] = _SHORT_LIVED_JVM + interpreted
-    return start(kind, **{"spark.executor.extraJavaOptions": _SHORT_LIVED_JVM})
+    # Sessions that tests start in other processes have pyspark's own workers.
+    before = {name: os.environ.get(name, "") for name in ("SPARK_SUBMIT_OPTS", "PYTHONPATH")}
+    os.environ["SPARK_SUBMIT_OPTS"] += f" {_TRUSTING_JVM} -Dspark.python.daemon.module=warm_daemon"
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [before["PYTHONPATH"], str(_WORKERS)]))
+    try:
+        return start(kind, **{"spark.executor.extraJavaOptions": f"{_SHORT_LIVED_JVM} {_TRUSTING_JVM}"})
+    finally:
+        os.environ.update(before)
 
 
 def start(kind, **settings):

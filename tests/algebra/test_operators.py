@@ -42,6 +42,7 @@ def with_properties(edges, vertices):
 
 
 @pytest.mark.parametrize("vertices", [[], [(1, 0, 5, 1)]], ids=["no rows", "no edges"])
+@pytest.mark.thinned(4)
 def test_every_operator_keeps_its_columns_without_rows(engine, vertices):
     empty = with_properties([], vertices)
     for at, query in enumerate(everything(empty, empty)):

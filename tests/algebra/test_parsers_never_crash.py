@@ -235,6 +235,7 @@ FILES = soup(
     | st.binary(max_size=30),
     st.sampled_from(["raise", "skip"]),
 )
+@pytest.mark.sweep
 def test_files(tmp_path, content, on_error):
     (tmp_path / "edges").write_bytes(content)
     with contextlib.suppress(eg.QueryError, eg.DataError, eg.LimitError):

@@ -43,6 +43,7 @@ def check(number, **options):
 
 @pytest.mark.parametrize("representation", [None, *REPRESENTATIONS])
 @pytest.mark.parametrize("number", range(CASE_COUNT))
+@pytest.mark.thinned(2)
 def test_locally(number, representation):
     check(number, engine="local", representation=representation)
 

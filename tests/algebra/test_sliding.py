@@ -90,6 +90,7 @@ START = dt.datetime(2023, 1, 2, tzinfo=dt.UTC)
     ],
 )
 @pytest.mark.parametrize("keep", ["exists", "most", "all"])
+@pytest.mark.thinned(4)
 def test_frames_on_the_calendar(resolution, ticks, size, step, origin, keep):
     length, random = dt.timedelta(**{f"{resolution}s": 1}), Random(size)
     cuts = [0, *sorted(random.sample(range(1, ticks), 7)), ticks]

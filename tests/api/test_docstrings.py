@@ -15,9 +15,18 @@ from evograph.algebra.operators import summaries
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.storage.columns import times
 from evograph.storage.loaders import options
-from tests import surface
 
-MEMBERS = {path: operator.attrgetter(path) for path in surface.names()}
+
+def public_names():
+    for name in eg.__all__:
+        yield name
+        if inspect.isclass(value := getattr(eg, name)) or inspect.ismodule(value):
+            owners = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("evograph")]
+            members = getattr(value, "__all__", None) or [each for owner in owners or [value] for each in vars(owner)]
+            yield from (f"{name}.{each}" for each in members if not each.startswith("_"))
+
+
+MEMBERS = {path: operator.attrgetter(path) for path in public_names()}
 FUNCTIONS = [path for path in MEMBERS if "Statistics." not in path and inspect.isfunction(MEMBERS[path](eg))]
 
 

@@ -3,6 +3,8 @@
 import importlib
 import pkgutil
 
+import pytest
+
 import evograph as eg
 from evograph._cli.main import main
 from evograph.engines import interpreter, jit
@@ -15,6 +17,7 @@ def reachable(kernel):
     )
 
 
+@pytest.mark.sweep
 def test_it_runs_every_kernel(monkeypatch, capsys):
     called, call = set(), jit.Kernel.__call__
     monkeypatch.setattr(jit.Kernel, "__call__", lambda kernel, *args: called.add(kernel) or call(kernel, *args))

@@ -20,6 +20,7 @@ def home(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.sweep
 def test_the_shipped_models_are_what_the_shipped_runs_give():
     for engine, rebuilt in rebuild(ROOT / "cost_model/data").items():
         shipped = model.shipped(engine)
@@ -75,6 +76,7 @@ def test_predictions_are_for_the_mean_pace_of_the_spells():
     assert np.median(ratios) == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.sweep
 def test_the_fit_settles(monkeypatch):
     runs, fits = Runs.shipped("local"), []
     runs = replace(runs, observations=runs.observations[::4])
@@ -102,6 +104,7 @@ def on_generated_graphs(runs):
     return [(seen, int(seen.graph.split()[0])) for seen in runs.observations if " edges, " in seen.graph]
 
 
+@pytest.mark.sweep
 def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_their_size():
     sized = on_generated_graphs(Runs.shipped("local"))
     largest = max(edges for _, edges in sized)
@@ -113,6 +116,7 @@ def test_the_shipped_runs_on_small_graphs_predict_those_on_graphs_ten_times_thei
     assert np.exp(np.median(abs(np.log(ratios)))) < 1.6
 
 
+@pytest.mark.sweep
 def test_small_runs_on_a_slower_machine_scale_each_method_on_large_graphs():
     known, shipped = Runs.shipped("local"), model.shipped("local")
     slower = {"OG.components": 9.0}
@@ -161,6 +165,7 @@ def test_scans_of_archives_were_measured():
     assert sum("rows_files" in seen.steps[0][1] for seen in Runs.shipped("local").observations) > 10
 
 
+@pytest.mark.sweep
 def test_calibration_is_used_and_named(home):
     query = graph([(1, 2, 0, 1)]).degree()
     assert "cost model: shipped" in str(query.explain())

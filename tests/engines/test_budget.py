@@ -38,12 +38,14 @@ def no_room(monkeypatch, small_tasks):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.thinned(4)
 def test_random_queries_by_ranges_and_on_disk(no_room, seed):
     query, expected = draw_query(Random(f"in parts {seed}"), most_steps=4)
     assert_agrees(query.execute("local", memory=1), expected)
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.thinned(4)
 def test_random_queries_in_which_a_step_passes_the_budget(no_room, monkeypatch, seed):
     random, calls, run_step = Random(f"over {seed}"), itertools.count(), execute.run_step
     query, expected = draw_query(random, most_steps=4)

@@ -34,6 +34,7 @@ def test_random_queries(seed, monkeypatch, request):
         assert_agrees(query.execute("local", representation), expected)
 
 
+@pytest.mark.sweep
 def test_every_method_gives_what_its_machine_code_gives():
     random, seen = np.random.default_rng(0), set()
     for query in Graphs.load(Shape(150, 200, 30.0, 5, 2, recurrence=2)).queries(random):

@@ -39,6 +39,7 @@ print(under_budgets(), forked(under_budgets), under_budgets())
     assert run_python(FORKING + code) == ["12 12 12"]
 
 
+@pytest.mark.sweep
 def test_forking_while_another_thread_runs_queries():
     code = """
 shared, finished = load(), threading.Event()

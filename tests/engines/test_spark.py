@@ -39,6 +39,7 @@ def is_distributed(plan):
 
 @pytest.mark.parametrize("directed", [pytest.param(True, marks=also_on_connect), pytest.param(False, marks=uses_spark)])
 @pytest.mark.parametrize("analytic", ["components", "pagerank", "paths"])
+@pytest.mark.thinned(3)
 def test_distributed_analytics(spark, analytic, directed):
     draw = random.Random(analytic)
     pairs = {tuple(sorted(draw.choices(range(9), k=2)))[:: draw.choice([1, -1]) if directed else 1] for _ in range(13)}
@@ -61,7 +62,8 @@ def test_distributed_analytics(spark, analytic, directed):
 
 
 @uses_spark
-@pytest.mark.parametrize(("adaptive", "partitions", "memory"), [("false", 17, None), ("true", 17, 1)])
+@pytest.mark.parametrize(("adaptive", "partitions", "memory"), [("false", 7, None), ("true", 7, 1)])
+@pytest.mark.sweep
 def test_components_do_not_depend_on_partitioning(spark, settings, adaptive, partitions, memory):
     settings({"adaptive.enabled": adaptive, "shuffle.partitions": partitions})
     pairs = [(f"a{n}", f"b{n}") for n in range(1000)] + [(f"p{n}", f"p{n + 1}") for n in range(199)]
@@ -185,6 +187,7 @@ def test_tables_go_in_and_come_out(spark, tmp_path):
 
 
 @uses_spark
+@pytest.mark.sweep
 def test_what_the_driver_collects_does_not_grow_with_the_rows(spark, collected):
     totals = []
     for count in (1_000_000, 4_000_000):
@@ -318,6 +321,7 @@ def plan_sizes(spark, monkeypatch):
 
 
 @uses_spark
+@pytest.mark.sweep
 def test_pregel_rounds_do_not_grow(spark, plan_sizes):
     counting = graph([(1, 2, 0, 1)]).pregel("n", 0, "count(*)", "n + message", max_iterations=25)
     assert rows(counting.execute(spark, "RG", only="vertices").vertices) == [(1, 0, 1, 0), (2, 0, 1, 25)]
@@ -326,6 +330,7 @@ def test_pregel_rounds_do_not_grow(spark, plan_sizes):
 
 
 @uses_spark
+@pytest.mark.sweep
 def test_long_and_self_referring_queries_stay_small(spark, plan_sizes):
     chained = united = graph([(1, 2, 0, 3, 0)], edge_types={"w": pa.int64()})
     for _ in range(15):

@@ -82,6 +82,7 @@ def install(kind, folder):
     return lambda *arguments: call(sys.executable, "-S", *arguments, cwd=folder, env=environment)
 
 
+@pytest.mark.sweep
 def test_the_command_runs_from_a_git_install(tmp_path):
     options = [shared("data/wiki-talk-lv/out.wiki_talk_lv.gz"), QUERY, "--resolution", "month"]
     python = install("git", tmp_path)
@@ -89,7 +90,7 @@ def test_the_command_runs_from_a_git_install(tmp_path):
     assert "Wrote plan.html" in python("installed/bin/evograph", "explain", *options, "--out", "plan.html")
 
 
-@pytest.mark.parametrize("with_spark", [False, pytest.param(True, marks=pytest.mark.spark)])
+@pytest.mark.parametrize("with_spark", [False, pytest.param(True, marks=[pytest.mark.spark, pytest.mark.sweep])])
 def test_the_manuals_examples_run_on_an_installed_wheel(tmp_path, with_spark):
     python = install("wheel", tmp_path)
     pages = {

@@ -64,6 +64,7 @@ def check(talk, name, **options):
 
 
 @pytest.mark.parametrize("name", ["influence", "centrality", "communities"])
+@pytest.mark.sweep
 def test_agrees_with_the_reference(talk, engine, name):
     for representation in [None, *REPRESENTATIONS] if engine == "local" else [None]:
         check(talk, name, engine=engine, representation=representation)

@@ -31,12 +31,12 @@ from evograph.planner.execute import Run, run_step
 from evograph.planner.rewrite import rewrite
 from evograph.stats.estimators.common import estimate
 from evograph.stats.estimators.patterns import estimate_matching
-from tests.random_queries import draw_lazily
+from tests.random_queries import draw_graphs, draw_lazily
 from tests.reference import Reference
 from tests.support import REPRESENTATIONS, ROOT, assert_agrees, close, graph
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
-_SEEDS, _EXAMPLES, _RUNS = 1500, 6, 4
+_SEEDS, _GRAPHS, _EXAMPLES, _RUNS = 3000, 64, 6, 4
 
 
 def _leaves(kind):
@@ -51,8 +51,14 @@ each_operator = pytest.mark.parametrize("kind", NODE_TYPES, ids=lambda kind: kin
 
 
 @functools.cache
+def graphs(seed):
+    """Queries share them, since loading takes far longer than drawing steps."""
+    return draw_graphs(Random(f"graphs {seed}"))
+
+
+@functools.cache
 def drawn(seed):
-    return draw_lazily(Random(seed), most_steps=3)
+    return draw_lazily(Random(seed), most_steps=3, graphs=graphs(seed % _GRAPHS))
 
 
 def examples(kind):

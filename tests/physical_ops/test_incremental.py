@@ -59,6 +59,7 @@ def assert_as_recomputed(query):
 
 @pytest.mark.parametrize("seed", range(12))
 @each_analytic
+@pytest.mark.thinned(5)
 def test_random_graphs(analytic, seed):
     assert_as_recomputed(ANALYTICS[analytic](*random_graph(seed)))
 

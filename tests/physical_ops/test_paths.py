@@ -32,6 +32,7 @@ def horizons(query):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.thinned(2)
 def test_journeys_on_random_graphs(seed, small_tasks, monkeypatch):
     monkeypatch.setattr("evograph.physical_ops.kernels.arrivals.STEPS_PER_CALL", 3)
     monkeypatch.setattr("evograph.physical_ops.kernels.paths._FIRST_CHUNK", 1)
@@ -52,6 +53,7 @@ def test_journeys_on_random_graphs(seed, small_tasks, monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "direction"), list(enumerate(DIRECTIONS * 2)))
+@pytest.mark.thinned(2)
 def test_shortest_paths_are_the_same_by_every_method(seed, direction):
     """Many weights are 0, so that distances leave the order of vertices open."""
     random, directed = Random(seed), seed != 5

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never 
 @pytest.mark.parametrize("batch", range(4))
 @settings(max_examples=30)
 @given(seed=st.integers(0, 2**32))
+@pytest.mark.thinned(4)
 def test_every_representation_with_and_without_rewrites(batch, seed):
     random = Random(seed + batch * 2**33)
     query, expected = draw_query(random, tell=note)
@@ -31,6 +32,7 @@ def test_every_representation_with_and_without_rewrites(batch, seed):
 
 @settings(max_examples=30)
 @given(seed=st.integers(0, 2**32))
+@pytest.mark.sweep
 def test_alternative_plans_in_several_tasks(small_tasks, seed):
     random = Random(seed + 2**40)
     query, expected = draw_query(random, tell=note)
@@ -44,6 +46,7 @@ def test_alternative_plans_in_several_tasks(small_tasks, seed):
 @pytest.mark.parametrize("representation", REPRESENTATIONS)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 2**32))
+@pytest.mark.thinned(4)
 def test_on_spark(spark, representation, seed):
     query, expected = draw_query(Random(f"{representation} {seed}"), most_steps=3, tell=note)
     assert_agrees(query.execute(spark, representation), expected)

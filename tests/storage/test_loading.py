@@ -315,6 +315,7 @@ COUNTED = {"edges": {"n": "count(*)"}, "others": "drop"}
         ("as-733/as-733.tar.xz", {"resolution": "day"}, None, 7_716),
     ],
 )
+@pytest.mark.thinned(3)
 def test_real_files(path, options, row_count, vertex_count):
     loader = eg.read_snapshots if path.startswith(("facebook", "as-733")) else eg.read_edges
     loaded = loader(shared(f"data/{path}"), **options, **(COUNTED if row_count else {}))
@@ -351,6 +352,7 @@ def test_a_file_of_many_batches(tmp_path, prefix):
     assert (result.edges.num_rows, pa.compute.sum(result.edges["w"]).as_py()) == (300_000, sum(range(300_000)) / 4)
 
 
+@pytest.mark.sweep
 def test_a_text_column_of_more_than_two_gibibytes():
     count, note = 2200, "x" * 2**20
     notes = pa.repeat(pa.scalar(note, pa.large_string()), count)

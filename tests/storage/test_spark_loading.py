@@ -88,6 +88,7 @@ def in_parts(spark, settings, monkeypatch):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("way", ["spark", pytest.param("in_parts", marks=pytest.mark.sessions("local", "connect"))])
+@pytest.mark.thinned(3)
 def test_a_path_and_its_url_give_the_same(request, tmp_path, case, way):
     request.getfixturevalue(way)
     files, options = CASES[case]
