@@ -24,6 +24,7 @@ TEXT_IDS = ["", "a", "B", "01", "Zoë", "it's", "𝄞"]
 PATH = Pattern("(a)-[e]->(b)-[f]->(c)", [("a", "e", "b"), ("b", "f", "c")])
 EDGE = Pattern("(a)-[e]->(b)", [("a", "e", "b")])
 MUTUAL = Pattern("(a)-[e]->(b); (a)<-[f]-(b)", [("a", "e", "b"), ("b", "f", "a")])
+TRIANGLE = Pattern("(a)-[e]->(b)-[f]->(c); (a)-[h]->(c)", [("a", "e", "b"), ("b", "f", "c"), ("a", "h", "c")])
 LOOP = Pattern("(a)-[e]->(a)", [("a", "e", "a")])
 JOIN = Pattern("(a); (b:other)", lone=["a", "b"], other=["b"])
 ACROSS = Pattern("(a)-[e]->(b); (b)-[f:other]->(c)", [("a", "e", "b"), ("b", "f", "c")], other=["f"])
@@ -145,7 +146,7 @@ def random_step(random, graph, other, first, length, ids, is_last):
         ("reach_counts", ["x", strict, direction], {}),
         ("per_snapshot", [nearby_total, "x", pa.int64()], {}),
         ("group_by", [], named(function)),
-        ("subgraph", [random.choice([PATH, MUTUAL, LOOP]), random.choice("ae")], {}),
+        ("subgraph", [random.choice([PATH, MUTUAL, LOOP, TRIANGLE]), random.choice("ae")], {}),
         ("create_edges", [PATH, "a", "c", F("a.id <> c.id", lambda m: m.a.id != m.c.id), count], {}),
         (
             "create_edges",

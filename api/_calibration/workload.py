@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 import evograph as eg
+from evograph._calibration.cyclic_patterns import cyclic_queries
 from evograph._graph import TGraph
 from evograph.algebra.operators.analytics import Analytic
 from evograph.engines.spark_checkpoints import guarded
@@ -314,6 +315,7 @@ class Graphs:
             self.archived.filter_edges(f"w < {share}"),
             full.pregel("m", "x", "max(neighbor.m)", "greatest(m, message)", max_iterations=2),
             *self.keyed_queries(width),
+            *cyclic_queries(bare, full),
             *self.path_queries(width),
         ]
 
