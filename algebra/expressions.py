@@ -1,7 +1,7 @@
 """Checked expressions: small typed trees, compared by structure."""
 
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -134,6 +134,34 @@ def _is_total(call: Call) -> bool:
 
 def conjuncts(expr: Expr) -> tuple[Expr, ...]:
     return expr.args if isinstance(expr, Call) and expr.function == "and" else (expr,)
+
+
+def required(expr: Expr) -> list[Expr]:
+    """The tests that a row must pass: the conjuncts, also of what `both` has joined."""
+    is_guarded = isinstance(expr, Call) and expr.function == "case" and expr.args[2:] == (Literal(False, types.BOOL),)
+    if isinstance(expr, Call) and (is_guarded or expr.function == "and"):
+        return [test for part in (expr.args[:2] if is_guarded else expr.args) for test in required(part)]
+    return [expr]
+
+
+def of_own_row(expr: Expr) -> Expr:
+    """An expression of one variable, as one of that variable's own row."""
+    return substitute(expr, lambda column: Column(column.name, column.type))
+
+
+def tests_by_variable(predicate: Expr | None) -> tuple[dict[str, Expr], Expr | None]:
+    """For each variable, the predicate's tests that read it alone and cannot fail; and all its other tests."""
+    own: dict[str, list[Expr]] = {}
+    rest: list[Expr] = []
+    for test in () if predicate is None else conjuncts(predicate):
+        variables = {column.variable for column in columns(test)}
+        (own.setdefault(variables.pop(), []) if len(variables) == 1 and not can_fail(test) else rest).append(test)
+    return {variable: all_of(tests) for variable, tests in own.items()}, all_of(rest) if rest else None
+
+
+def all_of(tests: Sequence[Expr]) -> Expr:
+    """The conjunction of one or more tests."""
+    return tests[0] if len(tests) == 1 else Call("and", tuple(tests), types.BOOL)
 
 
 def both(first: Expr, second: Expr) -> Expr:

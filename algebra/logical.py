@@ -10,6 +10,8 @@ from operator import attrgetter
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 from evograph.algebra import limits
+from evograph.algebra.expressions import Expr
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import BOTH, RELATIONS, Relation, Relations, Schema
 from evograph.algebra.steps import Steps
 
@@ -34,6 +36,8 @@ class Node:
 
     # Its result at a tick depends only on its inputs at that tick.
     snapshot_reducible: ClassVar[bool] = False
+    # A key's history in its result depends only on that key's in its inputs and, for an edge, on those of its ends.
+    keywise: ClassVar[bool] = False
     # It tiles time anew, and its methods say how.
     makes_steps: ClassVar[bool] = False
     # Its edges may link vertices that no edge of its inputs does.
@@ -78,6 +82,11 @@ class Node:
     def _arguments(self) -> Sequence[str]:
         return ()
 
+    @property
+    def omits(self) -> str:
+        """What a rewrite has spared it or the operators above it, and why, as plans show it."""
+        return ""
+
     def reads(self) -> Iterable[Read]:
         """The columns that the node itself reads."""
         return [read for position in range(len(self.inputs)) for read in self._all_properties(position, RELATIONS)]
@@ -100,6 +109,24 @@ class Node:
     def input_span(self, span: Span) -> Span | None:
         """The ticks of its inputs that decide its result within `span`; None if all of them may."""
         return span if self.snapshot_reducible else None
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        """The part of each input that decides this `region` of its result; None if all of it may.
+
+        It leaves out what follows from `reads` and `may_dangle`. Hops are by each graph's own edges, so two inputs
+        agree only on a region at the seeds.
+        """
+        return (region if self.keywise and (len(self.inputs) == 1 or region.is_at_the_seeds) else None,) * len(
+            self.inputs
+        )
+
+    def at_vertices(self, test: Expr, region: Region) -> "Node | None":
+        """A node that does less, and agrees with this one in a region at the seeds, whose ids pass the test."""
+        return None
+
+    def filtered(self, relation: Relation, test: Expr) -> "Node | None":
+        """A node that does less, and gives this one's result as filtered by the test, which cannot fail."""
+        return None
 
     def filter_inputs(self, relation: Relation, names: Collection[str]) -> Collection[int]:
         """The inputs that may be filtered in place of the result, by a test of these columns that cannot fail."""

@@ -40,6 +40,16 @@ class Pattern:
         """Whether some edge of the pattern ends at this variable."""
         return any(vertex in (edge.tail, edge.head) for edge in self.edges)
 
+    def extent_from(self, *variables: str) -> float | None:
+        """The hops from these vertex variables to the middle of the farthest edge. None if some part is not linked."""
+        hops = {vertex.name: 0 for vertex in self.vertices if vertex.name in variables}
+        for hop in range(1, len(self.vertices)):
+            ends = [end for e in self.edges if e.tail in hops or e.head in hops for end in (e.tail, e.head)]
+            hops = {**dict.fromkeys(ends, hop), **hops}
+        if not self.edges or len(hops) < len(self.vertices):
+            return None
+        return max((hops[edge.tail] + hops[edge.head]) / 2 for edge in self.edges)
+
     @property
     def uses_other(self) -> bool:
         return any(v.from_other for v in self.vertices) or any(e.from_other for e in self.edges)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from evograph import _pickling
 from evograph._export.text import shortened
 from evograph._options import Amount, EngineName, Measure, Others, OthersOverTime, Quantifier, Representation
-from evograph._plan import Plan
+from evograph._plan import Plan, cheapest_plans
 from evograph._questions import Questions
 from evograph._result import Result
 from evograph.algebra import time, types
@@ -748,7 +748,7 @@ class TGraph(Questions):
         """
         count = whole_number("limit", limit, 1)
         planning = plan(self._node, Options.checked(engine, representation, rewrite, only, memory, adaptive))
-        return [Plan(planning, root) for root in planning.alternatives(count)]
+        return cheapest_plans(planning, count)
 
     def statistics(self) -> Statistics:
         """The graph's size and how it changes: exact for a loaded graph, estimated for a query.

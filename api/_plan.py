@@ -21,7 +21,7 @@ from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured, Run
-from evograph.planner.physical import PlanNode, total_seconds
+from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.replan import Replan
 from evograph.storage.writing import write_file
 
@@ -170,6 +170,15 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return html.notebook(self._document)
+
+
+def cheapest_plans(planning: Planning, count: int) -> list[Plan]:
+    """The chosen plan, and then the next cheapest, among them the best with and without each idea."""
+    chosen, *others = (Plan(planning, root) for root in planning.alternatives(count))
+    others += [Plan(rival, rival.best) for _, rival in (planning.rivals() if count > 1 else ())]
+    distinct = {signature(each._root): each for each in reversed(others)}.values()
+    dearer = [each for each in distinct if each.predicted_seconds >= chosen.predicted_seconds * (1 - 1e-9)]
+    return [chosen, *sorted(dearer, key=lambda each: each.predicted_seconds)][:count]
 
 
 def plan_format(path: str | os.PathLike[str]) -> str:

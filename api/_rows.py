@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from evograph import _answers, _pickling
 from evograph._options import EngineName, Representation
-from evograph._plan import Plan
+from evograph._plan import Plan, cheapest_plans
 from evograph._tables import printable
 from evograph.algebra import tables
 from evograph.algebra.errors import QueryError, unknown_message, whole_number
@@ -162,7 +162,7 @@ class Rows:
         """
         count = whole_number("limit", limit, 1)
         planning = plan(self._node, Options.checked(engine, representation, rewrite, tables.ROWS, memory, adaptive))
-        return [Plan(planning, root) for root in planning.alternatives(count)]
+        return cheapest_plans(planning, count)
 
     def __repr__(self) -> str:
         nodes = [node for node in topological(self._node) if not isinstance(node, tables.ReadTable)]

@@ -71,6 +71,9 @@ class Method(Generic[N]):
     runs_in_pieces: ClassVar[bool] = False
     # In OG and HG it unpacks the index and does as VE's method does, so Spark slows the two alike.
     as_in_ve: ClassVar[bool] = False
+    # For a method that computes less than the others: the name in `planner/ideas.py`, and what it spares and why.
+    idea: ClassVar[str] = ""
+    omits: ClassVar[str] = ""
 
     @classmethod
     def each(cls, node_type: type[N], name: str, representations: Iterable[str] = REPRESENTATIONS) -> list[Self]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.logical import ALL_TIME, Extent, Node, topological
+from evograph.algebra.logical import ALL_TIME, Extent, Node, Span, topological
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import RELATIONS, Relation, Schema
 from evograph.algebra.tables import GivenTable, ReadTable
@@ -42,6 +42,10 @@ class Store(ABC):
     @abstractmethod
     def extent(self) -> Extent | None:
         """None for an empty graph."""
+
+    def extent_within(self, span: Span) -> Extent | None:
+        """The extent of its rows within the span, if its statistics prove one."""
+        return self.extent if span == ALL_TIME else None
 
     @abstractmethod
     def stored_rows(self, relation: Relation) -> float: ...

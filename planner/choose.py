@@ -2,12 +2,14 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
-from evograph.algebra.logical import Node
+from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import BOTH, RELATIONS, Relations, Schema
 from evograph.cost_model import model
 from evograph.engines import budget, machine, spark_session
@@ -15,9 +17,12 @@ from evograph.engines.base import is_spark
 from evograph.engines.spill import disk_room
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.physical_ops.source import session_of, stores_of
+from evograph.planner import ideas
 from evograph.planner.estimates import estimates
+from evograph.planner.ideas import Overruled
 from evograph.planner.physical import PlanNode, signature, total_seconds
-from evograph.planner.rewrite import rewrite
+from evograph.planner.rewrite import IDEA_OF_RULE, rewrite
+from evograph.planner.rules.demand import with_demand
 from evograph.planner.search import cheapest, search
 from evograph.planner.space import Space, Target
 from evograph.stats.estimate import Estimate
@@ -26,6 +31,14 @@ from evograph.stats.estimate import Estimate
 SPARK_START_SECONDS = 12.0
 # A running session's quickest job.
 _SPARK_JOB_SECONDS = 1.0
+# About what it takes to price one more form of a query. A plan that is quicker than this cannot gain by it.
+_VARIANT_SECONDS = 0.02
+# The rewrites that can lose. Each takes a query, its wanted relations, its estimates and whether to insist, and gives
+# the query, changed or not, with its estimates.
+_Rewritten = tuple[Node, dict[Node, Estimate]]
+_COSTED_REWRITES: dict[str, Callable[[Node, Relations, Mapping[Node, Estimate], bool], _Rewritten]] = {
+    ideas.VERTICES_IN_DEMAND: with_demand,
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,7 @@ class Options:
     wanted: Relations
     memory: int | None
     adaptive: bool = True
+    overruled: Overruled = field(default_factory=Overruled)
 
     @staticmethod
     def checked(
@@ -81,6 +95,20 @@ class Planning:
         floor = total_seconds(self.best)
         return [plan for plan in plans.values() if total_seconds(plan) >= floor * (1 - 1e-9)][:limit]
 
+    def rivals(self) -> Iterator[tuple[str, "Planning"]]:
+        """The best plan without each idea that this one uses, and with each costed one that it could use, by name."""
+        used = {*self.rules, *map(IDEA_OF_RULE.get, self.rules)}
+        used |= {node.priced.idea for node in topological(self.best)}
+        for idea in ideas.IDEAS if self.options.rewrite and not self.options.overruled else ():
+            if idea in used or idea in ideas.COSTED:
+                overruled = (
+                    Overruled(without=frozenset([idea])) if idea in used else Overruled(insists=frozenset([idea]))
+                )
+                with suppress(LimitError):
+                    rival = plan(self.query, replace(self.options, overruled=overruled, adaptive=False))
+                    if signature(rival.best) != signature(self.best):
+                        yield f"{'without' if idea in used else 'with'} {idea}", rival
+
     def forcing(self, representation: str) -> PlanNode | None:
         """The best plan with that representation wherever it is offered, if one fits."""
         try:
@@ -101,7 +129,8 @@ def plan(query: Node, options: Options) -> Planning:
         root, rules, known, started = estimated()
     if options.engine != "local" and home is not None:
         options = replace(options, engine="spark", session=options.session or home)
-    options, space, best = _choose(root, known, options)
+    options, space, best, costed = _choose(root, known, options)
+    rules += costed
     if options.rewrite and any(need.computes != BOTH for need in space.needs.values()):
         rules.append("skip unread relations")
     return Planning(query, options, rules, space, best, time.perf_counter() - started)
@@ -112,15 +141,48 @@ def _estimated(query: Node, options: Options) -> tuple[Node, list[str], dict[Nod
     for store in stores_of(query):
         store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
     started = time.perf_counter()
-    root, rules = rewrite(query, options.wanted) if options.rewrite else (query, [])
+    root, rules = rewrite(query, options.wanted, options.overruled.without) if options.rewrite else (query, [])
     return root, rules, estimates(root), started
 
 
-def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> tuple[Options, Space, PlanNode]:
-    def on(engine: str) -> tuple[Options, Space, PlanNode]:
-        target = _target(engine, options, sum(store.resident_bytes for store in stores_of(root)))
+class _Choice(NamedTuple):
+    options: Options
+    space: Space
+    best: PlanNode
+    # The costed rewrites that it took.
+    rules: list[str]
+
+
+def _cheapest_form(root: Node, known: dict[Node, Estimate], options: Options) -> _Choice:
+    """The best plan on the options' engine. Each costed rewrite in turn is kept if it gives a cheaper one."""
+    target = _target(options.engine, options, sum(store.resident_bytes for store in stores_of(root)))
+    target, choice, refusal = replace(target, overruled=options.overruled), None, None
+
+    def priced(root: Node, known: dict[Node, Estimate], rules: list[str]) -> _Choice:
         space = Space(root, options.wanted, known, target, options.representation, prune=options.rewrite)
-        return replace(options, engine=engine), *cheapest(space)
+        return _Choice(options, *cheapest(space), rules)
+
+    try:
+        choice = priced(root, known, [])
+    except LimitError as error:
+        refusal = error
+    for idea, rule in _COSTED_REWRITES.items() if options.rewrite else ():
+        insists, to_beat = idea in options.overruled.insists, total_seconds(choice.best) if choice else math.inf
+        if idea in options.overruled.without or (to_beat < _VARIANT_SECONDS and not insists):
+            continue
+        if (changed := rule(root, options.wanted, known, insists))[0] is not root:
+            with suppress(LimitError):
+                other = priced(*changed, [*(choice.rules if choice else ()), idea])
+                if insists or total_seconds(other.best) < to_beat:
+                    choice, (root, known) = other, changed
+    if choice is None:
+        raise cast(LimitError, refusal)
+    return choice
+
+
+def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> _Choice:
+    def on(engine: str) -> _Choice:
+        return _cheapest_form(root, known, replace(options, engine=engine))
 
     if options.engine != "auto":
         return on(options.engine)
@@ -138,13 +200,13 @@ def _choose(root: Node, known: dict[Node, Estimate], options: Options) -> tuple[
             return on("spark")
         except (LimitError, EngineError):
             raise error from None
-    if total_seconds(local[2]) <= start or (running is None and spark_session.missing_requirement()):
+    if total_seconds(local.best) <= start or (running is None and spark_session.missing_requirement()):
         return local
     try:
         remote = on("spark")
     except (LimitError, EngineError):
         return local
-    return remote if start + total_seconds(remote[2]) < total_seconds(local[2]) else local
+    return remote if start + total_seconds(remote.best) < total_seconds(local.best) else local
 
 
 def _target(engine: str, options: Options, loaded_bytes: int) -> Target:

@@ -8,6 +8,7 @@ from typing import Any
 from evograph.algebra.logical import topological
 from evograph.physical_ops.method import Step
 from evograph.physical_ops.work import Terms
+from evograph.planner.ideas import PIPELINES
 
 # About the most freed memory that allocators hold on to between steps, unless a budget makes them hand it back.
 _KEPT_BYTES = 35e6
@@ -29,6 +30,12 @@ class Priced:
     ranges: int = 1
     pieces: int = 1
     spills: bool = False
+    # It runs by ranges of time because that is quicker, and not for want of memory.
+    is_pipelined: bool = False
+
+    @property
+    def idea(self) -> str:
+        return PIPELINES if self.is_pipelined else self.step.method.idea
 
 
 @dataclass(eq=False, slots=True)
@@ -64,4 +71,7 @@ def peak_bytes(root: PlanNode, budget: float) -> float:
 
 def signature(root: PlanNode) -> tuple[tuple[str, str], ...]:
     """What tells two plans for one query apart."""
-    return tuple((node.priced.step.method.key, node.priced.step.note) for node in topological(root))
+    return tuple(
+        (node.priced.step.method.key, node.priced.step.note or "pipelined" * node.priced.is_pipelined)
+        for node in topological(root)
+    )

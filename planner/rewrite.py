@@ -1,10 +1,11 @@
 """The logical rewrites, run in order to a fixed point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import Relations
+from evograph.planner import ideas
 from evograph.planner.rules.bound_searches import bound_searches
 from evograph.planner.rules.delay_paths import delay_paths
 from evograph.planner.rules.fuse import fuse
@@ -16,9 +17,10 @@ from evograph.planner.rules.push_slices import push_slices
 from evograph.planner.rules.share import share
 
 _MOST_PASSES = 6
+IDEA_OF_RULE = {"push slices down": ideas.TICKS_IN_DEMAND, "stop searches at a filter's bound": ideas.BOUNDS}
 
 
-def rewrite(root: Node, wanted: Relations) -> tuple[Node, list[str]]:
+def rewrite(root: Node, wanted: Relations, without: Collection[str] = ()) -> tuple[Node, list[str]]:
     """The rewritten query, and the names of the rules that changed it."""
     rules: dict[str, Callable[[Node], Node]] = {
         "share sub-plans": share,
@@ -31,6 +33,7 @@ def rewrite(root: Node, wanted: Relations) -> tuple[Node, list[str]]:
         "make paths only for the rows that are left": delay_paths,
         "fuse neighbours": fuse,
     }
+    rules = {name: rule for name, rule in rules.items() if IDEA_OF_RULE.get(name) not in without}
     fired: dict[str, None] = {}
     for _ in range(_MOST_PASSES):
         start = root

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from evograph.algebra.errors import LimitError
@@ -17,6 +17,7 @@ from evograph.physical_ops.dataset import MERGED, State
 from evograph.physical_ops.method import Demands, Move, Step, Task
 from evograph.physical_ops.source import stored_relations, stores_of
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
+from evograph.planner.ideas import Overruled
 from evograph.planner.needs import needs
 from evograph.planner.physical import PlanNode, Priced
 from evograph.stats.estimate import Estimate
@@ -44,6 +45,7 @@ class Target:
     task_memory: float = math.inf
     # What may be spilled. Without any, a step that is too large is not run in parts either.
     disk: float = 0.0
+    overruled: Overruled = field(default_factory=Overruled)
 
 
 @dataclass(eq=False, slots=True)
@@ -127,9 +129,10 @@ class Space:
             _, computes, takes = self.needs[node]
             task = Task(node, computes, tuple(map(State.only, states, takes)))
             # Joins exist to spread a snapshot over machines; one machine gains nothing by them.
-            self._offers[node, states] = [
-                step for step in catalog.offers(task) if not step.method.distributed or self.target.engine == "spark"
-            ]
+            steps = [s for s in catalog.offers(task) if not s.method.distributed or self.target.engine == "spark"]
+            without, insists = self.target.overruled.without, self.target.overruled.insists
+            insisted = [step for step in steps if step.method.idea in insists]
+            self._offers[node, states] = insisted or [step for step in steps if step.method.idea not in without]
         return self._offers[node, states]
 
     def timed(self, step: Step[Any]) -> Timed:

@@ -25,22 +25,22 @@ def possible_changes(vertices: RelationEstimate) -> float:
     return max(0.0, vertices.cells - vertices.runs)
 
 
-def local_changes(vertices: RelationEstimate, events: float) -> float:
+def local_changes(graph: Estimate, events: float) -> Changes:
     """The changes that so many events make, if they fall on the vertices as the edges do.
 
     A vertex changes at most once in a snapshot, and a hub soon gets there, so the sum goes vertex by vertex.
     """
-    cells, runs, degree_share, weight = vertices.per_key
+    cells, runs, degree_share, weight = graph.vertices.per_key
     # The event that begins a run changes nothing within it.
-    return float(occupied(cells - runs, np.maximum(0.0, events * degree_share - runs)) @ weight)
+    amount = float(occupied(cells - runs, np.maximum(0.0, events * degree_share - runs)) @ weight)
+    return Changes(amount, events / max(1.0, graph.timeline.snapshots))
 
 
 def changes_of(vertices: RelationEstimate, names: Collection[str]) -> Changes:
     """How often any of these properties changes. One whose own changes are not known is taken to make them all."""
     own = [vertices.changes.get(name, Changes(1.0, 0.0)) for name in names]
     fraction = sum(each.amount for each in own)
-    at_hubs = sum(each.amount * each.at_hubs for each in own) / (fraction or 1.0)
-    return Changes(min(1.0, fraction) * max(0.0, vertices.rows - vertices.runs), at_hubs)
+    return Changes(min(1.0, fraction) * max(0.0, vertices.rows - vertices.runs), sum(each.hub_rate for each in own))
 
 
 def read_at_ends(ends: Sequence[tuple[str, int]], columns: Iterable[Column]) -> tuple[list[int], set[str]]:
@@ -55,12 +55,10 @@ def pieces(graph: Estimate, ends: Sequence[int], names: Collection[str]) -> list
 
     Hubs have both the most edges and the most changes, so the sum goes edge by edge.
     """
-    edges, (changes, at_hubs) = graph.edges, changes_of(graph.vertices, names)
+    edges, (changes, hub_rate) = graph.edges, changes_of(graph.vertices, names)
     if changes < 1 or not edges.runs:
         return [edges.rows] * len(ends)
     mean_rate, places = changes / max(1.0, possible_changes(graph.vertices)), edges.run_cells - 1
-    # An edge lives while its ends do, so their changes are spread over the snapshots that have edges.
-    hub_rate = at_hubs * changes / max(1.0, graph.fanouts.snapshots)
     unchanged, found = np.ones(len(places)), []
     for end in ends:
         unchanged *= np.minimum(max(0.0, 1 - mean_rate), np.exp(-hub_rate * graph.fanouts.degree_shares(end)))

@@ -52,10 +52,11 @@ class _Placed:
 
 
 class Changes(NamedTuple):
-    """How often properties change, and the fraction of that which falls on vertices as their edges do, not evenly."""
+    """How often properties change."""
 
     amount: float
-    at_hubs: float
+    # If they change with a vertex's edges: its changes in a snapshot, over its share of all edge ends.
+    hub_rate: float
 
 
 @dataclass(frozen=True, eq=False)

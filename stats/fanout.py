@@ -61,7 +61,7 @@ class Fanouts:
         if self._ends is None:
             return np.full(len(self._runs), self._collision)
         ends = self._ends[:, starts([self._runs.key])]
-        others = np.bincount(ends.ravel())[self._ends[end]] - 1
+        others = np.maximum(0, np.bincount(ends.ravel(), minlength=self._ends.size)[self._ends[end]] - 1)
         is_hub = others >= ENOUGH_SAMPLED
         shares: Floats = others / ends.size
         # One meeting says little of a vertex, so all but the hubs get their mean.

@@ -8,14 +8,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, substitute
+from evograph.algebra.expressions import Column, Expr, can_fail, columns, conjuncts, of_own_row, substitute
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import EdgeVariable
 from evograph.algebra.schema import ENDS, ID
 from evograph.stats.changes import occupied, pieces, read_at_ends
 from evograph.stats.estimate import Estimate
 from evograph.stats.fanout import DST, EITHER, SRC
-from evograph.stats.selectivity import default_selectivity, of_own_row, selectivity, selectivity_at_ends
+from evograph.stats.selectivity import default_selectivity, selectivity, selectivity_at_ends
 
 # A vertex variable's graph, and which end of an edge it is, if any.
 _Role = tuple[Estimate, int | None]

@@ -117,7 +117,7 @@ class _Sketcher:
         return one_row(summary)
 
     def _keyed(self, table: pa.Table, keys: Sequence[Ints]) -> tuple[pa.Table, int]:
-        rows, hashes, bound = self._rows.among(keys)
+        rows, hashes, bound = self._rows.among([key_hashes(keys[:2]), keys[2]] if keys[2:] else keys)
         if (tighter := _affordable_bound(hashes, table.nbytes / max(1, table.num_rows))) < bound:
             rows, hashes, bound = rows[hashes < tighter], hashes[hashes < tighter], tighter
         ones = np.ones(len(rows))

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError
-from evograph.algebra.expressions import Call, Column, Expr, PythonCall, columns, conjuncts, substitute
+from evograph.algebra.expressions import Call, Column, Expr, PythonCall, columns, conjuncts
 from evograph.engines.arrays import Flags, numbers, table_of, whole
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.names import slot_of
@@ -40,11 +40,6 @@ def values_of(sample: Sample, expr: Expr) -> pa.Array | None:
             return whole(evaluate(engine, table, {"result": expr})["result"])
     except DataError:
         return None
-
-
-def of_own_row(expr: Expr) -> Expr:
-    """An expression of one variable, as one of that variable's own row."""
-    return substitute(expr, lambda column: Column(column.name, column.type))
 
 
 def passing(sample: Sample, *predicates: Expr) -> tuple[Flags, float]:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from evograph.algebra import types
-from evograph.algebra.logical import Extent
+from evograph.algebra.logical import Extent, Span, overlap
 from evograph.algebra.operators.scans import Scan
 from evograph.algebra.schema import EDGES, ENDS, RELATIONS, VERTICES, Relation, Schema
 from evograph.algebra.time import Ints
@@ -102,6 +102,17 @@ class ProfiledStore(Store):
     def extent(self) -> Extent | None:
         ticks = self.profile.ticks
         return (int(ticks[0]), int(ticks[-1])) if len(ticks) else None
+
+    def extent_within(self, span: Span) -> Extent | None:
+        """A bound of the span is one of the extent if a sampled row lives there."""
+        if self.extent is None:
+            return None
+        low, high = overlap(span, self.extent)
+        assert low is not None and high is not None
+        samples = self.profile.vertices, self.profile.edges
+        inner = [tick for tick, own in ((low, self.extent[0]), (high - 1, self.extent[1] - 1)) if tick != own]
+        is_proven = all(any(((s.start <= tick) & (tick < s.end)).any() for s in samples) for tick in inner)
+        return (low, high) if low < high and is_proven else None
 
     def stored_rows(self, relation: Relation) -> float:
         return self.profile.stored_rows[relation]

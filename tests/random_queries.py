@@ -253,6 +253,29 @@ def within(name, bound, search):
     return F(f"{name} < {bound}", lambda r: less(getattr(r, name), bound))
 
 
+def selective_ending(random, graph, first, length, ids):
+    """As `random_step`, for a last step that asks for a few vertices, edges or ticks."""
+    integer_ids = graph.vertex_schema.types[0] == pa.int64()
+    few = random.choices(ids if integer_ids == isinstance(ids[0], int) else [0, 1] if integer_ids else TEXT_IDS, k=2)
+    one, two = (str(each) if integer_ids else "'" + each.replace("'", "''") + "'" for each in few)
+    tick = random.randint(first, first + length)
+    steps = [
+        ("filter_vertices", [F(f"id = {one}", lambda r: r.id == few[0])]),
+        ("filter_vertices", [F(f"id IN ({one}, {two})", lambda r: r.id in few)]),
+        ("filter_vertices", [F(f"id <= {one} AND id >= {two}", lambda r: few[1] <= r.id <= few[0])]),
+        ("filter_edges", [F(f"src = {one}", lambda r: r.src == few[0])]),
+        ("filter_edges", [F(f"src = {one} OR dst.id = {two}", lambda r: r.src == few[0] or r.dst == few[1])]),
+        ("subgraph", [PATH, random.choice("abe"), F(f"a.id = {one}", lambda m: m.a.id == few[0])]),
+        ("at", [tick]),
+        ("slice", [tick, tick + 3]),
+    ]
+    if "x" in graph.vertex_schema.names and pa.types.is_integer(graph.vertex_schema.field("x").type):
+        steps += [("filter_vertices", [F("x = 2", lambda r: r.x == 2)]), ("top_vertices", [1, of("", "x")])]
+        steps += [("filter_edges", [F("dst.x = 2", lambda r: r.head.x == 2)])]
+    method, args = random.choice(steps)
+    return f"{method}({args})", lambda own, _: getattr(own, method)(*args)
+
+
 def load(vertices, edges, directed):
     with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
         graph = eg.from_tables(vertices, edges, directed=directed)
@@ -265,7 +288,7 @@ def load(vertices, edges, directed):
 
 
 def draw_query(random, most_steps=5, tell=lambda description: None):
-    query, answer = draw_lazily(random, most_steps, tell)
+    query, answer = draw_lazily(random, most_steps, tell, selective=0.4)
     return query, answer()
 
 
@@ -279,8 +302,8 @@ def draw_graphs(random):
     return *graphs, ids, first, length
 
 
-def draw_lazily(random, most_steps, tell=lambda description: None, graphs=None):
-    """A query, and a function that works out its reference answer."""
+def draw_lazily(random, most_steps, tell=lambda description: None, graphs=None, selective=0.0):
+    """A query, and a function that works out its reference answer. `selective` is the chance of such an ending."""
     (query, expected), (other, other_expected), ids, first, length = graphs or draw_graphs(random)
     steps, taken = random.randint(1, most_steps), []
     for position in range(steps):
@@ -294,6 +317,11 @@ def draw_lazily(random, most_steps, tell=lambda description: None, graphs=None):
         if not _may_count_mixed_steps(longer):
             query = longer
             taken.append((step, query._node.schema))
+    if selective and random.random() < selective:
+        description, step = selective_ending(random, query, first, length, ids)
+        tell(description)
+        query = step(query, other)
+        taken.append((step, query._node.schema))
 
     def answer():
         """Which properties a window may leave out is evograph's to say. One that it keeps must be right."""

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,9 @@ from pyarrow import parquet
 import evograph as eg
 from evograph._calibration.measure import by_joins
 from evograph.engines.local import LocalEngine
+from evograph.planner import choose
 from evograph.planner.execute import Run
+from evograph.planner.ideas import Overruled
 from tests.reference import Reference
 
 ROOT = Path(__file__).parents[1]
@@ -163,6 +166,13 @@ def run_python(code, **environment):
 
 def operators(plan):
     return [node["operator"] for node in plan.to_dict()["nodes"]]
+
+
+def insisting(query, idea, engine="local", only=None):
+    """The best plan that uses a costed idea wherever it applies. On small graphs the planner would not choose it."""
+    options = choose.Options.checked(engine, None, True, only, None)
+    planning = choose.plan(query._node, replace(options, overruled=Overruled(insists=frozenset([idea]))))
+    return eg.Plan(planning, planning.best)
 
 
 def edges(query):

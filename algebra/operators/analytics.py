@@ -23,6 +23,7 @@ from evograph.algebra.operators.common import (
     row_origins,
     row_scope,
 )
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations, quoted_name
 
 
@@ -66,13 +67,20 @@ class CoreNumbers(Analytic):
     result_type = types.INT
 
 
-class Triangles(Analytic):
+class _OfNeighbours(Analytic):
+    """A function of the edges among a vertex and its neighbours."""
+
     sensitivity = "local"
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        return (region.with_edges(1),)
+
+
+class Triangles(_OfNeighbours):
     result_type = types.INT
 
 
-class Clustering(Analytic):
-    sensitivity = "local"
+class Clustering(_OfNeighbours):
     result_type = types.FLOAT
 
 

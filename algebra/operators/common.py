@@ -65,6 +65,12 @@ class Bounded(Annotate):
     # In its own measure of progress, which grows as it goes on. None is no bound.
     horizon: float | None = field(default=None, kw_only=True)
 
+    @property
+    def omits(self) -> str:
+        return "the search beyond its bound, since a later filter drops all that it would find" * (
+            self.horizon is not None
+        )
+
     def horizon_for(self, low: Constant | None, high: Constant | None) -> float | None:
         """How far it must go to settle all values from `low` to `high`, both included. None if to its end."""
         return None

@@ -1,6 +1,6 @@
 """Attribute-based node creation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from evograph.algebra import types
@@ -8,7 +8,7 @@ from evograph.algebra.aggregates import aggregates
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.operators.common import Named, Resolving, lineage_of, own_scope
-from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relations, Schema, quoted_name
+from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,10 @@ class GroupBy(Resolving):
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted | ONLY_VERTICES,)
+
+    def filter_inputs(self, relation: Relation, names: Collection[str]) -> Collection[int]:
+        """A test of the keys keeps a group with all its members, or neither."""
+        return [0] if relation == VERTICES and set(names) <= set(self.keys) else []
 
     def reads(self) -> Iterable[Read]:
         yield from super().reads()

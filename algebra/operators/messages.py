@@ -10,7 +10,7 @@ from evograph.algebra.aggregates import COUNT, aggregate
 from evograph.algebra.binder import formula, predicate
 from evograph.algebra.describe import show, show_where
 from evograph.algebra.errors import QueryError, whole_number
-from evograph.algebra.expressions import MESSAGE, Aggregate, Column, Expr, columns, substitute
+from evograph.algebra.expressions import MESSAGE, Aggregate, Column, Expr, can_fail, columns, substitute
 from evograph.algebra.lineage import Lineage
 from evograph.algebra.logical import Node, Origin, Read
 from evograph.algebra.operators.analytics import Analytic
@@ -24,6 +24,7 @@ from evograph.algebra.operators.common import (
     row_origins,
     scope_of,
 )
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, VERTICES, Relations, Schema, quoted_name
 
 MESSAGE_ORIGINS: dict[str, Origin] = {"edge": (0, EDGES), "vertex": (0, VERTICES), "neighbor": (0, VERTICES)}
@@ -77,6 +78,9 @@ class Neighborhood(Annotate):
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (ONLY_EDGES if implied else BOTH,)
 
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        return (region.with_edges(0.5),)
+
 
 @dataclass(frozen=True, eq=False)
 class Degree(Analytic):
@@ -88,6 +92,9 @@ class Degree(Analytic):
 
     def _arguments(self) -> Sequence[str]:
         return [quoted_name(self.name), self.direction]
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        return (region.with_edges(0.5),)
 
     @property
     def as_neighborhood(self) -> Neighborhood:
@@ -122,6 +129,17 @@ class Pregel(Annotate):
         for column in columns(self.messages.value, self.messages.where, self.update):
             if column.variable != MESSAGE and (origins[column.variable][1], column.name) != (VERTICES, self.name):
                 yield *origins[column.variable], column.name
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        """Each round looks one hop further. The states at the rim are wrong, and must not make a formula fail."""
+        formulas = self.update, self.messages.value.argument, self.messages.value.order, self.messages.where
+        if (
+            self.expects_fixed_point
+            or self.messages.value.function == "sum"
+            or any(map(can_fail, filter(None, formulas)))
+        ):
+            return (None,)
+        return (Region(region.vertices + max(1, self.max_iterations), region.edges).with_edges(-0.5).with_ends(),)
 
 
 def neighborhood(node: Node, name: str, value: object, direction: object, where: object, default: object) -> Node:

@@ -21,6 +21,7 @@ from evograph.algebra.operators.common import (
 )
 from evograph.algebra.operators.periods import with_periods
 from evograph.algebra.operators.rowwise import Project
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import (
     EDGES,
     ENDS,
@@ -47,7 +48,7 @@ class MergeEdges(Node):
     # The properties that it was not told how to merge, each with the reason.
     leaves_out: tuple[tuple[str, str], ...] = ()
 
-    snapshot_reducible = keeps_implied_vertices = True
+    snapshot_reducible = keywise = keeps_implied_vertices = True
     may_dangle = False
 
     def _schema(self) -> Schema:
@@ -130,6 +131,10 @@ class RestoreEdges(Node):
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return ONLY_VERTICES, ONLY_EDGES
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        """Both inputs link the same pairs."""
+        return region, region
 
     def narrowed(self, demand: Demand) -> Node | None:
         return self if self.name in demand.get(VERTICES, ()) else None

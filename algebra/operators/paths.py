@@ -21,6 +21,7 @@ from evograph.algebra.operators.messages import neighborhood
 from evograph.algebra.operators.parallel_edges import RestoreEdges, on_pairs
 from evograph.algebra.operators.periods import with_periods
 from evograph.algebra.operators.rowwise import Project, filter_, keep_only, map_
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import BOTH, EDGES, ONLY_VERTICES, VERTICES, Relation, Relations
 
 PREDECESSOR = "predecessor"
@@ -40,6 +41,9 @@ class Paths(Annotate):
 
     def passes_on(self, position: int, relation: Relation, name: str) -> bool:
         return position == 0 and super().passes_on(position, relation, name)
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        return region, None
 
     @property
     def to_search(self) -> list[Node]:

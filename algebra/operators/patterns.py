@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
+from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.binder import Scope, predicate
 from evograph.algebra.describe import show_assignments, show_where
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.expressions import Aggregates, Column, Expr, columns
+from evograph.algebra.expressions import Aggregates, Call, Column, Expr, all_of, both, columns, substitute
 from evograph.algebra.logical import Demand, Node, Origin, Read
 from evograph.algebra.operators.common import (
     Named,
@@ -21,6 +24,7 @@ from evograph.algebra.operators.common import (
 from evograph.algebra.operators.rowwise import keep_only
 from evograph.algebra.operators.sets import Union, merge
 from evograph.algebra.patterns import Pattern, is_named, parse_pattern
+from evograph.algebra.regions import NOTHING, Region
 from evograph.algebra.schema import EDGES, ENDS, ONLY_VERTICES, VERTICES, Relation, Relations, Schema
 from evograph.algebra.steps import Steps
 
@@ -53,6 +57,14 @@ class Matching(Node):
     def counts_matches(self) -> bool:
         """Whether it can tell two matches with the same outputs from one."""
         return False
+
+    @property
+    def keeps_only_matched_vertices(self) -> bool:
+        return False
+
+    def _where(self, *tests: Expr) -> Self:
+        """The operator over only those matches that pass the tests too, which cannot fail."""
+        return replace(self, where=all_of(tests) if self.where is None else both(all_of(tests), self.where))
 
     def _handed_on(self, wanted: Relations) -> Relations:
         """What the result takes from the last input, beside the matches."""
@@ -93,6 +105,36 @@ class Subgraph(Matching):
     @property
     def may_dangle(self) -> bool:
         return self.relation == VERTICES
+
+    @property
+    def keeps_only_matched_vertices(self) -> bool:
+        return self.relation == VERTICES
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        if self.relation == VERTICES:
+            around, hops = [self.keep], region.vertices
+        else:
+            [around] = ([edge.tail, edge.head] for edge in self.pattern.edges if edge.name == self.keep)
+            hops = Region(NOTHING, region.edges).radius
+        beyond = self.pattern.extent_from(*around)
+        return (None if beyond is None else Region(region.vertices, max(region.edges, hops + beyond)),)
+
+    def at_vertices(self, test: Expr, region: Region) -> Node | None:
+        is_induced = self.relation == VERTICES and region.radius == 0
+        return self.filtered(VERTICES, test) if is_induced else None
+
+    def filtered(self, relation: Relation, test: Expr) -> Node | None:
+        """A property that changes would cut the edges that read it, so only fixed ones go into the pattern."""
+        if relation != self.relation or not all(self.schema.is_fixed(relation, c.name) for c in columns(test)):
+            return None
+        own = substitute(test, lambda column: replace(column, variable=self.keep))
+        return self._where(self._at_ends(own) if relation == EDGES else own)
+
+    def _at_ends(self, test: Expr) -> Expr:
+        """With the ends of the kept edge as the pattern's vertices, if they are, so that joins can begin there."""
+        [edge] = (edge for edge in self.pattern.edges if edge.name == self.keep)
+        ends = dict(zip(ENDS, (edge.tail, edge.head), strict=True)) if edge.directed and self.schema.directed else {}
+        return substitute(test, lambda c: Column("id", c.type, ends[c.name]) if c.name in ends else c)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +179,22 @@ class CreateEdges(Matching):
 
     def narrowed(self, demand: Demand) -> Node | None:
         return self._changed(edges=demanded(demand, EDGES, self.edges)) if EDGES in demand else None
+
+    def at_vertices(self, test: Expr, region: Region) -> Node | None:
+        """The edges that touch a seed are those that begin at one, and those that only end at one."""
+        at_src, at_dst = (substitute(test, partial(replace, variable=end)) for end in (self.src, self.dst))
+        if region.edges <= 0 or self.src == self.dst:
+            return self._where(at_src, at_dst)
+        if self.edges and not self.schema.directed:
+            # Both directions of a match count for one edge, so they must meet in one aggregate.
+            return self._where(Call("or", (at_src, at_dst), types.BOOL))
+        return merge(self._where(at_src), self._where(at_dst), Union, None, None, "first")
+
+    def filtered(self, relation: Relation, test: Expr) -> Node | None:
+        if relation == VERTICES or not self.schema.directed or any(c.name not in ENDS for c in columns(test)):
+            return None
+        ends = dict(zip(ENDS, (self.src, self.dst), strict=True))
+        return self._where(substitute(test, lambda column: Column("id", column.type, ends[column.name])))
 
 
 def pattern_origins(pattern: Pattern, input_count: int) -> dict[str, Origin]:

@@ -16,7 +16,7 @@ from evograph.algebra.schema import PERIOD, RELATIONS, Relation, Relations, Sche
 class Slice(Node):
     span: Span
 
-    snapshot_reducible = keeps_implied_vertices = keeps_edges_unbroken = True
+    snapshot_reducible = keywise = keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = False
 
     def _schema(self) -> Schema:
@@ -60,8 +60,7 @@ def at(node: Node, when: object) -> Node:
 @dataclass(frozen=True, eq=False)
 class Shift(Node):
     ticks: int
-
-    keeps_implied_vertices = keeps_edges_unbroken = True
+    keywise = keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = reads_extent = reads_changes = False
 
     def _schema(self) -> Schema:
@@ -101,8 +100,7 @@ class ReadPeriods(Node):
     """Copies each coalesced row's period into the properties `valid_from` and `valid_to`, as ticks."""
 
     relations: Relations
-
-    keeps_implied_vertices = keeps_edges_unbroken = True
+    keywise = keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = reads_extent = reads_changes = extends_periods = False
 
     def _schema(self) -> Schema:

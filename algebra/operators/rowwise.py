@@ -28,7 +28,7 @@ class Rowwise(Node):
 
     relation: Relation
 
-    snapshot_reducible = True
+    snapshot_reducible = keywise = True
 
     @cached_property
     def joins_ends(self) -> bool:
@@ -59,7 +59,8 @@ class Filter(Rowwise):
         return self if shows_in(demand, self.relation) else None
 
     def filter_inputs(self, relation: Relation, names: Collection[str]) -> Collection[int]:
-        return [0] if (relation, self.relation) == (EDGES, VERTICES) else []
+        """A test of an edge alone goes below a filter of vertices, and below one that must join the ends."""
+        return [0] if relation == EDGES and (self.relation == VERTICES or self.joins_ends) else []
 
     @property
     def may_dangle(self) -> bool:

@@ -21,8 +21,8 @@ class Source(Protocol):
     # The reader gains from `Scan.hints`.
     can_skip_rows: bool
 
-    @property
-    def extent(self) -> Extent | None: ...
+    def extent_within(self, span: Span) -> Extent | None:
+        """The extent of its rows within the span, if its statistics prove one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +49,19 @@ class Scan(Node):
         hints = [f"skip unless {show(hint)}" for _, hint in self.hints]
         return [self.source.name, span, "" if self.kept == self.source.schema else kept, *hints]
 
+    @property
+    def omits(self) -> str:
+        return f"the ticks outside {show_span(self.span, self.schema)}, since no other tick is asked for" * (
+            self.span != ALL_TIME
+        )
+
     def narrowed(self, demand: Demand) -> Node:
         vertices, edges = (dict(demanded(demand, r, self.kept.properties(r).items())) for r in RELATIONS)
         return self._changed(kept=replace(self.kept, vertices=vertices, edges=edges))
 
     def known_extent(self, *inputs: Extent | None) -> Extent | None:
         skips_vertices = any(relation == VERTICES for relation, _ in self.hints)
-        return self.source.extent if self.span == ALL_TIME and not skips_vertices else None
+        return None if skips_vertices else self.source.extent_within(self.span)
 
     @property
     def keeps_implied_vertices(self) -> bool:

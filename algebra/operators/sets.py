@@ -18,7 +18,7 @@ from evograph.algebra.steps import Steps
 class Merge(Resolving):
     """An operator on the rows that two graphs have for a key."""
 
-    snapshot_reducible = True
+    snapshot_reducible = keywise = True
     may_dangle = False
 
     def _schema(self) -> Schema:
@@ -69,7 +69,7 @@ class Intersection(Merge):
 class Subtraction(Node):
     """An operator that keeps the left rows for which the right graph has no key."""
 
-    snapshot_reducible = True
+    snapshot_reducible = keywise = True
 
     def _schema(self) -> Schema:
         return replace(self.input.schema, steps=self.steps_from(*(operand.schema.steps for operand in self.inputs)))

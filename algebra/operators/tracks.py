@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from evograph.algebra import types
 from evograph.algebra.errors import QueryError
-from evograph.algebra.logical import Node, Read
+from evograph.algebra.logical import Node, Read, Span
 from evograph.algebra.operators.common import Annotate
 from evograph.algebra.schema import VERTICES, Relations, quoted_name
 
@@ -30,6 +30,9 @@ class Track(Annotate):
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted | {VERTICES},)
+
+    def input_span(self, span: Span) -> Span | None:
+        return None if span[1] is None else (None, span[1])
 
 
 def track(node: Node, key: object, name: str, threshold: object) -> Node:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from evograph.algebra.logical import Demand, Extent, Node, Read, Span
+from evograph.algebra.regions import Region
 from evograph.algebra.schema import EDGES, ONLY_VERTICES, VERTICES, Relation, Relations, Schema, quoted_name
 
 
@@ -38,6 +39,9 @@ class JoinVertices(Node):
     def narrowed(self, demand: Demand) -> Node | None:
         names = tuple(name for name in self.names if name in demand.get(VERTICES, ()))
         return self._changed(names=names) if names else None
+
+    def input_regions(self, region: Region) -> tuple[Region | None, ...]:
+        return region, None
 
     def filter_inputs(self, relation: Relation, names: Collection[str]) -> Collection[int]:
         return [0] if relation == EDGES or set(names).isdisjoint(self.names) else []

@@ -1,6 +1,6 @@
 """Window-based node creation: windows that tile time, and windows that slide."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,11 +27,11 @@ from evograph.algebra.schema import (
 )
 from evograph.algebra.steps import DIFFERENT_STEPS, Steps
 from evograph.algebra.time import Ints
-from evograph.algebra.windows import EXISTS, Quantifier, WindowSize
+from evograph.algebra.windows import EXISTS, Quantifier, Tiling, WindowSize
 
 
 @dataclass(frozen=True, eq=False)
-class Windowing(Resolving):
+class Windowing(Spanning, Resolving):
     """An operator that gives each key, for a whole step of `step`, what it had in some stretch of time."""
 
     keep_vertices: Quantifier
@@ -42,7 +42,7 @@ class Windowing(Resolving):
     # The properties for which it would have had to pick a value, each with the reason.
     leaves_out: tuple[tuple[Property, str], ...] = field(default=(), kw_only=True)
 
-    makes_steps = True
+    makes_steps = keywise = True
 
     def _schema(self) -> Schema:
         schema = super()._schema()
@@ -116,6 +116,11 @@ class Windowing(Resolving):
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted,)
 
+    def filter_inputs(self, relation: Relation, names: Collection[str]) -> Collection[int]:
+        """A filter of edges leaves the extent as it is. It may read keys, and fixed properties that are handed on."""
+        own = [name for name, value in self.edges if value.is_implied] + list(self.schema.keys(EDGES))
+        return [0] if relation == EDGES and set(names) <= set(own) and not self.reads_changes else []
+
     def _whole_steps(self, span: Span, extent: Extent | None = None) -> Span | None:
         """The steps that `span` touches, over an input of this extent. Without one, they must not depend on it."""
         given = np.array([tick for tick in span if tick is not None])
@@ -130,7 +135,7 @@ class Windowing(Resolving):
     def known_extent(self, *inputs: Extent | None) -> Extent | None:
         if inputs[0] is None or self.keep_vertices != EXISTS or self.step.kind != "time":
             return None
-        low, high = self._whole_steps(inputs[0], inputs[0]) or (None, None)
+        low, high = self._whole_steps(inputs[0], self.extent or inputs[0]) or (None, None)
         return None if low is None or high is None else (low, high)
 
     @property
@@ -149,19 +154,27 @@ class Window(Windowing):
         return [str(self.step), *super()._arguments()]
 
     def input_span(self, span: Span) -> Span | None:
-        return None if self.reads_extent else self._whole_steps(span)
+        return None if self.reads_extent or self.step.kind != "time" else self._whole_steps(span, self.extent)
+
+    def pinned(self, extent: Extent) -> Node:
+        return super().pinned(extent) if self.step.origin is None and not self.reads_changes else self
+
+    def tiling(self, changes: Ints) -> Tiling:
+        """Its windows over an input that changes at these ticks, of which the first and the last may be enough."""
+        origins = np.array(self.extent) if self.extent and len(changes) else changes
+        return self.step.tiling(origins, self.schema.resolution, np.append(changes[:1], changes[-1:]))
 
     @property
     def reads_extent(self) -> bool:
-        return self.step.origin is None
+        return self.step.origin is None and self.extent is None
 
     @property
-    def reads_changes(self) -> bool:
+    def reads_changes(self) -> bool:  # type: ignore[override]
         return self.step.kind == "changes"
 
 
 @dataclass(frozen=True, eq=False)
-class Rolling(Spanning, Windowing):
+class Rolling(Windowing):
     """Each step sees the `size` before its end, or without a size, everything."""
 
     size: WindowSize | None

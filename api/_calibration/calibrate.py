@@ -16,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from evograph._calibration import measure
+from evograph._calibration.questions import question_steps
 from evograph._calibration.workload import Graphs, Shape, long_shapes, shapes
 from evograph.algebra.errors import DataError
 from evograph.cost_model import model
@@ -80,6 +81,8 @@ def measure_runs(engine: str, effort: Effort) -> Runs:
             for found in _measure(engine, shape, effort, position, warming=False):
                 observations += found
                 bar.update(min(share / effort.queries, bar.total - bar.n))
+            if engine == "local":
+                observations += question_steps(shape, np.random.default_rng(position), effort.most_rows)
         for shape in long_shapes(effort.long_graphs, effort.largest // 10):
             bar.set_description_str(str(shape))
             observations += _measure_long(shape, effort)

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 import evograph as eg
 from evograph._calibration.cyclic_patterns import cyclic_queries
+from evograph._calibration.narrowed import narrowed_queries
 from evograph._graph import TGraph
 from evograph.algebra.operators.analytics import Analytic
 from evograph.engines.spark_checkpoints import guarded
@@ -317,6 +318,7 @@ class Graphs:
             *self.keyed_queries(width),
             *cyclic_queries(bare, full),
             *self.path_queries(width),
+            *narrowed_queries(full if random.integers(2) else bare, hub, ticks, random),
         ]
 
 

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from evograph.algebra.logical import Node, topological
+from evograph.algebra.operators.common import Annotate
+from evograph.algebra.operators.demand import Restrict, Spans
 from evograph.algebra.operators.scans import Scan
+from evograph.algebra.schema import quoted_name
 from evograph.algebra.tables import TableNode
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.choose import Planning
@@ -32,17 +35,18 @@ def document(
         "version": VERSION,
         "engine": planning.options.engine,
         "cost_model": space.target.model.description,
-        "chosen": bool(replans) or signature(root) == signature(planning.best),
+        "chosen": not planning.options.overruled and (bool(replans) or signature(root) == signature(planning.best)),
         "predicted_seconds": total_seconds(root),
         "predicted_peak_bytes": round(peak_bytes(root, planning.space.target.memory)),
         "planning_seconds": planning.seconds,
         "nodes": _nodes(planning, root, measured),
         "logical": _logical(planning.query),
         "rewrites": planning.rules,
+        "not_computed": _not_computed(planning, root),
         "sources": [_source(scan) for scan in scans.values()],
         "rejected": [
-            {"note": note, "predicted_seconds": total_seconds(plan), "nodes": _nodes(planning, plan, None)}
-            for plan, note in _rivals(planning, root)
+            {"note": note, "predicted_seconds": total_seconds(plan), "nodes": _nodes(own, plan, None)}
+            for own, plan, note in _rivals(planning, root)
         ],
     }
     if measured is not None:
@@ -76,6 +80,7 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "estimated_rows": round(priced.rows),
             "predicted_seconds": priced.seconds,
             "detail": "; ".join(filter(None, ["" if step.phase else step.node.detail, step.note])),
+            "note": step.note,
             "method": step.method.key,
             "relations": ["rows"] if isinstance(step.node, TableNode) else sorted(step.state.relations, reverse=True),
             "estimated_snapshots": round(graph.timeline.snapshots),
@@ -124,12 +129,33 @@ def _source(scan: Scan) -> Document:
     }
 
 
-def _rivals(planning: Planning, root: PlanNode) -> list[tuple[PlanNode, str]]:
-    """The next cheapest plans, and the best that each single representation allows."""
-    found = {signature(plan): (plan, "") for plan in planning.alternatives(1 + _RUNNERS_UP)}
+def _not_computed(planning: Planning, root: PlanNode) -> list[Document]:
+    """What the plan spares, each with the operator that does so and the reason."""
+    logical = topological(planning.space.root)
+    # What a Restrict or a Spans leaves out, the operator above it does not compute.
+    users: dict[Node, str] = {
+        child: node.title for node in logical for child in node.inputs if isinstance(child, Restrict | Spans)
+    }
+    found = {node.omits: users.get(node, node.title) for node in logical if node.omits}
+    for priced in (node.priced for node in topological(root)):
+        whole = "its whole result at once, since the steps that read it need only a range of time at a time"
+        found |= dict.fromkeys(
+            filter(None, [priced.step.method.omits, whole * priced.is_pipelined]), priced.step.operator
+        )
+    written = {node.name: node.title for node in topological(planning.query) if isinstance(node, Annotate)}
+    for name in sorted(written.keys() - {node.name for node in logical if isinstance(node, Annotate)}):
+        found[f"{quoted_name(name)}, since nothing reads it"] = written[name]
+    return [{"operator": operator, "reason": reason} for reason, operator in found.items()]
+
+
+def _rivals(planning: Planning, root: PlanNode) -> list[tuple[Planning, PlanNode, str]]:
+    """The next cheapest plans, the best that each single representation allows, and the best without each idea."""
+    found = {signature(plan): (planning, plan, "") for plan in planning.alternatives(1 + _RUNNERS_UP)}
     for representation in REPRESENTATIONS if planning.options.representation is None else ():
         if (plan := planning.forcing(representation)) is not None:
-            earlier = found.get(signature(plan), (plan, ""))[1]
-            found[signature(plan)] = plan, f"{earlier}, {representation}" if earlier else f"always {representation}"
+            earlier = found.get(signature(plan), (planning, plan, ""))[2]
+            note = f"{earlier}, {representation}" if earlier else f"always {representation}"
+            found[signature(plan)] = planning, plan, note
+    found |= {signature(rival.best): (rival, rival.best, note) for note, rival in planning.rivals()}
     found.pop(signature(root), None)
-    return sorted(found.values(), key=lambda pair: total_seconds(pair[0]))
+    return sorted(found.values(), key=lambda each: total_seconds(each[1]))

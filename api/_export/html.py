@@ -8,7 +8,16 @@ from importlib import resources
 from evograph._export import svg
 from evograph._export.document import Document
 from evograph._export.graphs import COLOURS
-from evograph._export.text import MEANINGS, price_to_beat, replan_lines, rival_names, seconds, source_facts, title
+from evograph._export.text import (
+    MEANINGS,
+    omission_lines,
+    price_to_beat,
+    replan_lines,
+    rival_names,
+    seconds,
+    source_facts,
+    title,
+)
 from evograph._tables import printable
 from evograph.engines.machine import show_bytes
 
@@ -92,8 +101,7 @@ def _plan(content: Document) -> str:
     legend = "".join(
         f'<li><b style="background:{COLOURS[name][0]}">{name}</b> {meaning}</li>' for name, meaning in MEANINGS.items()
     )
-    changes = "".join(f"<li>{_safe(line)}</li>" for line in replan_lines(content))
-    changes = changes and f'<div class="box"><h2>Changes of course</h2><ul class="legend">{changes}</ul></div>'
+    changes = _box("Not computed", omission_lines(content)) + _box("Changes of course", replan_lines(content))
     details = "".join(_details(node, content["predicted_seconds"]) for node in nodes)
     return (
         f'<div class="columns"><div class="picture">{svg.bare(nodes, svg.slowest(nodes), "The physical plan")}</div>'
@@ -153,6 +161,11 @@ def _rejected(content: Document) -> str:
         )
         pairs.append(f'<div class="columns pair" data-rival="{at}" hidden>{pictures}</div>')
     return f'<div class="rivals">{choices}</div>{"".join(pairs)}'
+
+
+def _box(heading: str, lines: list[str]) -> str:
+    items = "".join(f"<li>{_safe(line)}</li>" for line in lines)
+    return items and f'<div class="box"><h2>{heading}</h2><ul class="legend">{items}</ul></div>'
 
 
 def _logical(content: Document) -> str:

@@ -19,7 +19,7 @@ MEANINGS = {
 }
 NAMES = {"VE": "vertex-edge", "RG": "representative graphs", "OG": "one graph", "HG": "hybrid graph"}
 _WIDEST_DETAIL, _WIDEST_INDENT = 64, 48
-_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods", "ReadTable")
+_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods", "Restrict", "Spans", "ReadTable")
 
 
 def seconds(amount: float) -> str:
@@ -52,7 +52,7 @@ def rival_names(content: Document) -> list[str]:
     for rival in content["rejected"]:
         own = _route_of(rival)
         notes = [rival["note"]] if rival["note"] else []
-        if own in nearest:
+        if own in nearest and not rival["note"].startswith("with"):
             notes.append(_difference(rival, nearest[own]))
         nearest[own] = rival
         names.append(own + (f" ({'; '.join(notes)})" if notes else ""))
@@ -92,6 +92,10 @@ def title(content: Document) -> str:
 
 def replan_lines(content: Document) -> list[str]:
     return [f"↻ {replan['operator']}: {replan['reason']}" for replan in content.get("replans", ())]
+
+
+def omission_lines(content: Document) -> list[str]:
+    return [shortened(f"{each['operator']}: {each['reason']}", 200) for each in content["not_computed"]]
 
 
 def remarks(node: Document) -> list[str]:
@@ -146,6 +150,8 @@ def explanation(content: Document) -> str:
         "",
         f"Rewrites: {'; '.join(content['rewrites']) or 'none'}",
     ]
+    if content["not_computed"]:
+        lines += ["", "Not computed", *(f"  {line}" for line in omission_lines(content))]
     if content.get("replans"):
         lines += ["", "Changes of course", *(f"  {line}" for line in replan_lines(content))]
     if content["rejected"]:
@@ -172,7 +178,7 @@ def _table(nodes: list[Document]) -> list[str]:
         rows.append(
             [
                 node["representation"],
-                f"{branch}{name}  {shortened(node['detail'], _WIDEST_DETAIL)}",
+                f"{branch}{name}  {_brief(node)}",
                 *counts,
                 *times,
                 "; ".join(filter(None, [flag, *remarks(node)])),
@@ -184,6 +190,12 @@ def _table(nodes: list[Document]) -> list[str]:
         "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
         for row in rows
     ]
+
+
+def _brief(node: Document) -> str:
+    """The step's detail. A long one is cut, but not its note on how it runs."""
+    detail = node["detail"].removesuffix(node["note"]).removesuffix("; ")
+    return "; ".join(shortened(part, _WIDEST_DETAIL) for part in (detail, node["note"]) if part)
 
 
 def _tree(nodes: list[Document]) -> Iterator[tuple[str, Document, bool]]:

@@ -1,9 +1,9 @@
 """The primitives that every representation offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from evograph.algebra.expressions import Aggregate, Aggregates, Column, Expr, columns
+from evograph.algebra.expressions import Aggregate, Aggregates, Column, Expr, columns, of_own_row, tests_by_variable
 from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation, Schema
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.aggregation import Measure
@@ -96,6 +96,23 @@ class Layout(ABC):
         assert vertices is not None
         vertices = self.engine.project(vertices, {"id": "id", **timing(vertices), **properties})
         return self.engine.tallied(self.attach_vertex(table, on, vertices))
+
+    def prefiltered(
+        self, table: Table, ends: Mapping[str, str], vertices: Table, predicate: Expr | None
+    ) -> tuple[Table, Expr | None]:
+        """The rows that pass the predicate's tests of a single variable, and its other tests.
+
+        `ends` has the column that holds each vertex variable's id. A test of a vertex is a semi-join, so that it cuts a
+        row only where its outcome changes, and not at each change of what it reads.
+        """
+        own, rest = tests_by_variable(predicate)
+        for variable, test in sorted(own.items(), key=lambda each: each[0] in ends):
+            if variable not in ends:
+                table = evaluate(self.engine, table, same(table.schema.names), test)
+            else:
+                passing = self.distinct(evaluate(self.engine, vertices, identity(vertices, ID), of_own_row(test)), ID)
+                table = self.attach(table, [ends[variable]], passing, ID)
+        return table, rest
 
     def with_ends(self, data: Dataset, table: Table, *exprs: Expr | None) -> Table:
         """Add the properties of an edge's ends that the expressions read."""

@@ -87,6 +87,9 @@ def _with_ends(layout: Layout, routed: Table, vertices: Table | None, messages: 
 
 def _deliver(layout: Layout, routed: Table, vertices: Table, messages: Messages, receivers: Table) -> Table:
     """The `receivers`, each with the aggregate of its messages, or NULL. The messages read the `vertices`."""
+    ends = {"neighbor": _SENDER, "vertex": _RECEIVER}
+    routed, rest = layout.prefiltered(routed, ends, vertices, messages.where)
+    messages = replace(messages, where=rest)
     routed = _with_ends(layout, routed, vertices, messages)
     totals = layout.aggregate(routed, {"id": _RECEIVER}, ((MESSAGE, messages.value),), messages.where)
     totals = layout.engine.project(totals, {"id": "id", **timing(totals), slot(MESSAGE, MESSAGE): slot(MESSAGE)})

@@ -1,11 +1,11 @@
 """Filters and maps."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from evograph.algebra.expressions import Column, Expr, size
 from evograph.algebra.operators.rowwise import Filter, Project, Rowwise
-from evograph.algebra.schema import BOTH, EDGES, VERTICES, Relation, Relations
+from evograph.algebra.schema import BOTH, EDGES, ENDS, VERTICES, Relation, Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops.dataset import MERGED, RAW, SORTED, UNIQUE, Dataset, Forms
 from evograph.physical_ops.layouts import layout_of
@@ -50,7 +50,10 @@ def _repeats(graph: SizedGraph) -> float:
 class _Filter(_Rowwise[Filter]):
     def run(self, step: Step[Filter], engine: Engine, data: Dataset) -> Dataset:
         node, layout, rows = step.node, layout_of(self.representation, engine, data), data.rows[step.node.relation]
-        kept = evaluate(engine, layout.with_ends(data, rows, node.predicate), same(rows.schema.names), node.predicate)
+        kept, rest = rows, cast(Expr | None, node.predicate)
+        if node.joins_ends:
+            kept, rest = layout.prefiltered(rows, same(ENDS), engine.hold(data.rows[VERTICES]), rest)
+        kept = evaluate(engine, layout.with_ends(data, kept, rest), same(rows.schema.names), rest)
         return layout.thinned(data, node.relation, kept)
 
     def work(self, step: Step[Filter], sizes: Sizes) -> Terms:

@@ -47,7 +47,7 @@ class Cutting:
     @staticmethod
     def of(node: Window, known: Ints, ran: Steps) -> "Cutting":
         """`known` has the input's first and last change, or all if the window counts them. `ran` has its steps."""
-        tiling, steps = node.step.tiling(known, node.schema.resolution), counted_steps(node, known, ran)
+        tiling, steps = node.tiling(known), counted_steps(node, known, ran)
         functions = {aggregate.function for _, aggregate in node.vertices + node.edges}
         if "list" in functions:
             advice = "list() takes a value per tick; history() takes one per change."

@@ -154,7 +154,7 @@ class _OnIndex(_Window):
 
 
 def _steps(node: Window, known: Ints) -> Steps:
-    return Steps.of_size(node.step, known, node.schema.resolution)
+    return Steps.of_size(node.step, np.array(node.extent or known), node.schema.resolution)
 
 
 def _must_find_extent(node: Window, data: Dataset) -> bool:

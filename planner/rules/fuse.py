@@ -4,7 +4,7 @@
     Map(c = b * 2, Map(b = a + 1))  ->  Map(b = a + 1, c = (a + 1) * 2)
 
 A map that changes nothing goes. Users' functions are not fused, and neither are formulas that
-would grow large by it.
+would grow large by it, nor a test of an edge alone with one that must wait for its ends.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def _fuse(node: Node, is_own: Callable[[Node], bool]) -> Node | None:
         return child
     if not isinstance(child, Rowwise) or child.relation != node.relation or not is_own(child):
         return None
-    if isinstance(node, Filter) and isinstance(child, Filter):
+    if isinstance(node, Filter) and isinstance(child, Filter) and node.joins_ends == child.joins_ends:
         tests = (child.predicate, node.predicate)
         if not any(isinstance(test, PythonCall) for test in tests) and sum(map(size, tests)) <= 4 * _LARGEST_FUSED:
             return replace(child, predicate=both(*tests))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from evograph.algebra.expressions import Expr, columns
+from evograph.algebra.expressions import Expr, columns, of_own_row
 from evograph.algebra.logical import ALL_TIME, Node
 from evograph.algebra.operators.events import OfEvents
 from evograph.algebra.operators.listed_journeys import ListJourneys
@@ -27,7 +27,7 @@ from evograph.stats.estimators.common import estimate
 from evograph.stats.estimators.patterns import estimate_matching
 from evograph.stats.estimators.tables import table_of_rows
 from evograph.stats.fanout import DST, EITHER, SRC
-from evograph.stats.selectivity import default_selectivity, of_own_row, selectivity, selectivity_at_ends
+from evograph.stats.selectivity import default_selectivity, selectivity, selectivity_at_ends
 
 # Defaults: planning indexes a source of up to so many rows, if the question is about at least this share of them.
 _INDEXED_ROWS, _LEAST_SHARE = 2_000_000, 0.25

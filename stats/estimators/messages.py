@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evograph.algebra.expressions import tests_by_variable
 from evograph.algebra.operators.messages import Degree, Messages, Neighborhood, Pregel
 from evograph.physical_ops.work import USUAL_ROUNDS, Matches
 from evograph.stats.changes import edge_events, local_changes
@@ -20,7 +21,7 @@ def _degree(node: Degree, graph: Estimate) -> Estimate:
 @estimate.register
 def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
     sent = _sent(node.messages, graph)
-    cuts = local_changes(graph.vertices, len(node.messages.routes) * edge_events(graph))
+    cuts = local_changes(graph, len(node.messages.routes) * edge_events(graph)).amount
     return replace(with_property(node, graph, _changes(node.messages, graph, sent), cuts), matches=sent)
 
 
@@ -36,13 +37,14 @@ def _pregel(node: Pregel, graph: Estimate) -> Estimate:
 def _changes(messages: Messages, graph: Estimate, sent: Matches) -> Changes:
     routes = len(messages.routes)
     carried = max(0.0, sent.rows - routes * graph.edges.runs)
-    return Changes(local_changes(graph.vertices, routes * edge_events(graph) + carried), 1.0)
+    return local_changes(graph, routes * edge_events(graph) + carried)
 
 
 def _sent(messages: Messages, graph: Estimate) -> Matches:
     """One round's messages."""
     routes = [dict(zip(route, ("neighbor", "vertex"), strict=True)) for route in messages.routes]
-    return _added([reading_ends(graph, variables, messages.value, messages.where) for variables in routes])
+    _, joined = tests_by_variable(messages.where)
+    return _added([reading_ends(graph, variables, messages.value, joined) for variables in routes])
 
 
 def _added(parts: list[Matches], weight: float = 1.0) -> Matches:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from evograph.algebra.expressions import Expr, columns, conjuncts
+from evograph.algebra.expressions import Expr, columns, conjuncts, of_own_row, tests_by_variable
 from evograph.algebra.operators.rowwise import Filter, Project
 from evograph.algebra.schema import ENDS
 from evograph.physical_ops.names import slot
@@ -11,7 +11,7 @@ from evograph.stats import histories
 from evograph.stats.changes import changes_of
 from evograph.stats.estimate import Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate, reading_ends, subset, with_relation
-from evograph.stats.selectivity import of_own_row, passing, selectivity_at_ends, values_of
+from evograph.stats.selectivity import passing, selectivity_at_ends, values_of
 
 _ENDS = {end: end for end in ENDS}
 
@@ -25,7 +25,7 @@ def _filtered(node: Filter, graph: Estimate) -> Estimate:
     result = subset(graph, node.relation, sample.where(keep).scaled(fraction))
     if not node.joins_ends:
         return result
-    found, edges = reading_ends(graph, _ENDS, node.predicate), result.edges
+    found, edges = reading_ends(graph, _ENDS, tests_by_variable(node.predicate)[1]), result.edges
     emitted = edges.rows * found.rows / max(1.0, graph.edges.rows)
     return replace(result, edges=replace(edges, emitted=emitted, overlaps=False), matches=found)
 

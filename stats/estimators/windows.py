@@ -22,7 +22,7 @@ def _windowed(node: Window, graph: Estimate) -> Estimate:
     # With only some ticks known, windows of a few changes are finer than the sample can follow.
     if size.kind == "changes" and node.step.count < old.stride:
         return on_timeline(Timeline(old.ticks, old.snapshots / node.step.count), graph)
-    tiling = size.tiling(old.ticks, node.schema.resolution)
+    tiling = size.tiling(old.ticks, node.schema.resolution) if size.kind == "changes" else node.tiling(old.ticks)
     ticks = tiling.coarsen(old.ticks)
     snapshots = float(max(0, len(ticks) - 1))
     if old.stride > 1 and len(ticks) > len(old.ticks) / 2:

@@ -3,8 +3,10 @@
 import ast
 import functools
 from collections import defaultdict
+from dataclasses import replace
 from random import Random
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -14,11 +16,15 @@ from evograph._calibration.workload import Graphs, Shape
 from evograph._cli.query import OPERATORS
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column
+from evograph.algebra.functions import literal
 from evograph.algebra.logical import Node, overlap, possible_span, topological
+from evograph.algebra.operators.demand import Restrict, Spans
+from evograph.algebra.operators.messages import Degree
 from evograph.algebra.operators.periods import Slice
 from evograph.algebra.operators.rowwise import Filter, keep_only
 from evograph.algebra.operators.sets import Difference, Intersection
 from evograph.algebra.operators.windows import Window
+from evograph.algebra.regions import EVERYTHING, NOTHING, Region
 from evograph.algebra.schema import BOTH, RELATIONS
 from evograph.algebra.tables import TableNode
 from evograph.engines.local import LocalEngine
@@ -28,6 +34,7 @@ from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.names import key_slots, slot
 from evograph.planner import choose
 from evograph.planner.execute import Run, run_step
+from evograph.planner.ideas import COSTED, Overruled
 from evograph.planner.rewrite import rewrite
 from evograph.stats.estimators.common import estimate
 from evograph.stats.estimators.patterns import estimate_matching
@@ -61,10 +68,32 @@ def drawn(seed):
     return draw_lazily(Random(seed), most_steps=3, graphs=graphs(seed % _GRAPHS))
 
 
+def named(node, vertex):
+    return Call("=", (Column("id", node.schema.id_type), literal(vertex)), types.BOOL)
+
+
+def narrowed(kind, query, expected, random):
+    """The query under one of the nodes that only rewrites make, and a function that gives its reference answer."""
+    vertices, edges = expected.cells(0), expected.cells(1)
+    tick, seed = random.choice(sorted(vertices))
+    if kind is Spans:
+        node = Spans((query._node,), ((None, tick - 2), (tick, tick + 1), (tick + 3, tick + 5)))
+        vertices = {at: own for at, own in vertices.items() if at[0] - tick in (0, 3, 4) or at[0] < tick - 2}
+    else:
+        region = random.choice([Region(0, 0), Region(0, 0.5), Region(1, 1), Region(1, 1.5)])
+        node, pairs = Restrict((query._node,), region, named(query._node, seed)), [key[:2] for _, key in edges]
+        hops = defaultdict(lambda: EVERYTHING, nx.shortest_path_length(nx.Graph([*pairs, (seed, seed)]), seed))
+        vertices = {at: own for at, own in vertices.items() if hops[at[1]] <= region.radius}
+        edges = {at: own for at, own in edges.items() if hops[at[1][0]] + hops[at[1][1]] <= 2 * region.edges}
+    return eg.TGraph(node), lambda: expected._made(vertices, edges, expected.names)
+
+
 def examples(kind):
     """Random queries that hold such a node with some rows, each with its reference answer and the node."""
     for seed in range(_SEEDS):
         query, answer = drawn(seed)
+        if kind in (Restrict, Spans) and answer().cells(0):
+            query, answer = narrowed(kind, query, answer(), Random(seed))
         found = [node for node in topological(query._node) if type(node) is kind]
         if found and answer().cells(0):
             yield query, answer(), found[-1]
@@ -88,7 +117,9 @@ def by_tick(rows):
 
 
 def meaning(node, only=None, rewrite=False):
-    planning = choose.plan(node, choose.Options.checked("local", None, rewrite, only, None))
+    """With `rewrite`, by every idea that applies."""
+    options = choose.Options.checked("local", None, rewrite, only, None)
+    planning = choose.plan(node, replace(options, overruled=Overruled(insists=frozenset(COSTED if rewrite else ()))))
     with LocalEngine() as engine:
         tables = Run(planning.space, planning.best, engine).result(planning.options.wanted).rows
     return {relation: by_tick(_periods(table, key_slots(node.schema, relation))) for relation, table in tables.items()}
@@ -123,11 +154,17 @@ def check_traits(node, random):
     if inputs and (needed := node.input_span(span)):
         below = node.over(*(Slice((each,), needed) for each in node.inputs))
         assert close(meaning(Slice((below,), span)), meaning(Slice((node,), span))), "input_span"
+    for _, (seed,) in random.sample(sorted(whole["vertices"]), min(2, len(whole["vertices"]))):
+        region = random.choice([Region(0, NOTHING), Region(0, 0), Region(1, 0.5), Region(EVERYTHING, 0.5)])
+        asked = Restrict((node,), region, named(node, seed))
+        assert close(meaning(asked, rewrite=True), meaning(asked)), "input_regions"
     for relation in RELATIONS:
         for name, type_ in node.schema.columns(relation).items():
-            if positions := node.filter_inputs(relation, [name]):
-                pair = Column(name, type_), Column(node.schema.keys(relation)[:2][-1], node.schema.id_type)
-                test = Call("<", pair, types.BOOL) if type_ == pair[1].type else Call("is_null", pair[:1], types.BOOL)
+            pair = Column(name, type_), Column(node.schema.keys(relation)[:2][-1], node.schema.id_type)
+            test = Call("<", pair, types.BOOL) if type_ == pair[1].type else Call("is_null", pair[:1], types.BOOL)
+            if absorbed := node.filtered(relation, test):
+                assert close(meaning(absorbed), meaning(Filter((node,), relation, test))), "filtered"
+            if positions := node.filter_inputs(relation, [column.name for column in test.args]):
                 below = (Filter((n,), relation, test) if at in positions else n for at, n in enumerate(node.inputs))
                 assert close(meaning(node.over(*below)), meaning(Filter((node,), relation, test))), "filter_inputs"
         # Pruning follows what a node says that it reads, takes and passes on.
@@ -248,6 +285,7 @@ def test_every_method_has_a_calibration_query():
         (Window, "input_span", lambda self, span: span, "input_span"),
         (Intersection, "keeps_implied_vertices", True, "keeps_implied_vertices"),
         (Difference, "filter_inputs", lambda *_: [1], "filter_inputs"),
+        (Degree, "input_regions", lambda self, region: (region,), "input_regions"),
     ],
 )
 def test_a_false_trait_is_noticed(monkeypatch, kind, trait, lie, noticed):
@@ -276,11 +314,11 @@ def test_nothing_is_moved_past_or_pruned_below_a_node_that_declares_nothing():
         assert kept.input is below
 
 
-def test_only_the_rules_name_operators():
+def test_only_the_rules_and_the_order_of_joins_name_operators():
     naming = {
         path.stem
         for layer in ("planner", "cost_model", "engines")
-        for path in (ROOT / layer).rglob("*.py")
+        for path in (ROOT / layer).glob("*.py")
         for line in ast.walk(ast.parse(path.read_text()))
         if isinstance(line, ast.ImportFrom) and ".operators" in line.module and path.parent.name != "rules"
     }

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
+from evograph.planner.ideas import COSTED
 from tests.random_queries import draw_query, load
-from tests.support import REPRESENTATIONS, assert_agrees, table
+from tests.support import REPRESENTATIONS, assert_agrees, insisting, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
@@ -28,6 +29,8 @@ def test_every_representation_with_and_without_rewrites(batch, seed):
             assert_agrees(query.execute("local", representation, rewrite), expected)
     only = random.choice(["vertices", "edges"])
     assert_agrees(query.execute("local", random.choice([None, *REPRESENTATIONS]), only=only), expected, only)
+    for idea in COSTED:
+        assert_agrees(insisting(query, idea).execute(), expected)
 
 
 @settings(max_examples=30)

@@ -36,8 +36,10 @@ class TestSlices:
 
     @pytest.mark.parametrize("size", [4, "2 changes", "lifetime"])
     def test_stop_at_a_window_that_depends_on_its_input(self, g, size):
-        found = steps(g.window(size).slice(5))
-        assert ([node["operator"] for node in found], "[" in found[0]["detail"]) == (["Scan", "Window", "Slice"], False)
+        """The statistics do not say when a filtered graph begins."""
+        found = steps(g.filter_vertices("x > 0").window(size).slice(5))
+        assert [node["operator"] for node in found[-2:]] == ["Window", "Slice"]
+        assert "[" not in found[0]["detail"]
 
     def test_pass_a_window_with_an_origin_as_whole_windows(self, g):
         assert "[4, 8)" in steps(g.window(4, origin=0, vertices={"n": "count(*)"}).slice(5, 7))[0]["detail"]
@@ -103,8 +105,10 @@ class TestPruning:
         assert (scan["relations"], ";" in scan["detail"]) == (["vertices", "edges"], False)
 
     def test_keeps_the_vertices_that_set_a_default_origin(self, g):
-        assert steps(g.window(4), "edges")[0]["relations"] == ["vertices", "edges"]
-        assert steps(g.window(4, origin=0), "edges")[0]["relations"] == ["edges"]
+        both = g.union(g.shift(1), others="drop")
+        assert steps(both.window(4), "edges")[0]["relations"] == ["vertices", "edges"]
+        assert steps(both.window(4, origin=0), "edges")[0]["relations"] == ["edges"]
+        assert steps(g.window(4), "edges")[0]["relations"] == ["edges"]
 
     def test_keeps_all_properties_of_rows_whose_periods_are_read(self, g):
         assert steps(g.filter_vertices("duration() > 7").select_vertices("x"), "vertices")[0]["detail"].endswith(

@@ -209,3 +209,8 @@ def test_a_filter_of_unknown_values_gets_the_default_selectivity(hubs, test, kep
 def test_groups_that_the_sample_misses_are_counted(groups):
     grouped = generated(100_000, 20, None, 5, 1).map_vertices(k=f"id % {groups}").group_by("k")
     assert 0.5 < grouped.statistics().vertex_count / grouped.execute().graph.statistics().vertex_count < 2
+
+
+def test_parallel_edges_are_sampled_by_their_whole_key():
+    g = eg.read_edges({"src": [0] * 50, "dst": range(50), "currency": ["EUR"] * 50, "time": [0] * 50}, key="currency")
+    assert g.shift(1).statistics().edge_count == 50
