@@ -3,6 +3,7 @@
 A term's name is stored in calibrated models, so it never changes.
 """
 
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -64,6 +65,40 @@ class RelationSize(Protocol):
 
 
 @dataclass(frozen=True)
+class Amount:
+    """Some work, counted in periods and in snapshots."""
+
+    rows: float = 0.0
+    cells: float = 0.0
+
+    def __add__(self, other: "Amount") -> "Amount":
+        return Amount(self.rows + other.rows, self.cells + other.cells)
+
+    def __mul__(self, factor: float) -> "Amount":
+        return Amount(self.rows * factor, self.cells * factor)
+
+    def of(self, representation: str) -> float:
+        return self.cells if representation == "RG" else self.rows
+
+
+class MultiwayWork(NamedTuple):
+    """What a pattern's multiway joins do."""
+
+    # For each, the order in which it binds its variables.
+    orders: tuple[tuple[str, ...], ...] = ()
+    # The arcs that they sort into neighbour lists, and the neighbours that they look at.
+    indexed: Amount = Amount()
+    intersected: Amount = Amount()
+    # The matches that they list a batch at a time, for a test of several variables.
+    streamed: Amount = Amount()
+    # How many more queries they take than the one for each edge that binary joins do.
+    queries: int = 0
+
+    def plus(self, other: "MultiwayWork") -> "MultiwayWork":
+        return MultiwayWork(*map(operator.add, self, other))
+
+
+@dataclass(frozen=True)
 class Matches:
     """What a step's last join gives and what all its joins do, each counted in periods and in snapshots."""
 
@@ -78,6 +113,9 @@ class Matches:
     # For a pattern: the order of its joins, and the cells of its matches if no repeats were dropped on the way.
     order: JoinTree | None = None
     all_cells: float = 0.0
+    # For a cyclic pattern: all this again for the plan with multiway joins, which has their own work too.
+    multiway: "Matches | None" = None
+    multiway_work: MultiwayWork = field(default_factory=MultiwayWork)
 
     def last(self, representation: str) -> float:
         return self.cells if representation == "RG" else self.rows

@@ -1,14 +1,18 @@
 """The order of a pattern's joins.
 
 It is greedy: of the parts that share a vertex, the two whose join costs least are joined first, until one is left.
+A cyclic pattern has a second plan, in which a multiway join first makes one part of each cyclic block.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+from evograph.algebra.cycles import edges_among
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.patterns import JoinTree
-from evograph.physical_ops.work import Matches
+from evograph.physical_ops.work import Matches, MultiwayWork
+from evograph.planner.variable_order import planned_block
 from evograph.stats.estimate import Estimate
 from evograph.stats.joins import Part, PatternSizes
 
@@ -19,8 +23,26 @@ _COMPARISON_COST = 0.1
 def best_joins(node: Matching, inputs: Sequence[Estimate]) -> Matches:
     """The order of the pattern's joins, with the rows that they make in that order."""
     sizes = PatternSizes(node, inputs)
-    parts: dict[JoinTree, Part] = {**sizes.leaves()}  # type: ignore[dict-item]
-    made, hashed = list(parts.values()), list[tuple[Part, Part]]()
+    leaves = sizes.leaves()
+    binary = _greedy(sizes, leaves, list(leaves.values()))
+    if not node.cyclic_blocks:
+        return binary
+    parts, made, work = dict(leaves), list[Part](), MultiwayWork()
+    for block in node.cyclic_blocks:
+        planned, edges = planned_block(node, sizes, block, leaves), edges_among(node.pattern, block)
+        for edge in edges:
+            del parts[edge.name]
+        parts[edges[0].name] = planned.result
+        made += planned.made
+        work = work.plus(planned.work)
+    made += [part for name, part in parts.items() if part is leaves[name]]
+    return replace(binary, multiway=replace(_greedy(sizes, parts, made), multiway_work=work))
+
+
+def _greedy(sizes: PatternSizes, leaves: Mapping[str, Part], made: list[Part]) -> Matches:
+    """`made` has the parts that are made before the first binary join."""
+    parts: dict[JoinTree, Part] = {**leaves}  # type: ignore[dict-item]
+    hashed = list[tuple[Part, Part]]()
     while len(parts) > 1:
         parts = {
             tree: sizes.narrowed(part, [p for p in parts.values() if p is not part]) for tree, part in parts.items()

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 from evograph.algebra import types
 from evograph.algebra.aggregates import aggregates
 from evograph.algebra.binder import Scope, predicate
+from evograph.algebra.cycles import cyclic_blocks
 from evograph.algebra.describe import show_assignments, show_where
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.expressions import Aggregates, Call, Column, Expr, all_of, both, columns, substitute
+from evograph.algebra.expressions import Aggregates, Call, Column, Expr, all_of, both, columns, conjuncts, substitute
 from evograph.algebra.logical import Demand, Node, Origin, Read
 from evograph.algebra.operators.common import (
     Named,
@@ -65,6 +66,11 @@ class Matching(Node):
     def _where(self, *tests: Expr) -> Self:
         """The operator over only those matches that pass the tests too, which cannot fail."""
         return replace(self, where=all_of(tests) if self.where is None else both(all_of(tests), self.where))
+
+    @cached_property
+    def cyclic_blocks(self) -> list[tuple[str, ...]]:
+        """The vertex variables of each part of the pattern that a multiway join can match."""
+        return cyclic_blocks(self.pattern, () if self.where is None else conjuncts(self.where))
 
     def _handed_on(self, wanted: Relations) -> Relations:
         """What the result takes from the last input, beside the matches."""

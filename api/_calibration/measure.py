@@ -101,8 +101,8 @@ class _Avoiding(Space):
 
 
 def other_form(plan: Plan) -> list[Plan]:
-    """For a plan that was forced into OG or HG: its analytics recompute if they were incremental, and the reverse."""
-    if plan._planning.options.representation not in INDEXED:
+    """For a plan in a forced representation: each operator's other method there, such as an incremental one."""
+    if plan._planning.options.representation is None:
         return []
     try:
         [root] = search(_Avoiding(plan))

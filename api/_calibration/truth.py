@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from evograph.algebra.logical import topological
 from evograph.algebra.schema import Relation
@@ -68,9 +69,9 @@ def _statistics(node: PlanNode, data: Dataset, joined: Sequence[int], inputs: Se
     if not joined:
         return found
     last, total = float(joined[-1]), sum(joined) / node.priced.terms.get("rounds", 1.0)
-    if step.state.representation == "RG":
-        return replace(found, matches=replace(found.matches, cells=last, joined_cells=total))
-    return replace(found, matches=replace(found.matches, rows=last, joined_rows=total))
+    is_rg, multiway = step.state.representation == "RG", found.matches.multiway
+    counted: dict[str, Any] = {"cells": last, "joined_cells": total} if is_rg else {"rows": last, "joined_rows": total}
+    return replace(found, matches=replace(found.matches, multiway=multiway and replace(multiway, **counted), **counted))
 
 
 def outcomes(root: PlanNode, cores: int) -> dict[PlanNode, Outcome]:

@@ -20,7 +20,7 @@ from evograph.physical_ops.layouts.base import timing
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.method import Step, TableMethod
 from evograph.physical_ops.methods.matcher import Matcher
-from evograph.physical_ops.methods.patterns import _Matching as MatchingMethod
+from evograph.physical_ops.methods.patterns import MatchingMethod
 from evograph.physical_ops.names import SNAP, T0, T1, slot, slot_of
 from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.values import to_working
