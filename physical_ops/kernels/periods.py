@@ -136,7 +136,7 @@ def merge(apart: Flags, start: Ints, end: Ints) -> tuple[Ints, Ints]:
 
 def fitted(array: Ints, count: int) -> Ints:
     """The used part of an array, copied if that frees much."""
-    if count > 0.7 * len(array):
+    if count > 0.9 * len(array):
         return array[:count]
     used = empty(count, array.dtype)
     used[:] = array[:count]
