@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+import numpy as np
+from numba.core import event, registry
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.cpython.unsafe import numbers
 from numba.extending import overload
 
@@ -72,6 +75,13 @@ def unannounced() -> Iterator[None]:
         yield
     finally:
         _compilations._seconds = before
+
+
+def start_runtime() -> None:
+    """Do now what the first call of a kernel would: set up LLVM, and import what telling an array's type takes."""
+    with forking.NO_FORK, global_compiler_lock:
+        rtsys.initialize(registry.cpu_target.target_context)
+        numba.typeof(np.empty(0))
 
 
 def dispatcher(function: Callable[..., Any], also_from: tuple[str, ...]) -> Any:

@@ -17,6 +17,7 @@ import numpy as np
 
 from evograph.algebra.errors import EngineError
 from evograph.engines import forking, interpreter, interrupt
+from evograph.engines.importing import without_collections
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A larger table or file is worth compiling for.
@@ -69,7 +70,7 @@ def expect_file(size: int) -> None:
 def _start_quietly() -> None:
     # The first kernel meets the same error, on a thread that can report it.
     with suppress(Exception):
-        _compiler()
+        _compiler().start_runtime()
 
 
 def _compiler() -> Any:
@@ -80,7 +81,8 @@ def _compiler() -> Any:
 @functools.cache
 def _imported_compiler() -> Any:
     """An import that Ctrl-C broke off would leave Numba unusable."""
-    return interrupt.interruptible(functools.partial(importlib.import_module, "evograph.engines.compiler"))
+    with without_collections():
+        return interrupt.interruptible(functools.partial(importlib.import_module, "evograph.engines.compiler"))
 
 
 class Kernel:
