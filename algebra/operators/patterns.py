@@ -11,7 +11,18 @@ from evograph.algebra.binder import Scope, predicate
 from evograph.algebra.cycles import cyclic_blocks
 from evograph.algebra.describe import show_assignments, show_where
 from evograph.algebra.errors import QueryError, one_of
-from evograph.algebra.expressions import Aggregates, Call, Column, Expr, all_of, both, columns, conjuncts, substitute
+from evograph.algebra.expressions import (
+    Aggregates,
+    Call,
+    Column,
+    Expr,
+    all_of,
+    both,
+    columns,
+    conjuncts,
+    substitute,
+    tests_by_variable,
+)
 from evograph.algebra.logical import Demand, Node, Origin, Read
 from evograph.algebra.operators.common import (
     Named,
@@ -66,6 +77,16 @@ class Matching(Node):
     def _where(self, *tests: Expr) -> Self:
         """The operator over only those matches that pass the tests too, which cannot fail."""
         return replace(self, where=all_of(tests) if self.where is None else both(all_of(tests), self.where))
+
+    @cached_property
+    def vertex_tests(self) -> dict[str, Expr]:
+        """For each end of an edge, the tests of its properties alone. They are a semi-join with the passing vertices."""
+        own, _ = tests_by_variable(self.where)
+        return {
+            name: test
+            for name, test in own.items()
+            if self.pattern.is_bound(name) and any(column.name != "id" for column in columns(test))
+        }
 
     @cached_property
     def cyclic_blocks(self) -> list[tuple[str, ...]]:

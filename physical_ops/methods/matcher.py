@@ -31,9 +31,11 @@ class Matcher:
         self.engine = layout.engine
         self.node = node
         self.inputs = inputs
-        self.read = list(dict.fromkeys([*node.outputs, *columns(node.where)]))
         self.bound: set[str] = set()
-        tests = () if node.where is None else conjuncts(node.where)
+        self._vertex_tests = node.vertex_tests
+        early = {test for each in self._vertex_tests.values() for test in conjuncts(each)}
+        tests = [test for test in (() if node.where is None else conjuncts(node.where)) if test not in early]
+        self.read = list(dict.fromkeys([*node.outputs, *columns(*tests)]))
         ids = {slot("id", vertex.name) for vertex in node.pattern.vertices}
         ids |= {slot(end, edge.name) for edge in node.pattern.edges for end in node.input.schema.keys(EDGES)}
         self.joins = BinaryJoins(
@@ -160,6 +162,9 @@ class Matcher:
             table = self.engine.concat([table, reverse])
         table = self.joins.tested(table)
         for variable in dict.fromkeys((edge.tail, edge.head)):
+            if variable not in self.bound and variable in self._vertex_tests:
+                key, test = {variable: slot("id", variable)}, self._vertex_tests[variable]
+                table, _ = self.layout.prefiltered(table, key, self._rows_of(variable), test)
             if variable not in self.bound and self._must_visit(variable, edge):
                 table = self.joins.tested(self._visiting(table, variable))
             self.bound.add(variable)
@@ -169,7 +174,7 @@ class Matcher:
         """For a multiway join, which sees no properties. So each test of the edge and its two ends is applied here."""
         ends = (edge.tail, edge.head)
         own = partial(_reading_only, {edge.name, *ends})
-        visits = any(end not in self.bound and self._must_visit(end, edge) for end in ends)
+        visits = any(end in self._vertex_tests or self._must_visit(end, edge) for end in set(ends) - self.bound)
         if not (visits or own(self.joins.waiting)):
             self._plain.add(edge.name)
             if not (self._own_columns(edge.name) or self._is_counted_apart(edge)):

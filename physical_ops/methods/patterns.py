@@ -72,6 +72,8 @@ class Multiway(MatchingMethod[M]):
 
     time_only = MatchingMethod.time_only | {NEIGHBOUR_VISITS, _STREAMED}
     runs_in_pieces = False
+    idea = "multiway joins"
+    omits = "the open paths of a cyclic pattern, since each vertex is found by intersecting neighbour lists"
 
     def offer(self, task: Task[M]) -> Step[M] | None:
         return super().offer(task) if task.node.cyclic_blocks else None

@@ -2,18 +2,18 @@
 
 import itertools
 import operator
+from dataclasses import replace
 from random import Random
 
 import numpy as np
 import pytest
 
 import evograph as eg
-from evograph._plan import Plan
 from evograph.algebra.cycles import cyclic_blocks
 from evograph.algebra.patterns import parse_pattern
 from evograph.physical_ops.kernels import generic_join
-from evograph.planner.search import search
-from evograph.planner.space import Space
+from evograph.planner import choose
+from evograph.planner.ideas import MULTIWAY, Overruled
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, less, load, plus, random_tables
 from tests.reference import F, Pattern
 from tests.support import assert_agrees, assert_same_rows, rows
@@ -32,16 +32,10 @@ TRIANGLE = "(a)-[x]-(b)-[y]-(c)-[z]-(a)"
 
 def plan_with(query, *, multiway, representation="VE", engine="local"):
     """The cheapest plan whose patterns use multiway joins, or do not."""
-
-    class Restricted(Space):
-        def offers(self, node, states):
-            offered = super().offers(node, states)
-            return [step for step in offered if ("multiway" in step.method.name) == multiway] or offered
-
-    planning = query.explain(False, engine, representation, adaptive=False)._planning
-    like = planning.space
-    [root] = search(Restricted(like.root, like.wanted, like.estimates, like.target, representation, prune=True))
-    plan = Plan(planning, root)
+    overruled = Overruled(**{"insists" if multiway else "without": frozenset([MULTIWAY])})
+    options = choose.Options.checked(engine, representation, True, None, None, False)
+    planning = choose.plan(query._node, replace(options, overruled=overruled))
+    plan = eg.Plan(planning, planning.best)
     assert any("multiway" in node["detail"] for node in plan.to_dict()["nodes"]) == multiway
     return plan
 
