@@ -80,7 +80,7 @@ class Matching(Node):
 
     @cached_property
     def vertex_tests(self) -> dict[str, Expr]:
-        """For each end of an edge, the tests of its properties alone. They are a semi-join with the passing vertices."""
+        """For each end of an edge, the tests of its properties alone: a semi-join with the vertices that pass."""
         own, _ = tests_by_variable(self.where)
         return {
             name: test
