@@ -152,6 +152,11 @@ class Node:
         return None if None in starts else min(starts), None if None in ends else max(ends)
 
     @property
+    def lookahead(self) -> int | None:
+        """How many ticks after one of its steps its inputs still decide its result there; None if any later one may."""
+        return 0 if self.snapshot_reducible else None
+
+    @property
     def keeps_edges_unbroken(self) -> bool:
         """Whether an edge that lives for one unbroken period in its input does so in its result."""
         return False

@@ -53,6 +53,10 @@ class Schema:
     # Each edge lives for one unbroken period.
     edges_live_once: bool = field(default=False, compare=False)
     steps: Steps = field(default_factory=Steps, compare=False)
+    # Of a stored result: why its rows depend on what came after them, if they do.
+    looks_ahead: str | None = field(default=None, compare=False)
+    # Where ticks are a day or coarser: the zone in which the loader gave instants their dates.
+    date_zone: str = field(default=UTC, compare=False)
 
     def __hash__(self) -> int:
         return hash((self.resolution, self.directed, tuple(self.vertices), tuple(self.edges)))

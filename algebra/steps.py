@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evograph.algebra import limits
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints, Resolution
 from evograph.algebra.windows import Tiling, WindowSize
@@ -117,12 +116,8 @@ class Steps:
         """No step of time has more ticks."""
         return 1 if self.size is None else self.size.most_ticks(self.resolution)
 
-    def last_ended(self, ticks: Ints, first: int, stop: int) -> tuple[Ints, Ints]:
-        """The start and the end of the last whole step that has ended when each tick begins.
-
-        Where that lies outside [first, stop), it may be any other that does.
-        """
-        ticks = np.clip(ticks, first, min(stop + 2 * self.longest, 3 * limits.TICK))
+    def last_ended(self, ticks: Ints) -> tuple[Ints, Ints]:
+        """For each tick, the start and the end of the last step that has ended when it begins. Cuts do not count."""
         if self.are_ticks:
             return ticks - 1, ticks
         tiling = self.over(int(ticks.min()) - self.longest, int(ticks.max()) + 1).tiling

@@ -11,6 +11,7 @@ from typing import Final, Protocol
 from evograph.algebra import types
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.schema import ONLY_VERTICES, VERTICES, Properties, Relation, Relations, Schema
+from evograph.algebra.time import Ints
 
 # The relation that holds a table's rows.
 ROWS: Final = VERTICES
@@ -25,6 +26,14 @@ class GivenTable(Protocol):
     row_count: int
     # That of the graph whose ids and times it holds.
     schema: Schema
+
+    @property
+    def id_count(self) -> int:
+        """The number of distinct ids in its rows, or a bound on it."""
+
+    @property
+    def spans(self) -> tuple[Ints, Ints]:
+        """The first and the last ticks of some stretches of time that hold all its rows' ticks."""
 
     def head(self, count: int) -> "GivenTable | None":
         """Its first rows, if they are at hand."""
@@ -58,6 +67,11 @@ class TableNode(Node):
     def extends(self) -> GivenTable | None:
         """The table whose rows these are. Users get them in its order, with its columns before the `columns`."""
         return None
+
+    @property
+    def checks_own_size(self) -> bool:
+        """Whether its methods find out early that the rows cannot fit. No estimate then refuses the query."""
+        return False
 
     def counted(self) -> "TableNode | None":
         """A node whose column `count` adds up to the number of this one's rows, if that is less work than the rows."""
@@ -131,6 +145,10 @@ class Limit(_OfTable):
     @property
     def extends(self) -> GivenTable | None:
         return as_table(self.input).extends
+
+    @property
+    def checks_own_size(self) -> bool:
+        return as_table(self.input).checks_own_size
 
 
 def as_table(node: Node) -> TableNode:

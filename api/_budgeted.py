@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import ParamSpec
 
 from evograph._graph import TGraph
-from evograph.engines import budget
+from evograph.engines import budget, kept
 from evograph.physical_ops.source import stores_of
 
 P = ParamSpec("P")
@@ -22,6 +22,7 @@ def loading_within(memory: object) -> Iterator[budget.Budget]:
     if (enforced := budget.current()) is not None:
         yield enforced
         return
+    kept.trim()
     own = budget.Budget(budget.stated(memory))
     with own.refusing("Loading", _ADVICE), own.enforced():
         yield own

@@ -21,6 +21,7 @@ from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Measured, Run
+from evograph.planner.lookahead import why_it_looks_ahead
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.replan import Replan
 from evograph.storage.writing import write_file
@@ -147,7 +148,8 @@ class Plan:
             require_python_times(query := self._planning.query, engine, data.rows)
             if isinstance(query, TableNode):
                 return deliver(query, engine, engine.adopt(data.rows[ROWS])), run
-        schema = replace(self._planning.schema, steps=self._planning.schema.steps.settled(data.steps))
+        steps = query.schema.steps.settled(data.steps)
+        schema = replace(query.schema, steps=steps, looks_ahead=why_it_looks_ahead(query))
         return Result(schema, data.rows, engine.session, self.execute if engine.session else None, options.memory), run
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from evograph._tables import printable
 from evograph.algebra import tables
 from evograph.algebra.errors import QueryError, unknown_message, whole_number
 from evograph.algebra.logical import Node, check_depth, topological
+from evograph.algebra.operators.demand import Spans
 from evograph.algebra.operators.periods import given_periods
 from evograph.planner.choose import Options, plan
 
@@ -165,7 +166,7 @@ class Rows:
         return cheapest_plans(planning, count)
 
     def __repr__(self) -> str:
-        nodes = [node for node in topological(self._node) if not isinstance(node, tables.ReadTable)]
+        nodes = [node for node in topological(self._node) if not isinstance(node, tables.ReadTable | Spans)]
         steps = [node.title if node.inputs else node.detail for node in nodes]
         steps = steps if len(steps) <= 8 else [*steps[:3], f"… {len(steps) - 6} more", *steps[-3:]]
         columns = ", ".join(f"{column.name}: {column.type}" for column in self.schema)

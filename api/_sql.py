@@ -40,6 +40,20 @@ def check_syntax(query: str) -> None:
         pass
 
 
+def check_over(query: str, name: str, columns: pa.Schema) -> None:
+    """Binds the query to one empty table."""
+    import duckdb
+
+    with _connection_for(query) as connection:
+        connection.register(name, Stream(pa.Table.from_batches([], columns)))
+        try:
+            connection.sql(query)
+        except duckdb.CatalogException as error:
+            if missing := _MISSING_TABLE.search(str(error)):
+                one_of("table", missing[1], [name])
+            raise
+
+
 def users_table(name: str, table: Any) -> pa.Table:
     if name.lower() in TABLES:
         raise QueryError(f"{name!r} is a table of the result; give yours another name.")

@@ -114,6 +114,11 @@ class Dataset:
     def relations(self) -> list[Relation]:
         return [relation for relation in RELATIONS if relation in self.rows or relation in self.index]
 
+    @property
+    def nbytes(self) -> int:
+        """Of Arrow tables, with what they share with others."""
+        return sum(table.get_total_buffer_size() for table in (*self.rows.values(), *self.index.values()))
+
     def with_rows(self, relation: Relation, table: Table) -> "Dataset":
         """Replace a relation by one with the same topology."""
         return replace(self, rows={**self.rows, relation: table})

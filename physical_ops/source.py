@@ -1,7 +1,9 @@
 """What a scan needs of stored data."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +15,10 @@ from evograph.algebra.tables import GivenTable, ReadTable
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Column
 from evograph.engines.base import Engine, Table
+from evograph.engines.kept import Kept, Sized
 from evograph.physical_ops.dataset import MERGED, State
+
+T = TypeVar("T", bound=Sized)
 
 
 class Store(ABC):
@@ -57,6 +62,18 @@ class Store(ABC):
     def read(self, engine: Engine, relation: Relation, scan: Scan) -> Table:
         """At least the rows and the columns that the scan wants."""
 
+    @cached_property
+    def layouts(self) -> Kept:
+        """What has been built from all its rows, for later queries."""
+        return Kept()
+
+    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` gives, now or for an earlier query. It has `nbytes`, which may grow."""
+        return self.layouts.get(key, build)
+
+    def has_kept(self, key: Hashable) -> bool:
+        return key in self.layouts
+
     def whole(self) -> Scan:
         return Scan((), self, self.schema)
 
@@ -64,15 +81,9 @@ class Store(ABC):
 class TableStore(ABC):
     """A table of the user's, with a vertex and a time in each row."""
 
-    name: str
-    row_count: int
-    schema: Schema
     # Its own columns, as users see them.
     columns: pa.Schema
     session: Any | None = None
-
-    @abstractmethod
-    def head(self, count: int) -> "TableStore | None": ...
 
     @abstractmethod
     def read(self, engine: Engine) -> Table:
@@ -116,6 +127,14 @@ def stored_relations(node: Node, state: State) -> list[Relation]:
     if not (isinstance(node, Scan) and node.span == ALL_TIME and store_of(node).medium == "memory"):
         return []
     return [each for each in RELATIONS if state.representation == "VE" and state.form(each) == scanned_form(node, each)]
+
+
+def layout_key(node: Node, state: State) -> tuple[Store, Hashable] | None:
+    """Where the node's result in this state may be kept: if it is all of a source that is in this process."""
+    if not (isinstance(node, Scan) and node.span == ALL_TIME and not node.hints and store_of(node).medium == "memory"):
+        return None
+    columns = tuple(tuple(node.kept.properties(relation)) for relation in RELATIONS if relation in state.relations)
+    return store_of(node), (state, columns)
 
 
 def clip_timeline(bounds: Ints, span: tuple[int | None, int | None]) -> Ints:

@@ -51,6 +51,8 @@ class Options:
     memory: int | None
     adaptive: bool = True
     overruled: Overruled = field(default_factory=Overruled)
+    # The sources' layouts when the query was first planned. Its rivals are priced by the same, even after it has run.
+    kept: frozenset[object] | None = None
 
     @staticmethod
     def checked(
@@ -119,6 +121,8 @@ class Planning:
 
 def plan(query: Node, options: Options) -> Planning:
     home = session_of(query)
+    if options.kept is None:
+        options = replace(options, kept=frozenset((store, key) for store in stores_of(query) for key in store.layouts))
     estimated = partial(_estimated, query, options)
     # On Spark a budget is a task's, and a job belongs to the thread that starts it.
     if home is None:
@@ -213,7 +217,8 @@ def _target(engine: str, options: Options, loaded_bytes: int) -> Target:
     if engine == "local":
         free = max(machine.default_memory() - loaded_bytes, machine.default_memory() / 10)
         usable = machine.USABLE_SHARE * options.memory if options.memory else free
-        return Target(engine, model.current(engine), machine.cores(), usable, disk=max(1.0, disk_room()))
+        disk, kept = max(1.0, disk_room()), options.kept or frozenset()
+        return Target(engine, model.current(engine), machine.cores(), usable, disk=disk, kept=kept)
     session = options.session or spark_session.running_session()
     cluster = spark_session.describe(session)
     # Spark spills to disk, so only one machine's Spark has a bound that can be known here.

@@ -11,7 +11,7 @@ from evograph.algebra.errors import LimitError, warning_once
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import Relations
 from evograph.algebra.tables import TableNode
-from evograph.engines import jit
+from evograph.engines import jit, kept
 from evograph.engines.arrays import row_bytes
 from evograph.engines.base import Engine, Table
 from evograph.engines.budget import Budget, OverBudgetError
@@ -19,6 +19,7 @@ from evograph.engines.local import LocalEngine
 from evograph.engines.machine import show_bytes
 from evograph.engines.spill import no_disk_advice
 from evograph.physical_ops.dataset import Dataset
+from evograph.physical_ops.source import layout_key
 from evograph.planner import replan
 from evograph.planner.physical import PlanNode, last_reads, peak_bytes, signature
 from evograph.planner.ranges import NotDivisibleError, Stretch, run_by_ranges, stretches
@@ -30,6 +31,8 @@ from evograph.planner.space import DOUBT, WAYS_OUT, Space
 Watcher = Callable[[str, float], AbstractContextManager[object]]
 # The ranges or pieces to try for a step that was predicted to fit, and did not.
 _RANGES_AFTER_FAILURE = 8
+# A step that failed is tried again as it is, if kept layouts made way for it that took this share of the budget.
+_WORTH_RETRYING_SHARE = 0.05
 # However often estimates are wrong, a run plans again only while that has taken less than this share of its time.
 _REPLANNING_SHARE = 0.5
 
@@ -71,11 +74,13 @@ class Run:
         self._spilling: set[PlanNode] = set()
         self._pieces: dict[PlanNode, int] = {}
         self._observed: set[Node] = set()
+        self._keeps = True
         self._started, self._replanning_seconds = 0.0, 0.0
         self.root, self.measured, self.replans = root, dict[PlanNode, Measured](), list[Replan]()
 
     def result(self, wanted: Relations) -> Dataset:
         """The wanted relations, kept beyond the engine."""
+        kept.trim()
         with warning_once():
             expected = DOUBT * peak_bytes(self.root, self._space.target.memory)
             data = self._engine.guarded(partial(self._run, wanted), expected)
@@ -136,7 +141,7 @@ class Run:
             if node in self._stretches:
                 self._results[node] = self._by_ranges(node)
             else:
-                self._results[node] = self._step(node, self._results, self.measured, 1.0, is_shared)
+                self._results[node] = self._step(node, self._results, self.measured, None, is_shared)
         except OverBudgetError:
             if not isinstance(engine, LocalEngine):
                 raise
@@ -144,20 +149,33 @@ class Run:
         return True
 
     def _step(
-        self, node: PlanNode, results: dict[PlanNode, Dataset], into: dict[PlanNode, Measured], share: float, hold: bool
+        self,
+        node: PlanNode,
+        results: dict[PlanNode, Dataset],
+        into: dict[PlanNode, Measured],
+        share: float | None,
+        hold: bool,
     ) -> Dataset:
+        """`share` is that of the work which one range of time is, or None for the whole step."""
         if isinstance(self._engine, LocalEngine):
             self._engine.check()
             self._engine.pieces = self._pieces.get(node, node.priced.pieces)
-        with self._watch(node.priced.step.operator, share * node.priced.seconds):
+        with self._watch(node.priced.step.operator, (share or 1.0) * node.priced.seconds):
             activity, in_python, started = jit.activity(), jit.seconds_in_python(), time.perf_counter()
-            data = run_step(self._engine, node, [results[child] for child in node.inputs])
+            run = partial(run_step, self._engine, node, [results[child] for child in node.inputs])
+            data = self._kept_or(run, node) if share is None else run()
             if hold or self._measuring:
                 rows = sum(self._engine.count(self._engine.hold(table)) for table in tables_of(data))
                 seconds = time.perf_counter() - started
                 was_cold = jit.activity() != activity or jit.seconds_in_python() - in_python > seconds / 2
                 into[node] = Measured(rows, seconds, 1, was_cold)
         return data
+
+    def _kept_or(self, run: Callable[[], Dataset], node: PlanNode) -> Dataset:
+        """A source keeps what enforcers make of it."""
+        step, may_keep = node.priced.step, self._keeps and isinstance(self._engine, LocalEngine)
+        place = layout_key(step.node, step.state) if step.phase and may_keep else None
+        return run() if place is None else place[0].kept(place[1], run)
 
     def _by_ranges(self, last: PlanNode) -> Dataset:
         stretch, total, latest = self._stretches[last], dict[PlanNode, Measured](), dict[PlanNode, Measured]()
@@ -180,7 +198,10 @@ class Run:
 
     def _make_room(self, node: PlanNode) -> None:
         """After a step passed the budget. What is held goes to disk, and the step is divided or spills."""
-        engine, step = self._local, node.priced.step
+        engine, step, self._keeps = self._local, node.priced.step, False
+        if kept.release_all() > _WORTH_RETRYING_SHARE * self._budget.ceiling:
+            engine.recover()
+            return
         spilled, engine.spills = engine.spills, True
         engine.recover()
         for held, data in self._results.items():

@@ -30,6 +30,8 @@ class Priced:
     ranges: int = 1
     pieces: int = 1
     spills: bool = False
+    # Its source has the result from an earlier query.
+    is_kept: bool = False
     # It runs by ranges of time because that is quicker, and not for want of memory.
     is_pipelined: bool = False
 

@@ -9,13 +9,14 @@ from typing import Any
 from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import RELATIONS, Relations
+from evograph.algebra.tables import TableNode
 from evograph.cost_model.features import work_terms
 from evograph.cost_model.model import CostModel
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import MERGED, State
 from evograph.physical_ops.method import Demands, Move, Step, Task
-from evograph.physical_ops.source import stored_relations, stores_of
+from evograph.physical_ops.source import layout_key, stored_relations, stores_of
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
 from evograph.planner.ideas import Overruled
 from evograph.planner.needs import needs
@@ -46,6 +47,8 @@ class Target:
     # What may be spilled. Without any, a step that is too large is not run in parts either.
     disk: float = 0.0
     overruled: Overruled = field(default_factory=Overruled)
+    # The layouts that sources had when planning began, each as its `layout_key`.
+    kept: frozenset[object] = frozenset()
 
 
 @dataclass(eq=False, slots=True)
@@ -144,7 +147,12 @@ class Space:
     def enforcing(self, node: Node, move: Move) -> Timed:
         """The move as a step on the node's result."""
         if (key := (node, move)) not in self._enforcing:
-            self._enforcing[key] = self._timed(move.at(node))
+            timed = self._enforcing[key] = self._timed(move.at(node))
+            # Ranges of time are laid out one by one, and so gain nothing from a layout of the whole.
+            if self.target.kept and not self.in_parts and layout_key(node, move.after) in self.target.kept:
+                timed.seconds = 0.0
+                rows = sum(map(timed.sizes.output.rows, RELATIONS))
+                self._prices[timed] = Priced(timed.step, timed.terms, rows, 0.0, 0.0, is_kept=True)
         return self._enforcing[key]
 
     def priced(self, timed: Timed) -> Priced | None:
@@ -186,6 +194,7 @@ class Space:
         resident = sum(map(self._own_bytes, _producers(step), sizes.inputs))
         made, rows = self._own_bytes(node, sizes.output), sum(map(sizes.output.rows, RELATIONS))
         peak = resident + max(target.model.predict_bytes(method.key, terms), made - resident)
+        peak = min(peak, target.memory) if _checks_own_size(node) else peak
         whole, task = Priced(method.settled(step, sizes), terms, rows, seconds, peak, made), method.task_bytes(sizes)
         size, limit = (task, target.task_memory) if task > target.task_memory else (peak, target.memory)
         if size <= limit:
@@ -229,7 +238,8 @@ class Space:
         if graph not in self._own_bytes_known:
             uncopied = stored_relations(node, graph.state) if self.target.engine == "local" else []
             own = [relation for relation in RELATIONS if relation not in uncopied]
-            self._own_bytes_known[graph] = graph.bytes(own, numbered_ids=self._numbered_ids)
+            size = graph.bytes(own, numbered_ids=self._numbered_ids)
+            self._own_bytes_known[graph] = min(size, self.target.memory / 2) if _checks_own_size(node) else size
         return self._own_bytes_known[graph]
 
     def too_large(self, node: Node) -> LimitError:
@@ -242,6 +252,10 @@ class Space:
             f"{operator} over {graph.timeline.snapshots:,.0f} snapshots would need about {show_bytes(size)}{forced}; "
             f"the limit for a plan on the {self.target.engine} engine is {show_bytes(limit)}. {WAYS_OUT}"
         )
+
+
+def _checks_own_size(node: Node) -> bool:
+    return isinstance(node, TableNode) and node.checks_own_size
 
 
 def _producers(step: Step[Any]) -> Sequence[Node]:

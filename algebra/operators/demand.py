@@ -13,7 +13,7 @@ from evograph.algebra.regions import Region
 from evograph.algebra.schema import ONLY_EDGES, ONLY_VERTICES, Relation, Relations
 
 # A default: spans beyond so many are joined across their shortest gaps, so that planning stays quick.
-_MOST_SPANS, _SHOWN_SPANS = 64, 2
+MOST_SPANS, _SHOWN_SPANS = 64, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,6 @@ def covering(spans: Iterable[Span]) -> tuple[Span, ...]:
         else:
             joined.append([start, end])
     gaps = [(after[0] or 0) - (before[1] or 0) for before, after in pairwise(joined)]
-    cuts = sorted(np.argsort(np.array(gaps, float), kind="stable")[::-1][: _MOST_SPANS - 1].tolist())
+    cuts = sorted(np.argsort(np.array(gaps, float), kind="stable")[::-1][: MOST_SPANS - 1].tolist())
     firsts, lasts = [0, *(cut + 1 for cut in cuts)], [*cuts, len(joined) - 1]
     return tuple((joined[first][0], joined[last][1]) for first, last in zip(firsts, lasts, strict=True))

@@ -75,6 +75,10 @@ class Shift(Node):
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (wanted,)
 
+    @property
+    def lookahead(self) -> int:
+        return -self.ticks
+
     def input_span(self, span: Span) -> Span | None:
         low, high = (None if tick is None else tick - self.ticks for tick in span)
         return None if any(abs(tick or 0) > 2 * limits.TICK for tick in (low, high)) else (low, high)
@@ -102,6 +106,8 @@ class ReadPeriods(Node):
     relations: Relations
     keywise = keeps_implied_vertices = keeps_edges_unbroken = True
     may_dangle = reads_extent = reads_changes = extends_periods = False
+    # A row's start is in its past. It is the reader of `valid_to` that looks ahead.
+    lookahead = 0
 
     def _schema(self) -> Schema:
         schema = self.input.schema

@@ -26,6 +26,7 @@ class Summarize(Spanning, Resolving):
     measures: tuple[str, ...]
 
     may_dangle = False
+    lookahead = 0
 
     def _schema(self) -> Schema:
         measured = {name: types.FLOAT if name in _SHARES else types.INT for name in self.measures}

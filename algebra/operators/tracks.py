@@ -19,6 +19,7 @@ class Track(Annotate):
     threshold: float
 
     result_type = types.INT
+    lookahead = 0
     sensitivity = "constant"
     extends_periods = reads_changes = reads_extent = False
 

@@ -101,6 +101,11 @@ class Windowing(Spanning, Resolving):
         low, _ = replace(self, step=replace(self.step, count=1)).possible_span(span)
         return low, None if span[1] is None else span[1] + self.step.most_ticks(self.schema.resolution) - 1
 
+    @property
+    def lookahead(self) -> int | None:
+        """A window of changes ends because of what happens next, and a lifetime because nothing does."""
+        return 0 if self.step.kind == "time" else None
+
     def quantifier(self, relation: Relation) -> Quantifier:
         return self.keep_vertices if relation == VERTICES else self.keep_edges
 

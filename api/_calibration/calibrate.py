@@ -22,7 +22,7 @@ from evograph.algebra.errors import DataError
 from evograph.cost_model import model
 from evograph.cost_model.runs import Observation, Runs
 from evograph.cost_model.train import train, with_larger_runs
-from evograph.engines import jit, machine, spark_session
+from evograph.engines import jit, kept, machine, spark_session
 from evograph.storage.writing import write_file
 
 
@@ -63,6 +63,7 @@ def calibrate(engine: str, effort: Effort | None = None) -> str:
     return f"Fitted the {engine} cost model to {len(runs.observations):,} measurements, and saved it as {path}"
 
 
+@kept.switched_off()
 def measure_runs(engine: str, effort: Effort) -> Runs:
     jit.compile_from_now_on()
     grid = list(shapes(effort.graphs, effort.smallest, effort.largest, effort.most_rows * 2, seed=7))

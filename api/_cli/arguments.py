@@ -146,7 +146,11 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--every", type=_number_or_text, metavar="STEP", help="a series with these steps, such as 7 or '1 month'"
     )
-    run.add_argument("--sql", metavar="QUERY", help="a SELECT over vertices, edges, vertex_series and edge_series")
+    run.add_argument(
+        "--sql",
+        metavar="QUERY",
+        help="a SELECT over vertices, edges, vertex_series and edge_series, or over rows",
+    )
     explain = _with_query(_with_file(command("explain", "show the chosen plan, and what it beat")))
     explain.add_argument("--analyze", action="store_true", help="run the plan, and show measured rows and seconds")
     explain.add_argument("--out", metavar="PATH", help="save as .html, .svg, .json, .dot or .mmd")

@@ -21,6 +21,7 @@ from evograph._cli.query import apply_query
 from evograph._plan import plan_format
 from evograph._progress import Progress
 from evograph.algebra.errors import one_of
+from evograph.engines import kept
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        # A command runs one query, so a layout that it kept would only take memory.
+        with warnings.catch_warnings(), kept.switched_off():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             arguments = parser().parse_args(argv)
             _COMMANDS[arguments.command](arguments)
@@ -82,15 +84,23 @@ def _loader(arguments: argparse.Namespace) -> tuple[Callable[..., eg.TGraph], st
     return eg.read_gexf, "a GEXF file"
 
 
-def _planning(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = "engine", "representation", "rewrite", "only", "memory", "adaptive"
-    return {name: getattr(arguments, name) for name in names}
+def _planning(arguments: argparse.Namespace, query: eg.TGraph | eg.Rows) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in ("engine", "representation", "rewrite", "memory", "adaptive")}
+    if isinstance(query, eg.TGraph):
+        return options | {"only": arguments.only}
+    if arguments.only:
+        raise eg.QueryError("--only picks one of a graph's relations, and this query gives a table.")
+    return options
 
 
 def _run(arguments: argparse.Namespace) -> None:
     output = Output(arguments)
     query = apply_query(load(arguments), arguments.query)
-    options = _planning(arguments)
+    options = _planning(arguments, query)
+    if isinstance(query, eg.Rows):
+        output.check_table(query.schema)
+        print(output.deliver_table(query.execute(**options), query._node.schema.zone))
+        return
     options["only"] = output.only(query._node.schema)
     print(output.deliver(query.execute(**options)))
 
@@ -98,7 +108,8 @@ def _run(arguments: argparse.Namespace) -> None:
 def _explain(arguments: argparse.Namespace) -> None:
     if arguments.out:
         plan_format(arguments.out)
-    plan = apply_query(load(arguments), arguments.query).explain(arguments.analyze, **_planning(arguments))
+    query = apply_query(load(arguments), arguments.query)
+    plan = query.explain(arguments.analyze, **_planning(arguments, query))
     print(plan)
     if arguments.out:
         plan.save(arguments.out)

@@ -12,6 +12,7 @@ from evograph._plot import curves, drawing
 from evograph.algebra import time
 from evograph.algebra.errors import one_of
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
+from evograph.engines import budget
 from evograph.storage.writing import written
 
 Kind = Literal["preview", "table", "plot", "gexf", "archive"]
@@ -27,6 +28,8 @@ _OTHER_FORMATS = {
     "compression": "gz tgz bz2 xz zst zip tar 7z",
 }
 _DOTS_PER_INCH = 150
+# What --sql calls the answer of a query that gives a table.
+_ROWS = "rows"
 
 
 class Output:
@@ -35,6 +38,8 @@ class Output:
         self._kind, self._format = _kind(self._out), Path(self._out).name.lower().rpartition(".")[2]
         self._overwrite, self._rows = arguments.overwrite, max(0, arguments.rows)
         self._sql, self._every = arguments.sql, arguments.every
+        # On Spark the budget is a task's, and says nothing of this machine.
+        self._memory = None if arguments.engine == "spark" else arguments.memory
         self._series = arguments.series or self._every is not None
         self._only = one_of("relation", arguments.only, RELATIONS) if arguments.only else None
         self._check_options()
@@ -95,6 +100,25 @@ class Output:
                 raise eg.QueryError(f"--sql reads {name}, which --only {self._only} leaves out.")
         return {table.relation for table in tables.values()}
 
+    def check_table(self, columns: pa.Schema) -> None:
+        """Raises if a query that gives a table of these columns cannot give the output."""
+        if self._kind not in ("preview", "table"):
+            raise eg.QueryError(f"This query gives a table, so --out must end in .csv or .parquet, not {self._out}.")
+        if self._series:
+            option = "--series" if self._every is None else "--every"
+            raise eg.QueryError(f"{option} applies to a graph's periods, and this query gives a table.")
+        if self._sql is not None:
+            _sql.check_over(self._sql, _ROWS, columns)
+
+    def deliver_table(self, table: pa.Table, zone: str) -> str:
+        """Returns what to print."""
+        if self._sql is not None:
+            table = _sql.select(self._sql, {_ROWS: table}, zone, budget.stated(self._memory))
+        if self._kind == "preview":
+            return _tables.preview(_ROWS if self._sql is None else "sql", table.slice(0, self._rows), table.num_rows)
+        self._write(table)
+        return f"Wrote {table.num_rows:,} rows to {self._out}"
+
     def deliver(self, result: eg.Result) -> str:
         """Returns what to print."""
         match self._kind:
@@ -124,7 +148,7 @@ class Output:
         [name] = (name for name, table in _sql.TABLES.items() if table == (relation, self._series))
         return name, result.series(self._every, relation) if self._series else result._table(relation)
 
-    def _save(self, name: str, table: pa.Table) -> str:
+    def _write(self, table: pa.Table) -> None:
         from pyarrow import parquet
 
         write = _tables.write_csv if self._format == "csv" else parquet.write_table
@@ -133,6 +157,9 @@ class Output:
                 write(table, file)
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as error:
             raise eg.DataError(f"{self._out} cannot hold one of the columns ({error}). Cast it to text.") from None
+
+    def _save(self, name: str, table: pa.Table) -> str:
+        self._write(table)
         if self._sql is not None:
             return f"Wrote {table.num_rows:,} rows to {self._out}"
         other = " (--only edges writes the edges" + ", and a folder holds both" * (not self._series) + ")"

@@ -3,9 +3,12 @@
 import ast
 import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from evograph._graph import TGraph
+from evograph._questions import Questions
+from evograph._rows import Rows
 from evograph.algebra import limits
 from evograph.algebra.errors import LimitError, QueryError, one_of, unknown
 
@@ -14,10 +17,12 @@ OPERATORS = tuple(
     for name, member in vars(TGraph).items()
     if name[0] != "_" and getattr(member, "__annotations__", {}).get("return") == "TGraph"
 )
+QUESTIONS = tuple(name for name in vars(Questions) if name[0] != "_")
+_OF_ROWS = ("limit", "count")
 _LOADED = "g"
 
 
-def apply_query(graph: TGraph, text: str) -> TGraph:
+def apply_query(graph: TGraph, text: str) -> TGraph | Rows:
     """`g` names the loaded graph, for binary operators: `slice(0, 5).union(g.slice(8, 9))`."""
     limits.check("The length of the query", len(text), limits.QUERY_LENGTH)
     source = text.strip().removeprefix(".")
@@ -34,7 +39,7 @@ def apply_query(graph: TGraph, text: str) -> TGraph:
     return _chain(graph, tree)
 
 
-def _chain(graph: TGraph, tree: ast.expr) -> TGraph:
+def _chain(graph: TGraph, tree: ast.expr) -> TGraph | Rows:
     calls: list[tuple[str, ast.Call]] = []
     while isinstance(tree, ast.Call) and isinstance(tree.func, ast.Attribute):
         calls.append((tree.func.attr, tree))
@@ -43,9 +48,9 @@ def _chain(graph: TGraph, tree: ast.expr) -> TGraph:
         calls.append((tree.func.id, tree))
     elif not (isinstance(tree, ast.Name) and tree.id == _LOADED):
         raise QueryError(f"A query is a chain of operator calls, such as degree().slice(0, 9); found {_shown(tree)}.")
-    result = graph
+    result: TGraph | Rows = graph
     for name, call in reversed(calls):
-        method = getattr(result, one_of("operator", name, OPERATORS))
+        method = _method(result, name)
         signature = inspect.signature(method)
         takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.parameters.values())
         for keyword in call.keywords:
@@ -59,6 +64,14 @@ def _chain(graph: TGraph, tree: ast.expr) -> TGraph:
             raise QueryError(f"{name}({', '.join(signature.parameters)}): {error}.") from None
         result = method(*args, **options)
     return result
+
+
+def _method(query: TGraph | Rows, name: str) -> Callable[..., TGraph | Rows]:
+    """The command's options say how a count is run, so here it is a table of one row."""
+    if isinstance(query, Rows):
+        return query.limit if one_of("operator on a table", name, _OF_ROWS) == "limit" else query._counted
+    method: Callable[..., TGraph | Rows] = getattr(query, one_of("operator", name, OPERATORS + QUESTIONS))
+    return method
 
 
 def _value(graph: TGraph, tree: ast.expr) -> Any:

@@ -89,6 +89,7 @@ def _nodes(planning: Planning, root: PlanNode, measured: dict[PlanNode, Measured
             "ranges": priced.ranges if measured is None else measured[node].ranges,
             "pieces": priced.pieces,
             "spills": priced.spills,
+            "kept": priced.is_kept,
         }
         if measured is not None:
             entry |= _outcome(priced, measured[node])

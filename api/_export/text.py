@@ -104,6 +104,7 @@ def remarks(node: Document) -> list[str]:
         f"by {node['ranges']} ranges of time": node["ranges"] > 1,
         f"in {node['pieces']} pieces": node["pieces"] > 1,
         "spills": node["spills"],
+        "kept from an earlier query": node["kept"],
         "cold start": node.get("cold_start"),
         "↻ changed course": node.get("replanned"),
     }

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from evograph.algebra import limits
 from evograph.algebra.operators.as_of import AsOf
 from evograph.algebra.schema import ID, VERTICES, Relation
 from evograph.algebra.steps import Steps
@@ -29,7 +30,7 @@ class _AsOf(TableMethod[AsOf]):
     def rows(self, step: Step[AsOf], engine: Engine, graph: Dataset, table: Dataset) -> Table:
         values = {slot(column): slot(name) for column, name in step.node.outputs}
         vertices = engine.project(graph.rows[VERTICES], same([*ID, T0, T1]) | values)
-        steps = step.node.steps.settled(graph.steps)
+        steps = step.node.steps if step.node.knows_steps else step.node.steps.settled(graph.steps)
         if not len(steps.changes):
             # The window had no input, so any tiling will do that every task agrees on.
             steps = replace(steps, changes=np.zeros(2, np.int64))
@@ -47,7 +48,9 @@ def look_up(steps: Steps, wanted: pa.Table, vertices: pa.Table) -> pa.Table:
     matches, timed = np.full(wanted.num_rows, -1), np.flatnonzero(numbers(wanted[TICK].is_valid()))
     if len(timed) and vertices.num_rows:
         start, end = periods(vertices)
-        opens, closes = steps.last_ended(numbers(wanted[TICK], null=0)[timed], int(start.min()), int(end.max()))
+        # A tick outside these finds nothing, and neither do they. So the steps need not be listed any further.
+        near = int(start.min()), min(int(end.max()) + 2 * steps.longest, 3 * limits.TICK)
+        opens, closes = steps.last_ended(np.clip(numbers(wanted[TICK], null=0)[timed], *near))
         left = table_of({**take(wanted.select([*ID]), timed), T0: opens, T1: closes, "wanted": timed})
         right = table_of({"id": vertices["id"], T0: start, T1: end, "match": np.arange(vertices.num_rows)})
         pieces = overlay(ID, ID, "inner", left, right)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, of_own_row, required, substitute
 from evograph.algebra.logical import Node
+from evograph.algebra.operators.as_of import AsOf
 from evograph.algebra.operators.demand import Restrict
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.operators.ranking import TopVertices
@@ -29,6 +30,8 @@ def anchors(node: Node, read: Relations) -> Iterator[Anchor]:
     match node:
         case Restrict():
             yield Anchor(node, node.region)
+        case AsOf():
+            yield Anchor(Restrict(node.inputs, induced), induced)
         case TopVertices() if not can_fail(node.by):
             yield Anchor(node, induced)
         case Filter(relation="vertices"):

@@ -1,5 +1,7 @@
 """Tables. Their rows are known from their inputs' alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evograph.algebra.operators.as_of import AsOf
@@ -18,7 +20,11 @@ def table_of_rows(rows: float) -> Estimate:
 
 @estimate.register
 def _read(node: ReadTable) -> Estimate:
-    return table_of_rows(node.source.row_count)
+    """A semi-join may take its ids as seeds. So a first row stands for each distinct id, and a second for the rest."""
+    table, ids, ticks = table_of_rows(node.source.row_count), node.source.id_count, np.arange(2)
+    weights = np.array([ids, node.source.row_count - ids], float)
+    sample = Sample(np.zeros(2, np.int64), ticks, ticks + 1, weights, np.zeros(2), {})
+    return replace(table, vertices=RelationEstimate(sample, table.timeline))
 
 
 @estimate.register

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ from evograph.storage.stores import EngineContext, engine_context, given
 
 # Why a row's time cannot be read, or NULL.
 _FAULT = "fault"
+# The most distinct ids, or ticks, that are gathered from Spark to tell the planner what is asked for.
+_MOST_GATHERED = 100_000
 
 
 @dataclass(eq=False)
@@ -60,10 +62,42 @@ class TimedIds(TableStore):
         is_whole = rows.num_rows == self.kept.num_rows and np.all(np.diff(numbers(rows[POSITION])) > 0)
         return list(take(self.kept, None if is_whole else numbers(rows[POSITION])).values())
 
+    @cached_property
+    def id_count(self) -> int:
+        found = self._distinct("id")
+        return self.row_count if found is None else len(found)
+
+    @cached_property
+    def spans(self) -> tuple[Ints, Ints]:
+        if (ticks := self._distinct(TICK)) is not None:
+            return numbers(ticks), numbers(ticks)
+        with engine_context(self.session) as context:
+            ends = [row[TICK] for row in context.gather(self.read, _first_and_last)]
+        return np.array([min(ends)]), np.array([max(ends)])
+
+    def _distinct(self, name: str) -> pa.Array | None:
+        """Of the rows that name a vertex and a time."""
+        if self.session is None:
+            return whole(_distinct(name, self.rows)[name])
+        with engine_context(self.session) as context:
+            values = context.engine.map(partial(_distinct, name), self.read(context.engine))
+            found = context.engine.sql(f"SELECT DISTINCT {name} FROM input LIMIT {_MOST_GATHERED + 1}", input=values)
+            gathered = whole(context.engine.collect(found)[name])
+        return gathered if len(gathered) <= _MOST_GATHERED else None
+
     def __getstate__(self) -> dict[str, Any]:
         if self.session is not None:
             raise on_spark("query")
         return vars(self)
+
+
+def _distinct(name: str, rows: pa.Table) -> pa.Table:
+    return table_of({name: rows[name].filter(rows[TICK].is_valid()).unique()})
+
+
+def _first_and_last(rows: pa.Table) -> pa.Table:
+    ticks = np.sort(numbers(rows[TICK].drop_null()))
+    return table_of({TICK: np.append(ticks[:1], ticks[-1:])})
 
 
 def load_timed_ids(source: Any, id_column: object, time_column: object, graph: Schema) -> TimedIds:
@@ -192,7 +226,8 @@ def _reader(
 
 def _times(raw: Raw, at: int, graph: Schema) -> TimeReader:
     """A time that the clocks show twice is the earlier one, as in a slice, and so sees the less."""
-    times = replace(TimeReader.checked(graph.resolution, zone=graph.zone), repeated_hour="earlier")
+    zone = graph.zone if time.has_clock(graph.resolution) else graph.date_zone
+    times = replace(TimeReader.checked(graph.resolution, zone=zone), repeated_hour="earlier")
     kind = types.kind(raw.schema.types[at])
     # Four digits are a year where a slice would take them for one, or seconds could not tell two ticks apart.
     is_text = kind == "text" and graph.resolution is not None and not raw.is_spelled(at)
