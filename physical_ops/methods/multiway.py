@@ -79,8 +79,8 @@ class MultiwayJoin:
         matches = _Matches(self, tables[:count])
         return pa.concat_tables(matches.of_part(reduce, tables[count:], parts, part) for part in own)
 
-    def query(self) -> tuple[Query, list[_Relation]]:
-        """The join as the kernel takes it, and the relations that it numbers."""
+    def query(self, has_loops: Sequence[bool]) -> tuple[Query, list[_Relation]]:
+        """The join as the kernel takes it, and the relations that it numbers. `has_loops` is for each table."""
         place = {name: at for at, name in enumerate(self.variables)}
         steps = []
         for tail, head, table, both_ways in self.atoms:
@@ -90,7 +90,9 @@ class MultiwayJoin:
         targets, sources, followed = zip(*sorted(set(steps)), strict=True)
         relations = sorted(set(followed))
         allowed = np.full((len(place), len(place)), ANYWHERE)
-        for left, operator, right in self.comparisons:
+        # Comparing two values is far cheaper than searching a list for a loop that no list has.
+        implied = [Comparison(atom.tail, "<>", atom.head) for atom in self.atoms if not has_loops[atom.table]]
+        for left, operator, right in (*self.comparisons, *implied):
             sides = _SIDES[operator]
             allowed[place[left], place[right]] &= sides
             allowed[place[right], place[left]] &= (
@@ -123,8 +125,8 @@ class _Matches:
             vertices = len(self._code_of)
         else:
             times = [periods(table) for table in arcs]
-        query, relations = join.query()
         src, dst = ends[::2], ends[1::2]
+        query, relations = join.query([bool((tails == heads).any()) for tails, heads in zip(src, dst, strict=True)])
         rows = [
             [(src[at], dst[at], *times[at])] * forward + [(dst[at], src[at], *times[at])] * backward
             for at, forward, backward in relations
