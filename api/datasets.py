@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +10,9 @@ import pyarrow as pa
 from evograph.algebra.errors import DataError, QueryError, whole_number
 from evograph.storage.writing import write_file
 
-__all__ = ["churn", "growth", "sample_messages", "talk", "write_sample"]
+__all__ = ["churn", "growth", "payments", "sample_messages", "talk", "write_sample"]
 _FOUNDERS = 10
+_DAY = 86_400
 
 
 def sample_messages(count: int = 60_000, people: int = 4_000) -> pa.Table:
@@ -49,6 +51,49 @@ def write_sample(path: str | os.PathLike[str]) -> None:
             raise DataError(f"{target} exists and is not the sample, so it is left alone; choose another path.")
     except OSError as error:
         raise DataError(f"{target} cannot be written: {error.strerror}.") from None
+
+
+def payments(count: int = 100_000, accounts: int = 5_000, planted: int = 30, seed: int = 1) -> pa.Table:
+    """A log of `count` ordinary payments among so many `accounts` in 2024, in which some schemes are `planted`.
+
+    The columns are `src`, `dst`, the timestamp `time`, `amount`, and `scheme`, which is NULL but for the payments of a
+    scheme, where it is its kind and number, such as `"cycle 7"`. There are `planted` of each kind, among ordinary
+    accounts. Each `seed` gives other rows.
+
+    | Kind | Its payments, each of more than 5,000 |
+    |---|---|
+    | `cycle` | Go round three to five accounts within three days. Each is 1% to 5% less than the one before. |
+    | `fan-in` | Come from three accounts to one within an hour. Each is from 9,000 to 9,999. |
+
+    >>> log = eg.read_edges(eg.datasets.payments(1000, planted=2), key=True)
+    >>> log.journeys(closed=True, max_hops=5, within="3 days", step="next.scheme = this.scheme", min_hops=3).count()
+    2
+    """
+    count, accounts = whole_number("count", count, 0), whole_number("accounts", accounts, 5)
+    random, year = np.random.default_rng(seed), 366 * _DAY
+    src = (accounts * random.random(count) ** 2).astype(np.int64)
+    dst = (src + 1 + (accounts - 1) * random.random(count)).astype(np.int64) % accounts
+    ordinary = src, dst, random.integers(0, year, count), random.lognormal(5, 1.5, count), [None] * count
+    parts: list[tuple[Any, ...]] = [ordinary]
+    for number in range(whole_number("planted", planted, 0)):
+        ring = random.choice(accounts, random.integers(3, 6), replace=False)
+        times = random.integers(year - 3 * _DAY) + np.sort(random.choice(3 * _DAY, len(ring), replace=False))
+        amounts = random.uniform(8_000, 50_000) * np.cumprod(random.uniform(0.951, 0.989, len(ring)))
+        parts.append((ring, np.roll(ring, -1), times, amounts, [f"cycle {number}"] * len(ring)))
+        *payers, payee = random.choice(accounts, 4, replace=False)
+        times = random.integers(year - _DAY) + random.choice(_DAY // 24, 3, replace=False)
+        parts.append(
+            (np.array(payers), np.full(3, payee), times, random.uniform(9_000, 9_999, 3), [f"fan-in {number}"] * 3)
+        )
+    src, dst, seconds, amounts, schemes = (np.concatenate(column) for column in zip(*parts, strict=True))
+    columns = [
+        src,
+        dst,
+        np.datetime64("2024-01-01T00:00:00") + seconds,
+        amounts.round(2),
+        pa.array(schemes, pa.string()),
+    ]
+    return pa.table(columns, ["src", "dst", "time", "amount", "scheme"]).sort_by("time")
 
 
 def talk(scale: float = 1.0, seed: int = 1) -> pa.Table:

@@ -170,7 +170,7 @@ def draw_motifs(random, graph, ids, tick):
 DRAWS = {"match": draw_match, "journeys": draw_journeys, "motifs": draw_motifs}
 
 
-def questions(method, seed):
+def questions(method, seed, most_tries=20_000):
     """Endlessly. Most that have no row are passed over, and all that the reference would take long for."""
     random = Random(f"{method} {seed}")
     while True:
@@ -183,7 +183,7 @@ def questions(method, seed):
         args, options = DRAWS[method](random, graph, ids, tick)
         try:
             rows = getattr(graph, method)(*args, **options)
-            expected = getattr(reference_questions, method)(reference, *args, **options, most_tries=20_000)
+            expected = getattr(reference_questions, method)(reference, *args, **options, most_tries=most_tries)
         except eg.QueryError as error:
             assert "spread them over several steps" in str(error), error
             continue

@@ -19,6 +19,7 @@ from evograph.algebra.tables import COUNT, TableNode
 from evograph.algebra.time_bounds import TIME, UNBOUNDED
 
 FOREVER = "forever"
+Ids = tuple[int | str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class OfEvents(TableNode):
     reads_changes = reads_extent = False
 
     def reads(self) -> Iterable[Read]:
+        return ()
+
+    def neighborhoods(self) -> Iterable[tuple[Ids, float]]:
+        """Each has all the events of the answer: some ids, and the hops from them to the middle of the last edge."""
         return ()
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:

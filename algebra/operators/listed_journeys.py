@@ -15,6 +15,7 @@ from evograph.algebra.logical import Node, Origin, Read
 from evograph.algebra.operators.common import columns_read, scope_of
 from evograph.algebra.operators.events import (
     FOREVER,
+    Ids,
     Listing,
     OfEvents,
     checked_flag,
@@ -24,7 +25,6 @@ from evograph.algebra.operators.events import (
     show_gap,
     with_times,
 )
-from evograph.algebra.operators.matches import Ids
 from evograph.algebra.schema import EDGES, PERIOD, Properties, Schema
 from evograph.algebra.time_bounds import TIME
 
@@ -72,6 +72,10 @@ class ListJourneys(Listing, OfEvents):
             "" if self.strict else "several edges in a tick",
             "" if self.step is None else f"each step {show(self.step)}",
         ]
+
+    def neighborhoods(self) -> Iterable[tuple[Ids, float]]:
+        hops = self.max_hops / 2 if self.closed else self.max_hops - 0.5
+        return [(ids, hops) for ids in (self.sources, self.targets) if ids]
 
     def reads(self) -> Iterable[Read]:
         tested = [read for read in columns_read(_ORIGINS, self.step) if read[2] != TIME]

@@ -13,6 +13,7 @@ from evograph.algebra.expressions import Call, Column, Expr, Formulas, Literal, 
 from evograph.algebra.logical import Node, Read
 from evograph.algebra.operators.common import columns_read, output_types, scope_of
 from evograph.algebra.operators.events import (
+    Ids,
     Listing,
     OfEvents,
     checked_flag,
@@ -28,8 +29,6 @@ from evograph.algebra.patterns import EdgeVariable, Pattern, is_named, parse_pat
 from evograph.algebra.schema import EDGES, KEY, PERIOD, VERTICES, Properties, Relations, Schema
 from evograph.algebra.tables import TableNode
 from evograph.algebra.time_bounds import TIME, TimeBounds, bounds_of
-
-Ids = tuple[int | str, ...]
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,10 @@ class MatchEvents(Listing, OfEvents):
     def counted(self) -> TableNode:
         return replace(self, only_counts=True, formulas=())
 
+    def neighborhoods(self) -> Iterable[tuple[Ids, float]]:
+        anchors = self.conditions.anchors.items()
+        return [(ids, hops) for name, ids in anchors if (hops := self.pattern.extent_from(name)) is not None]
+
     @cached_property
     def conditions(self) -> Conditions:
         edges = [edge.name for edge in self.pattern.edges]
@@ -93,7 +96,7 @@ class Match(Listing, Matching):
 
     # A range of time would cut its periods, and a table cannot be mended.
     snapshot_reducible = reads_changes = reads_extent = False
-    counts_matches = True
+    counts_matches = keeps_only_matched_vertices = True
 
     def _listed(self) -> Properties:
         return {**output_types(self.formulas), **dict.fromkeys(PERIOD, self.input.schema.time_type)}

@@ -1,6 +1,7 @@
 """The questions whose answer is a table that a cost model is trained on, and the timing of their steps."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,8 +13,10 @@ from evograph._calibration.measure import peak_growth
 from evograph._calibration.workload import Shape
 from evograph._plan import Plan
 from evograph._rows import Rows
+from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import topological
 from evograph.algebra.operators.events import Listing, OfEvents
+from evograph.algebra.operators.matches import Match
 from evograph.cost_model.runs import Observation, rounded
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.dataset import Dataset
@@ -54,7 +57,10 @@ def questions(shape: Shape, random: np.random.Generator) -> list[Rows]:
 
 def plans_by_method(question: Rows) -> list[Plan]:
     """The cheapest plan for each method of the question's own operator."""
-    plans = [*question.plans(1, "local", "RG"), *question.plans(12, "local")[::-1]]
+    plans = question.plans(12, "local")[::-1]
+    if isinstance(_asking(plans[0]).priced.step.node, Match):
+        with suppress(LimitError):
+            plans = [*question.plans(6, "local", "RG")[::-1], *plans]
     return list({_asking(plan).priced.step.method: plan for plan in plans}.values())
 
 

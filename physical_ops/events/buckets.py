@@ -94,7 +94,7 @@ class BucketJoin:
         """Of vertices: those between the stage's two ends, or those with earlier slots."""
         base = stage.slot * SLOT
         # The vertex from which a search would start is here the first edge's own end.
-        same = {FAR: SLOT + NEAR}
+        same = {FAR: SLOT + NEAR, NEW: base + NEAR}
         found = [(base + at, own, True) for at, own in ((NEAR, stage.near), (FAR, stage.far)) if own != NEW]
         found += [(base + FAR, other, False) for other in stage.apart.tolist()] + list(stage.equalities)
         found = [(one, same.get(other, other), equal) for one, other, equal in found]

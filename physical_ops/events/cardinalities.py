@@ -128,8 +128,9 @@ class Cardinalities:
 
     def _events_per_match(self, stage: Stage, sample: Ints | None) -> float:
         """The matches of events that one match of rows stands for."""
-        if stage.ending is None or (most := stage.ending.most) is None:
+        if stage.ending is None or stage.ending.most is None:
             return 1.0
+        most = stage.ending.most()
         if self.sample is None or sample is None or not len(sample):
             length = max(1.0, self.events / max(1.0, self.rows))
             windows = (most[1, 2:].astype(np.float64) + most[2:, 1] + 1).clip(1, length)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from evograph.algebra.operators.listed_journeys import ListJourneys
 from evograph.algebra.operators.matches import Match, MatchEvents
+from evograph.algebra.time_bounds import UNBOUNDED
 from evograph.physical_ops.events.cardinalities import Cardinalities, Level
 from evograph.physical_ops.events.journey_route import JourneyRoute, Start
 from evograph.physical_ops.events.match_route import MatchRoute
@@ -38,7 +39,8 @@ class Choices:
         def completed(order: list[str]) -> MatchRoute:
             while rest := [name for name in ends if name not in order]:
                 linked = [name for name in rest if any(ends[name] & ends[bound] for bound in order)] or rest
-                order = min(([*order, name] for name in linked), key=left_by)
+                longer = [[*order, name] for name in linked]
+                order = longer[0] if len(longer) == 1 else min(longer, key=left_by)
             return MatchRoute(node, order)
 
         anchors = node.conditions.anchors.keys()
@@ -50,6 +52,15 @@ class Choices:
     def journey_routes(self) -> dict[Start, JourneyRoute]:
         assert isinstance(self.node, ListJourneys)
         return {start: JourneyRoute(self.node, start) for start in journey_starts(self.node)}
+
+    @cached_property
+    def flood_route(self) -> JourneyRoute:
+        """What the search back from the targets covers, which knows no bound on time and no test."""
+        node = self.node
+        assert isinstance(node, ListJourneys)
+        goals = node.sources if node.targets is None else node.targets
+        loose = replace(node, targets=goals, within=UNBOUNDED, max_wait=UNBOUNDED, step=None, closed=False, min_hops=1)
+        return JourneyRoute(loose, "targets")
 
     @cached_property
     def rows(self) -> float:

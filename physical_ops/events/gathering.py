@@ -85,7 +85,7 @@ def _first_edges(search: Search) -> Iterator[tuple[Stage, Ints]]:
     origins = search.route.origins(search.events)
     for stage in search.route.following(None):
         for batch in search.extended(stage, origins):
-            pieces = np.array_split(batch.copy(), max(1, min(_PIECES, len(batch) // _LEAST_PIECE)))
+            pieces = np.array_split(batch, max(1, min(_PIECES, len(batch) // _LEAST_PIECE)))
             yield from ((stage, piece) for piece in pieces)
 
 

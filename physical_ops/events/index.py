@@ -59,24 +59,25 @@ class Events:
         steps, keys = reading.steps, reading.repeated_keys
         claim(table.num_rows * BYTES_PER_ROW)
         self.codes = encode_dense(table["src"], table["dst"])
-        (start, end), origin = periods(table), np.arange(table.num_rows)
+        (start, end), origin = periods(table), None
         span = extent or ((value_range(start)[0], value_range(end)[1]) if len(start) else (0, 1))
         self.steps: StepIndex = (Steps() if steps.are_ticks else steps).over(*span)
         if keys:
             columns = [*self.codes.arrays, *(encode(table[key]).arrays[0] for key in keys[2:])]
-            *columns, start, end, origin = permute([*columns, start, end, origin], order_by([*columns, start]))
+            *columns, start, end = permute([*columns, start, end], origin := order_by([*columns, start]))
             heads, end = merge(starts(columns), start, end)
-            start, origin = start[heads], origin[heads]
+            start, origin = start[heads], _then(origin, heads)
         low, high = (start, end) if steps.are_ticks else (self.steps.rank(start), self.steps.rank(end))
         most = len(low) * (1 if reading.keeps_periods else EVENTS_PER_ROW)
         self.are_points = bool((high - low).sum(dtype=np.float64) <= most)
         rows, low = expand(low, high) if self.are_points else (kept := np.flatnonzero(high > low), low[kept])
         order = order_by([low])
-        rows = order if rows is None else gather(rows, order)
-        self.origin, low = gather(origin, rows), gather(low, order)
+        rows, low = _then(rows, order), gather(low, order)
+        origin = _then(origin, rows)
+        self.origin: Ints = np.arange(len(low)) if origin is None else origin
         self.first = low if steps.are_ticks else self.steps.start(low)
         self.last = self.first if self.are_points else self.steps.start(gather(high, rows) - 1)
-        self.src, self.dst = permute(self.codes.arrays, self.origin)
+        self.src, self.dst = permute(self.codes.arrays, origin)
         self._indexes: dict[tuple[Way, Grouping], Index] = {}
         self._lock = forking.Lock()
 
@@ -146,6 +147,11 @@ class Events:
         longest = np.zeros(classes.max(initial=0) + 1, np.int64)
         np.maximum.at(longest, classes, lengths)
         return [classes.astype(np.int64)], longest
+
+
+def _then(rows: Ints | None, picked: Ints | None) -> Ints | None:
+    """Those that are picked of some rows. None is all, in their order."""
+    return picked if rows is None else gather(rows, picked)
 
 
 def lie_in(span: Span, ticks: Ints) -> Flags:

@@ -1,6 +1,7 @@
 """Journeys as a search: from their sources, back from their targets, or from the sources towards the targets."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,8 +10,8 @@ import pyarrow as pa
 from evograph.algebra import types
 from evograph.algebra.expressions import columns, conjuncts
 from evograph.algebra.logical import ALL_TIME, Span
+from evograph.algebra.operators.events import Ids
 from evograph.algebra.operators.listed_journeys import NEXT, THIS, ListJourneys
-from evograph.algebra.operators.matches import Ids
 from evograph.algebra.time import Ints
 from evograph.algebra.time_bounds import TIME, UNBOUNDED
 from evograph.engines.arrays import Flags, table_of, to_arrow, whole
@@ -66,7 +67,7 @@ class JourneyRoute(Route):
 
     def following(self, stage: Stage | None) -> Sequence[Stage]:
         hops = 1 if stage is None else stage.slot + 1
-        if hops > self.max_hops or self.node.min_hops > self.max_hops or (stage is not None and stage.far != NEW):
+        if self.node.min_hops > self.max_hops or (stage is not None and stage.is_last):
             return ()
         if hops not in self._stages:
             closing = [self._stage(hops, closes=True)] if self.node.closed and hops >= self.node.min_hops else []
@@ -75,9 +76,10 @@ class JourneyRoute(Route):
         return self._stages[hops]
 
     def _stage(self, hops: int, *, closes: bool) -> Stage:
-        node, most, ending = self.node, self._most(hops), None
+        node, slots, ending = self.node, np.arange(hops + 1), None
         if closes or (not node.closed and hops >= node.min_hops):
             rivals = [(1, 2)] * (closes and hops == 2 and self._way == "both" and not node.strict)
+            most = partial(self._most, hops, slots[:, None], slots)
             ending = Ending(most, [test for hop in range(2, hops + 1) for test in self._step_tests(hop)], rivals)
         return Stage(
             hops,
@@ -85,21 +87,22 @@ class JourneyRoute(Route):
             (hops - 1) * SLOT + FAR,
             FAR if closes else NEW,
             np.arange(0 if closes else hops) * SLOT + FAR,
-            np.array([most[hops, :hops], most[:hops, hops]]),
+            np.array([self._most(hops, slots[-1:], slots[:-1]), self._most(hops, slots[:-1], slots[-1:])]),
             self._step_tests(hops),
             ending,
             is_checked=not closes and (node.closed or self._goals is not None),
+            is_last=closes or hops == self.max_hops,
         )
 
-    def _most(self, hops: int) -> Ints:
-        """The closed bounds of a journey with so many hops."""
+    def _most(self, hops: int, one: Ints, other: Ints) -> Ints:
+        """The most by which the event of the `other` slot follows that of `one`, in a journey of so many hops."""
         node, (low, high) = self.node, self._owned
-        upper = [min(node.max_wait * d, node.within - self._gap * (hops - 1 - d), UNBOUNDED) for d in range(hops)]
-        ahead = np.arange(hops) - np.arange(hops)[:, None]
-        most = np.full((hops + 1, hops + 1), UNBOUNDED)
-        most[1:, 1:] = np.where(ahead > 0, np.array(upper)[np.abs(ahead)], self._gap * ahead)
-        most = most.T if self._is_backward else most
-        most[1, 0], most[0, 1] = UNBOUNDED if low is None else -low, UNBOUNDED if high is None else high - 1
+        upper = [min(node.max_wait * d, node.within - self._gap * (hops - 1 - d), UNBOUNDED) for d in range(hops + 1)]
+        ahead = one - other if self._is_backward else other - one
+        most = np.where(ahead > 0, np.array(upper)[np.abs(ahead)], self._gap * ahead)
+        most[(one == 0) != (other == 0)] = UNBOUNDED
+        most[(one == 1) & (other == 0)] = UNBOUNDED if low is None else -low
+        most[(one == 0) & (other == 1)] = UNBOUNDED if high is None else high - 1
         return most
 
     def _step_tests(self, hop: int) -> list[Test]:

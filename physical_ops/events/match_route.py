@@ -54,7 +54,8 @@ class MatchRoute(Route):
         equalities = []
         if near not in known:
             equalities += [(base + NEAR, other, False) for other in others]
-            equalities += [(base + NEAR, base + FAR, near == far)] * (near == far or self.node.distinct)
+            equalities += [(base + NEAR, base + FAR, True)] * (near == far)
+            others += [NEW] * (near != far and self.node.distinct)
         self.places[edge.name] = [base + ROW]
         self.places.setdefault(near, []).append(base + NEAR)
         self.places.setdefault(far, []).append(base + FAR)
@@ -74,6 +75,7 @@ class MatchRoute(Route):
             self._ending() if is_last else None,
             tuple(equalities),
             is_checked=is_last and isinstance(self.node, Match) and self._owned != ALL_TIME,
+            is_last=is_last,
         )
 
     def _events_at(self, column: Column) -> list[str]:
@@ -97,7 +99,7 @@ class MatchRoute(Route):
             if self.node.distinct and {one.name, other.name} <= {*self.order}
             if self.bounds.may_tie(one.name, other.name)
         ]
-        return Ending(None if isinstance(self.node, Match) else self.most, self._tests, rivals)
+        return Ending(None if isinstance(self.node, Match) else self.most.copy, self._tests, rivals)
 
     def following(self, stage: Stage | None) -> Sequence[Stage]:
         return self.stages[0 if stage is None else stage.slot :][:1] if self.bounds.can_hold else ()

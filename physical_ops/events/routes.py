@@ -1,7 +1,7 @@
 """What a search for matches or journeys is made of: a tree of stages, each of which binds one more edge."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +32,9 @@ class Test:
 class Ending:
     """What makes whole rows of the partial matches of a stage."""
 
-    # The most by which the event of one slot follows that of another. None if rows stay whole, with their periods.
-    most: Ints | None
+    # Gives the most by which the event of each slot follows that of each other, which only rows that last need.
+    # None if they stay whole, with their periods.
+    most: Callable[[], Ints] | None
     # Those of all stages up to here.
     tests: Sequence[Test]
     # The pairs of slots that must not hold one event.
@@ -56,6 +57,14 @@ class Stage:
     equalities: tuple[tuple[int, int, bool], ...] = ()
     # The route has its own say on which partial matches go on, or which are whole.
     is_checked: bool = False
+    # No stage follows it.
+    is_last: bool = False
+
+    @property
+    def is_countable(self) -> bool:
+        """Whether all that it finds are whole matches, so that a count need not write them."""
+        is_filtered = self.tests or self.equalities or self.is_checked
+        return self.is_last and self.ending is not None and not (is_filtered or self.ending.rivals)
 
 
 class Route(ABC):

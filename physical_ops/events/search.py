@@ -56,17 +56,15 @@ class Search:
                     stack.append((onward, self.extended(onward, partials)))
 
     def extended(self, stage: Stage, partials: Ints) -> Iterator[Ints]:
-        """In batches, each of which is overwritten by the next."""
         room = min(_batch_rows(stage.slot + 1), _LEAST_ROWS * (1 + len(self.events)))
         return (found[:count] for count, found in self._calls(stage, partials, room))
 
     def _calls(self, stage: Stage, partials: Ints, room: int) -> Iterator[tuple[int, Ints]]:
-        found, cursor = np.empty((room, partials.shape[1] + SLOT), np.int64), start_cursor()
-        by = self._grouping(stage)
+        cursor, by = start_cursor(), self._grouping(stage)
         while cursor[PARTIAL] < len(partials):
             interrupt.check()
             by = self._grouping(stage) if cursor[ARC] < 0 else by
-            index = self.events.index(stage.way, by)
+            index, found = self.events.index(stage.way, by), np.empty((room, partials.shape[1] + SLOT), np.int64)
             count = extend(partials, cursor, index, stage.near, stage.far, stage.apart, stage.gaps, found)
             self._scanned += int(cursor[VISITS]) * (stage.far != NEW)
             yield count, found
@@ -79,13 +77,9 @@ class Search:
         return "pair" if pays or self.events.has_index(stage.way, "pair") else "vertex"
 
     def _needs_no_rows(self, stage: Stage) -> bool:
-        if stage.ending is None or stage.ending.rivals or self._late_tests(stage.ending):
+        if not stage.is_countable or stage.ending is None or self._late_tests(stage.ending):
             return False
-        is_filtered = stage.tests or stage.equalities or stage.is_checked
-        return not (is_filtered or self._has_open_times(stage.ending) or self.route.following(stage))
-
-    def _has_open_times(self, ending: Ending) -> bool:
-        return ending.most is not None and not self.events.are_points
+        return stage.ending.most is None or self.events.are_points
 
     def _admitted(self, engine: Engine, stage: Stage, partials: Ints) -> Ints:
         partials = with_equalities(stage, partials)
@@ -107,11 +101,11 @@ class Search:
     def _ended(self, engine: Engine, ending: Ending, partials: Ints, only_counts: bool) -> Iterator[Found]:
         tests, batches = self._late_tests(ending), iter([partials])
         if ending.most is not None and not self.events.are_points:
-            last = len(ending.most) - 1
+            last = len(most := ending.most()) - 1
             is_summed = only_counts and not (tests or ending.rivals)
-            batches = _at_each_step(self.events, ending.most, partials, last - is_summed)
+            batches = _at_each_step(self.events, most, partials, last - is_summed)
             if is_summed:
-                ranges = (open_steps(self.events, ending.most, batch, last) for batch in batches)
+                ranges = (open_steps(self.events, most, batch, last) for batch in batches)
                 yield from (sum(np.maximum(0, high - low).tolist()) for low, high in ranges)
                 return
         for matches in batches:

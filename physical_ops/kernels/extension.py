@@ -78,8 +78,8 @@ def extend(
     """Count the extensions from the `cursor` on, and unless `found` has no rows, write them there until it is full.
 
     `near` and `far` are the columns that hold the new edge's ends, or -1, and its far end differs from the columns
-    `apart`. It comes at most gaps[0, s] before the event of slot s, and at most gaps[1, s] after it.
-    A binary search for each partial match, and linear in the arcs within those bounds.
+    `apart`, where -1 is its own near end. It comes at most gaps[0, s] before the event of slot s, and at most
+    gaps[1, s] after it. A binary search for each partial match, and linear in the arcs within those bounds.
     """
     offsets, pairs, longest, first, last, row, nears, fars = index
     width, classes, count, visits = partials.shape[1], len(longest), 0, 0
@@ -111,7 +111,7 @@ def extend(
                 visits += 1
                 fits = (far < 0 or fars[arc] == partials[at, far]) and (len(last) == 0 or last[arc] >= low)
                 for other in range(len(apart)):
-                    fits &= fars[arc] != partials[at, apart[other]]
+                    fits &= fars[arc] != (nears[arc] if apart[other] < 0 else partials[at, apart[other]])
                 if fits and len(found):
                     if count == len(found):
                         cursor[PARTIAL], cursor[CLASS], cursor[ARC], cursor[VISITS] = at, run, arc, visits

@@ -14,7 +14,7 @@ follow the count. The cases are those of Paranjape, Benson and Leskovec (2017):
 Ties fall out, since all bounds are found by time. A motif counts as often as its first event weighs.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ TWO_VERTICES, STAR, TRIANGLE, MIRRORED_TRIANGLE = range(4)
 
 
 # The two tallies. Numba would compile a kernel again for each plain constant that it is called with.
-_FIRST, _SECOND = np.arange(2)
+_FIRST, _SECOND = cast(list[int], list(np.arange(2)))
 
 
 class Lists(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar, cast
 
+import numpy as np
 import pyarrow as pa
 
 from evograph.algebra.expressions import Call, Expr, columns
@@ -29,7 +30,7 @@ from evograph.physical_ops.events.routes import NEW, Route
 from evograph.physical_ops.events.search import VISITS_PER_ARC, Search
 from evograph.physical_ops.events.values import Values
 from evograph.physical_ops.method import Step, TableMethod, Task
-from evograph.physical_ops.work import NEIGHBOUR_VISITS, TIME_ONLY, Sizes, Terms
+from evograph.physical_ops.work import NEIGHBOUR_VISITS, TIME_ONLY, Sizes, Terms, summed
 
 L = TypeVar("L", bound=Listing)
 M = TypeVar("M", Match, MatchEvents)
@@ -62,12 +63,11 @@ class _Searching(TableMethod[L]):
         share, arcs = _share_needed(sizes), sizes.inputs[0].rows(EDGES)
         indexes = {(level.stage.way, level.stage.near == NEW) for level in levels}
         visits = [each.visits if each.stage.far == NEW else min(each.visits, VISITS_PER_ARC * arcs) for each in levels]
-        is_counted = [step.node.only_counts and not (each.stage.tests or each.rows == 0) for each in levels]
+        written = [level for level in levels if not (step.node.only_counts and level.stage.is_countable)]
         return self._reading(step, sizes, len(indexes)) | {
             _PROBES: share * sum(level.probes for level in levels),
             NEIGHBOUR_VISITS: share * sum(visits),
-            _PARTIALS: share
-            * sum(e.found * e.stage.slot for e, skip in zip(levels, is_counted, strict=True) if not skip),
+            _PARTIALS: share * sum(level.found * level.stage.slot for level in written),
             _TESTED: share * sum(level.found * len(level.stage.tests) for level in levels),
             "queries": float(sum(len(level.stage.tests) for level in levels)),
         }
@@ -173,23 +173,20 @@ class _Journeying(_Searching[ListJourneys]):
         known, routes = choices.cardinalities, choices.journey_routes
         if self.start != "both":
             return self._expanding(step, sizes, known.levels(routes[self.start]))
-        # The search back visits a vertex once for each hop, and what it does not reach is not extended.
-        back = known.levels(routes.get("targets") or routes["sources"])
-        reached = [min(1.0, sum(each.kept for each in back[:hops]) / known.rows) for hops in range(len(back) + 1)]
+        # The share of the events from which the targets are within so many hops. Only those are extended.
+        reached = np.minimum(
+            1.0, np.cumsum([0.0, *(level.found for level in known.levels(choices.flood_route))]) / known.rows
+        )
         levels = []
         for level in known.levels(routes["sources"]):
-            left = (
-                reached[min(routes["both"].max_hops - level.stage.slot + 1, len(back))] if level.stage.slot > 1 else 1
-            )
+            hops = min(routes["both"].max_hops - level.stage.slot + 2, len(reached) - 1)
+            left = float(reached[hops]) if level.stage.slot > 1 else 1.0
             levels.append(
                 level._replace(probes=level.probes * left, visits=level.visits * left, found=level.found * left)
             )
         terms = self._expanding(step, sizes, levels)
-        flooded = sum(reached[1:-1]) * known.rows + known.vertices * len(back)
-        return terms | {
-            NEIGHBOUR_VISITS: terms[NEIGHBOUR_VISITS] + flooded,
-            "swept_rows": terms["swept_rows"] + terms["edge_rows"],
-        }
+        flooded = float(reached[:-1].sum()) * known.rows + known.vertices * len(reached)
+        return summed([terms, {NEIGHBOUR_VISITS: flooded, "swept_rows": terms["edge_rows"]}])
 
 
 def _journeys(start: Start, node: ListJourneys, share: Share) -> pa.Table:

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 from evograph.algebra import types
 from evograph.algebra.expressions import Call, Column, Expr, can_fail, columns, of_own_row, required, substitute
+from evograph.algebra.functions import literal
 from evograph.algebra.logical import Node
 from evograph.algebra.operators.as_of import AsOf
 from evograph.algebra.operators.demand import Restrict
+from evograph.algebra.operators.events import OfEvents
 from evograph.algebra.operators.patterns import Matching
 from evograph.algebra.operators.ranking import TopVertices
 from evograph.algebra.operators.rowwise import Filter
 from evograph.algebra.regions import EVERYTHING, NOTHING, Region
 from evograph.algebra.schema import EDGES, ENDS, VERTICES, Relations
+
+# A default: a wider neighbourhood is taken to be the whole graph.
+_MOST_HOPS = 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,13 @@ def anchors(node: Node, read: Relations) -> Iterator[Anchor]:
                 variable, *more = {column.variable for column in columns(test)}
                 if not more and (level := node.pattern.extent_from(variable)) is not None:
                     region = Region(NOTHING if node.keeps_only_matched_vertices else others, level).with_ends()
-                    yield Anchor(_keeping(node.input, of_own_row(test)), region)
+                    yield Anchor(
+                        _keeping(node.input, of_own_row(test)), region
+                    )  # Steps that tile the extent of the edges, beyond that of a window's own input, would move.
+        case OfEvents(steps=steps) if not steps.is_mixed and (steps.size is None or steps.size.kind == "time"):
+            for ids, level in (each for each in node.neighborhoods() if each[1] <= _MOST_HOPS):
+                test = Call("in", (Column("id", node.schema.id_type), *map(literal, ids)), types.BOOL)
+                yield Anchor(_keeping(node.input, test), Region(NOTHING, level).with_ends())
 
 
 def _safe_tests(predicate: Expr) -> list[Expr]:

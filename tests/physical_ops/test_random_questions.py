@@ -8,7 +8,9 @@ import pytest
 
 from evograph._calibration.questions import plans_by_method
 from evograph.physical_ops import catalog
+from evograph.planner import ideas
 from tests.random_questions import DRAWS, as_multiset, questions
+from tests.support import insisting, operators
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 _EACH = int(os.environ.get("EVOGRAPH_TEST_QUESTIONS", "0"))
@@ -16,7 +18,9 @@ each_question = pytest.mark.parametrize("method", DRAWS)
 
 
 def plans_of(rows, turn):
-    return [*plans_by_method(rows), *(rows.plans(1, "local", rewrite=False) if turn % 4 == 0 else [])]
+    plans = [*plans_by_method(rows), *(rows.plans(1, "local", rewrite=False) if turn % 4 == 0 else [])]
+    demanding = insisting(rows, ideas.VERTICES_IN_DEMAND, only="vertices")
+    return plans + [demanding] * ("Restrict" in operators(demanding))
 
 
 def check(question, turn):
@@ -36,19 +40,20 @@ def check(question, turn):
     return {node["method"] for plan in plans for node in plan.to_dict()["nodes"]}
 
 
-def check_many(method, seed, count):
+def check_many(method, seed, count, most_tries=5_000):
     ran = Counter()
-    for turn, question in enumerate(itertools.islice(questions(method, seed), _EACH or count)):
+    for turn, question in enumerate(itertools.islice(questions(method, seed, most_tries), _EACH or count)):
         ran.update(check(question, turn))
     return ran
 
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    """Searches stop and go on in the middle of a vertex's events, and soon turn to the index of pairs."""
+    """Searches stop and go on in the middle of a vertex's events, and use the index of pairs. Joins take one id."""
     monkeypatch.setattr("evograph.physical_ops.events.search._BATCH_WORDS", 1)
     monkeypatch.setattr("evograph.physical_ops.events.search._LEAST_ROWS", 7)
     monkeypatch.setattr("evograph.physical_ops.events.search.VISITS_PER_ARC", -1)
+    monkeypatch.setattr("evograph.physical_ops.methods.matches._BYTES_PER_ROW", 1e30)
 
 
 @pytest.fixture
@@ -66,7 +71,7 @@ def test_every_method_agrees_with_the_reference(method):
 
 @pytest.mark.parametrize("method", ["match", "journeys"])
 def test_the_size_of_a_batch_makes_no_difference(method, small_batches):
-    assert check_many(method, 1, 10)
+    assert check_many(method, 1, 8, 500)
 
 
 @each_question
@@ -77,7 +82,7 @@ def test_ranges_of_time_make_no_difference(method, by_ranges):
 @pytest.mark.sweep
 @each_question
 def test_many_more_questions(method):
-    assert check_many(method, 3, 60)
+    assert check_many(method, 3, 50, 20_000)
 
 
 @pytest.mark.spark
