@@ -28,7 +28,6 @@ from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.base import timing
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.method import Step, TableMethod
-from evograph.physical_ops.methods.matcher import Matcher
 from evograph.physical_ops.methods.patterns import MatchingMethod, Multiway
 from evograph.physical_ops.names import SNAP, T0, T1, same, slot, slot_of
 from evograph.physical_ops.sql.evaluate import evaluate
