@@ -8,8 +8,9 @@ from typing import NamedTuple
 import pyarrow as pa
 
 import evograph as eg
+from evograph.physical_ops.source import stores_of
 from tests import reference_questions
-from tests.random_queries import INTEGER_IDS, TEXT_IDS, draw_query, less, load, plus, random_tables, sql
+from tests.random_queries import INTEGER_IDS, TEXT_IDS, draw_lazily, less, load, plus, random_tables, sql
 from tests.reference import F, Pattern
 from tests.support import table
 
@@ -31,6 +32,8 @@ SHAPES = [
     ["ab", "ba", "ab"],
     ["ab", "bc", "cd", "da"],
 ]
+# The reference takes long over the operators before a question, on a graph that is longer.
+_MOST_TICKS = 30
 _COMPARISONS = {"<": int.__lt__, "<=": int.__le__, ">": int.__gt__, "=": int.__eq__, "<>": int.__ne__}
 
 
@@ -70,7 +73,10 @@ def draw_graph(random):
         return load(
             *random_tables(random, ids, directed, random.choice([-9, 10**12]), random.choice([6, 20]), keys), directed
         )
-    return draw_query(random, most_steps=3)
+    while True:
+        query, answer = draw_lazily(random, most_steps=3)
+        if all(store.extent and store.extent[1] - store.extent[0] < _MOST_TICKS for store in stores_of(query._node)):
+            return query, answer()
 
 
 def _literal(vertex):

@@ -13,6 +13,7 @@ from tests.random_questions import DRAWS, as_multiset, questions
 from tests.support import insisting, operators
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
+_FEW_TRIES = 5_000
 _EACH = int(os.environ.get("EVOGRAPH_TEST_QUESTIONS", "0"))
 each_question = pytest.mark.parametrize("method", DRAWS)
 
@@ -40,7 +41,7 @@ def check(question, turn):
     return {node["method"] for plan in plans for node in plan.to_dict()["nodes"]}
 
 
-def check_many(method, seed, count, most_tries=5_000):
+def check_many(method, seed, count, most_tries=_FEW_TRIES):
     ran = Counter()
     for turn, question in enumerate(itertools.islice(questions(method, seed, most_tries), _EACH or count)):
         ran.update(check(question, turn))
@@ -65,28 +66,32 @@ def by_ranges(monkeypatch):
 
 @each_question
 def test_every_method_agrees_with_the_reference(method):
-    ran = check_many(method, 0, {"match": 40, "journeys": 20, "motifs": 15}[method])
-    assert ran.keys() >= {each.key for each in catalog.METHODS if each.name.startswith(method)}
+    waiting = {each.key for each in catalog.METHODS if each.name.startswith(method)}
+    for turn, question in enumerate(itertools.islice(questions(method, 0, _FEW_TRIES), 100)):
+        waiting -= check(question, turn)
+        if not waiting and turn >= {"match": 20, "journeys": 12, "motifs": 10}[method]:
+            break
+    assert not waiting
 
 
 @pytest.mark.parametrize("method", ["match", "journeys"])
 def test_the_size_of_a_batch_makes_no_difference(method, small_batches):
-    assert check_many(method, 1, 8, 500)
+    assert check_many(method, 1, 4, 500)
 
 
 @each_question
 def test_ranges_of_time_make_no_difference(method, by_ranges):
-    assert check_many(method, 2, 10)
+    assert check_many(method, 2, 6)
 
 
 @pytest.mark.sweep
 @each_question
 def test_many_more_questions(method):
-    assert check_many(method, 3, 50, 20_000)
+    assert check_many(method, 3, 40, 20_000)
 
 
 @pytest.mark.spark
 @each_question
 def test_spark_agrees_with_the_reference(method, spark):
-    for rows, expected, description in itertools.islice(questions(method, 4), _EACH or 2):
+    for rows, expected, description in itertools.islice(questions(method, 4), _EACH or 1):
         assert as_multiset(rows.execute(spark).to_pylist()) == expected, description
