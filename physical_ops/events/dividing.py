@@ -1,6 +1,5 @@
 """Getting a question's events to where it is answered: all of them on one machine, or on Spark a range of time each."""
 
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -33,7 +32,6 @@ N = TypeVar("N", bound=Node)
 # The rows that begin in one range of time on Spark, and how many of a batch's times are sampled to find its bounds.
 RANGE_ROWS, _SAMPLED_TIMES = 1_000_000, 128
 _WEIGHT = "weight"
-_KEPT = weakref.WeakKeyDictionary[Store, dict[Reading, Events]]()
 
 
 @dataclass(frozen=True)
@@ -93,6 +91,14 @@ def reads_source(node: Node) -> bool:
     return has_periods and not vertex_properties(node)
 
 
+def has_events(node: Node) -> bool:
+    """Whether the question reads a source that has its events in order already."""
+    if not (isinstance(scan := node.input, Scan) and reads_source(node)):
+        return False
+    store = store_of(scan)
+    return store.has_kept((Events, reading_of(node, store.schema.steps, store.form(EDGES))))
+
+
 def events_in(store: Store, node: Node) -> Events:
     """A source's events, as the question reads them."""
     reading = reading_of(node, store.schema.steps, store.form(EDGES))
@@ -101,8 +107,7 @@ def events_in(store: Store, node: Node) -> Events:
         with LocalEngine() as engine:
             return Events(store.read(engine, EDGES, store.whole()), reading)
 
-    kept = _KEPT.setdefault(store, {})
-    return kept[reading] if reading in kept else kept.setdefault(reading, build())
+    return store.kept((Events, reading), build)
 
 
 def _with_ends(engine: Engine, node: Node, data: Dataset) -> Table:

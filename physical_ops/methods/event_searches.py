@@ -21,7 +21,7 @@ from evograph.physical_ops.dataset import MERGED, UNIQUE, Dataset
 from evograph.physical_ops.events.buckets import BucketJoin, can_join
 from evograph.physical_ops.events.cardinalities import Level
 from evograph.physical_ops.events.choices import Choices, HasChoices, journey_starts
-from evograph.physical_ops.events.dividing import RANGE_ROWS, Share, answered, reads_source, vertex_properties
+from evograph.physical_ops.events.dividing import RANGE_ROWS, Share, answered, has_events, vertex_properties
 from evograph.physical_ops.events.gathering import gathered, suggesting
 from evograph.physical_ops.events.index import BYTES_PER_ROW
 from evograph.physical_ops.events.journey_route import JourneyRoute, Start
@@ -53,7 +53,7 @@ class _Searching(TableMethod[L]):
     def _reading(self, step: Step[L], sizes: Sizes, indexes: int) -> Terms:
         """The work of building the indexes, unless a source keeps them, and of writing the result."""
         node, graph, rows = step.node, sizes.inputs[0], sizes.output.rows(ROWS)
-        edges = 0.0 if reads_source(node) else graph.rows(EDGES)
+        edges = 0.0 if has_events(node) else graph.rows(EDGES)
         terms = {"edge_rows": edges, "swept_rows": edges * indexes, "output_rows": rows}
         if vertex_properties(node):
             terms |= {"vertex_rows": graph.rows(VERTICES), "joined_rows": 2 * edges}

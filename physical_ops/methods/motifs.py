@@ -10,7 +10,7 @@ from evograph.algebra.tables import ROWS
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.events import dividing
-from evograph.physical_ops.events.dividing import RANGE_ROWS, Share, answered, reads_source
+from evograph.physical_ops.events.dividing import RANGE_ROWS, Share, answered, has_events
 from evograph.physical_ops.events.motif_counts import BYTES_PER_EVENT, added_up, motif_counts, no_motifs
 from evograph.physical_ops.method import Step, TableMethod, Task
 from evograph.physical_ops.work import NEIGHBOUR_VISITS, TIME_ONLY, Sizes, Terms
@@ -35,7 +35,7 @@ class _Motifs(TableMethod[Motifs]):
         """Triangles take at most the pairs' arboricity for each event, which is taken to be the root of the degree."""
         rows, vertices = sizes.inputs[0].rows(EDGES), sizes.inputs[0].size.grouped_keys("vertices", 1)
         return {
-            "edge_rows": 0.0 if reads_source(step.node) else rows,
+            "edge_rows": 0.0 if has_events(step.node) else rows,
             "swept_rows": rows,
             NEIGHBOUR_VISITS: rows * (rows / max(1.0, vertices)) ** 0.5 * (1 + step.node.per_vertex),
             "output_rows": sizes.output.rows(ROWS),
