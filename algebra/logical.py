@@ -5,6 +5,7 @@ larger as a tree. The planner merges nodes whose `signature` is equal.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from copy import copy as shallow_copy
 from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -66,6 +67,14 @@ class Node:
 
     def _changed(self, **changes: Any) -> Self:
         return self if all(getattr(self, name) == new for name, new in changes.items()) else replace(self, **changes)
+
+    def detached(self) -> Self:
+        """A copy that knows only the schemas of its inputs, and so can travel to a task without their data."""
+        copy, inputs = shallow_copy(self), tuple(object.__new__(Node) for _ in self.inputs)
+        for stand_in, child in zip(inputs, self.inputs, strict=True):
+            vars(stand_in).update(inputs=(), schema=child.schema, depth=1)
+        vars(copy).update(inputs=inputs)
+        return copy
 
     def signature(self) -> tuple[object, ...]:
         return type(self), *(getattr(self, f.name) for f in fields(self) if f.init and f.compare)

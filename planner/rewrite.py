@@ -6,6 +6,7 @@ from functools import partial
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import Relations
 from evograph.planner import ideas
+from evograph.planner.rules.bound_analytics import bound_analytics
 from evograph.planner.rules.bound_searches import bound_searches
 from evograph.planner.rules.delay_paths import delay_paths
 from evograph.planner.rules.fuse import fuse
@@ -17,7 +18,12 @@ from evograph.planner.rules.push_slices import push_slices
 from evograph.planner.rules.share import share
 
 _MOST_PASSES = 6
-IDEA_OF_RULE = {"push slices down": ideas.TICKS_IN_DEMAND, "stop searches at a filter's bound": ideas.BOUNDS}
+_BOUND_ANALYTICS = "reduce each snapshot as it is solved"
+IDEA_OF_RULE = {
+    _BOUND_ANALYTICS: ideas.BOUNDS,
+    "push slices down": ideas.TICKS_IN_DEMAND,
+    "stop searches at a filter's bound": ideas.BOUNDS,
+}
 
 
 def rewrite(root: Node, wanted: Relations, without: Collection[str] = ()) -> tuple[Node, list[str]]:
@@ -42,6 +48,10 @@ def rewrite(root: Node, wanted: Relations, without: Collection[str] = ()) -> tup
             if root is not before:
                 fired[name] = None
         if root is start:
-            return root, list(fired)
-    # The later steps count on there being no operator that nobody reads.
-    return prune(root, wanted), list(fired)
+            break
+    else:
+        # The later steps count on there being no operator that nobody reads.
+        root = prune(root, wanted)
+    # No other rule sees through an analytic that has taken in its users, so this one comes last.
+    bounded = root if ideas.BOUNDS in without else bound_analytics(root, wanted)
+    return bounded, [*fired, *[_BOUND_ANALYTICS] * (bounded is not root)]

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import pyarrow as pa
@@ -13,7 +13,7 @@ from evograph.algebra.binder import formula
 from evograph.algebra.describe import show
 from evograph.algebra.errors import QueryError, whole_number
 from evograph.algebra.expressions import Expr, Literal
-from evograph.algebra.logical import Node, Read
+from evograph.algebra.logical import Demand, Extent, Node, Read
 from evograph.algebra.operators.common import (
     Annotate,
     Bounded,
@@ -24,12 +24,15 @@ from evograph.algebra.operators.common import (
     row_scope,
 )
 from evograph.algebra.regions import Region
-from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations, quoted_name
+from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES, Relations, Schema, quoted_name
 
 
 @dataclass(frozen=True, eq=False)
 class Analytic(Annotate):
     """A function of each snapshot's topology and, if it has them, the weights of its edges."""
+
+    # Operators on the vertices alone, which it applies to each snapshot as it is solved. A rewrite puts them here.
+    then: tuple[Node, ...] = field(default=(), kw_only=True)
 
     snapshot_reducible = True
     # Parallel edges weigh their sum, 1 each by default. Otherwise they weigh their least, or count as one edge.
@@ -44,6 +47,32 @@ class Analytic(Annotate):
 
     def takes(self, wanted: Relations, implied: bool) -> tuple[Relations, ...]:
         return (ONLY_EDGES if implied else BOTH,)
+
+    def _schema(self) -> Schema:
+        return self.then[-1].schema if self.then else super()._schema()
+
+    @property
+    def detail(self) -> str:
+        return "; then ".join([super().detail, *(f"{step.title} {step.detail}" for step in self.then)])
+
+    @property
+    def omits(self) -> str:
+        steps = " and ".join(step.title for step in self.then)
+        return steps and f"a row for each vertex in each snapshot, since {steps} takes each snapshot as it is solved"
+
+    def narrowed(self, demand: Demand) -> Node | None:
+        return self if self.then else super().narrowed(demand)
+
+    def known_extent(self, *inputs: Extent | None) -> Extent | None:
+        return None if self.then else inputs[0]
+
+    @property
+    def may_dangle(self) -> bool:  # type: ignore[override]
+        return bool(self.then)
+
+    @property
+    def keeps_implied_vertices(self) -> bool:  # type: ignore[override]
+        return not self.then
 
 
 class ConnectedComponents(Analytic):

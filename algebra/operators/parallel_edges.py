@@ -107,13 +107,25 @@ def _why_left_out(schema: Schema, name: str) -> str:
 class RestoreEdges(Node):
     """The vertices of its first input, on which an analytic has written `name`, and the edges of its second.
 
-    The first input is the second with its parallel edges merged, so the two have the same vertices at each tick.
+    The first input is the second with its parallel edges merged, so it has no vertex that the second lacks.
     """
 
     name: str
 
-    snapshot_reducible = keeps_implied_vertices = keeps_edges_unbroken = True
-    may_dangle = False
+    snapshot_reducible = True
+
+    @property
+    def may_dangle(self) -> bool:
+        """Only if the analytic has taken in a filter or a ranking."""
+        return self.input.may_dangle
+
+    @property
+    def keeps_implied_vertices(self) -> bool:
+        return not self.may_dangle
+
+    @property
+    def keeps_edges_unbroken(self) -> bool:
+        return not self.may_dangle
 
     def _schema(self) -> Schema:
         annotated, original = (each.schema for each in self.inputs)
@@ -137,10 +149,10 @@ class RestoreEdges(Node):
         return region, region
 
     def narrowed(self, demand: Demand) -> Node | None:
-        return self if self.name in demand.get(VERTICES, ()) else None
+        return self if self.may_dangle or self.name in demand.get(VERTICES, ()) else None
 
     def known_extent(self, *inputs: Extent | None) -> Extent | None:
-        return inputs[1]
+        return None if self.may_dangle else inputs[1]
 
 
 def on_pairs(analytic: Node) -> Node:

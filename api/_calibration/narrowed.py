@@ -18,4 +18,6 @@ def narrowed_queries(graph: TGraph, vertex: int | str, ticks: int, random: np.ra
     return [
         TGraph(Restrict((graph._node,), _REGIONS[random.integers(len(_REGIONS))], named)),
         TGraph(Spans((graph._node,), spans)).degree(),
+        graph.pagerank("r", iterations=int(random.choice([3, 10]))).top_vertices(10, "r"),
+        graph.window(1 + ticks // 30).communities("c").group_by("c", vertices={"n": "count(*)"}).select_edges(),
     ]

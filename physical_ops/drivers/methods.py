@@ -17,6 +17,7 @@ from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, SORTED_BY_TIME, 
 from evograph.physical_ops.drivers.algorithm import WEIGHT, Algorithm
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained, maintain
 from evograph.physical_ops.drivers.per_snapshot import per_snapshot
+from evograph.physical_ops.drivers.reductions import reduced, reduced_in_task, steps_of
 from evograph.physical_ops.drivers.timeline_walk import Incremental, timeline_walk
 from evograph.physical_ops.kernels.periods import periods
 from evograph.physical_ops.layouts.base import Layout, identity
@@ -61,8 +62,16 @@ class _Analytic(Annotating[Analytic]):
 
     def run(self, step: Step[Analytic], engine: Engine, data: Dataset) -> Dataset:
         algorithm = self.algorithm.of(step.node)
+        if step.node.then:
+            rest = replace(data, index={r: table for r, table in data.index.items() if r != VERTICES})
+            return rest.with_subset(VERTICES, self._reduced(step, algorithm, engine, data))
         vertices = self._vertices(step, algorithm, engine, data)
         return data.with_rows(VERTICES, algorithm.checked(engine, step.node.name, vertices))
+
+    def _reduced(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        """The vertices after the operators that the node has taken in. RG holds every snapshot's edges anyway."""
+        vertices = self._vertices(replace(step, node=replace(step.node, then=())), algorithm, engine, data)
+        return reduced(engine, steps_of(step.node.then, "RG"), data.only(ONLY_VERTICES).with_rows(VERTICES, vertices))
 
     def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
         raise NotImplementedError
@@ -79,6 +88,7 @@ class _Analytic(Annotating[Analytic]):
         listed = edges.cells * solved * algorithm.visits_per_edge * algorithm.lists_neighbours
         terms[MISSED_LISTS] = graph.vertex_misses * listed
         terms["weighted_visits"] = edges.cells * (step.node.edge_weight is not None)
+        terms["reduced_rows"] = sizes.output.size.matches.last(self.representation) * bool(step.node.then)
         own = {name: seen * amount for name, amount in algorithm.own_work(graph).items()}
         return terms | self._driver_work(graph, rounds, seen) | own
 
@@ -95,7 +105,7 @@ class _Analytic(Annotating[Analytic]):
 
     @property
     def time_only(self) -> frozenset[str]:
-        return TIME_ONLY.union(_VISITS, self.algorithm.time_only)
+        return TIME_ONLY.union(_VISITS, self.algorithm.time_only, ["reduced_rows"] * (self.representation != "RG"))
 
 
 class _PerSnapshot(_Analytic):
@@ -107,7 +117,7 @@ class _PerSnapshot(_Analytic):
         return {VERTICES: UNIQUE} if drops_repeats else super().requires(task)
 
     def provides(self, task: Task[Analytic]) -> Forms:
-        return {VERTICES: UNIQUE | SORTED_BY_TIME}
+        return {VERTICES: UNIQUE if task.node.then else UNIQUE | SORTED_BY_TIME}
 
     def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
         node, repeats = step.node, algorithm.counts_repeats and not step.inputs[0].has(EDGES, UNIQUE)
@@ -133,25 +143,21 @@ class _AlongTimeline(_PerSnapshot):
 
     def provides(self, task: Task[Analytic]) -> Forms:
         """One walk emits only changes, so its rows need no merging until they meet other properties."""
-        return {VERTICES: UNIQUE | (MERGED if len(task.node.schema.vertices) == 1 else 0)}
+        return {VERTICES: UNIQUE | (MERGED if len(task.node.schema.vertices) == 1 and not task.node.then else 0)}
 
     def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
-        node, layout, name = step.node, Indexed(engine, data), slot(step.node.name)
-        if node.edge_weight is None:
-            edges = layout.index(data, node.schema, EDGES)
-        else:
-            edges = layout.pack(_followed_edges(layout, node, data), ENDS, [WEIGHT])
-        tables = [edges, *([layout.index(data, node.schema, VERTICES)] if VERTICES in data.relations else [])]
-        walk = partial(self._driver, algorithm, data.bounds, data.groups)
-        found = engine.apply(walk, *((table, [PART]) for table in tables), numbered=True, long_running=True)
-        found = engine.project(found, {**same(["id", T0, T1]), name: VALUE})
+        node, layout = step.node, Indexed(engine, data)
+        found = _walked(layout, node, data, partial(self._driver, algorithm))
+        found = engine.project(found, {**same(["id", T0, T1]), slot(node.name): VALUE})
         if len(data.groups) > 2:
             found = _stitched(layout, found, data.bounds[data.groups[1:-1]])
-        if len(node.schema.vertices) == 1:
-            return found
-        beside = data.rows[VERTICES]
-        beside = engine.project(beside, same(column for column in beside.schema.names if column != name))
-        return layout.attach(found, ID, beside, ID)
+        return _with_other_properties(layout, node, data, found)
+
+    def _reduced(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        node, layout = step.node, Indexed(engine, data)
+        reduce = partial(reduced_in_task, steps_of(node.then, "VE"), slot(node.name))
+        found = _walked(layout, node, data, partial(timeline_walk, algorithm, reduce=reduce))
+        return _with_other_properties(layout, node, data, found)
 
     def _seen_share(self, node: Analytic, graph: SizedGraph) -> float:
         return graph.size.changed_fraction if node.edge_weight is None else 1.0
@@ -250,6 +256,25 @@ def _with_weights(implies_vertices: bool, edges: pa.Table) -> pa.Table:
     kept, unused = (take(edges, np.flatnonzero(rows)) for rows in (weighed, ~weighed))
     loops = [{**unused, "src": unused[end], "dst": unused[end], WEIGHT: unused[WEIGHT].fill_null(0)} for end in ENDS]
     return pa.concat_tables(map(table_of, [kept, *loops * implies_vertices]))
+
+
+def _walked(layout: Indexed, node: Analytic, data: Dataset, driver: Callable[..., pa.Table]) -> Table:
+    """What the driver makes of each group."""
+    if node.edge_weight is None:
+        edges = layout.index(data, node.input.schema, EDGES)
+    else:
+        edges = layout.pack(_followed_edges(layout, node, data), ENDS, [WEIGHT])
+    tables = [edges, *([layout.index(data, node.input.schema, VERTICES)] if VERTICES in data.relations else [])]
+    walk = partial(driver, data.bounds, data.groups)
+    return layout.engine.apply(walk, *((table, [PART]) for table in tables), numbered=True, long_running=True)
+
+
+def _with_other_properties(layout: Indexed, node: Analytic, data: Dataset, found: Table) -> Table:
+    """The rows with those of the result's properties that they lack, from the input's."""
+    lacking = [name for name in slots(node.schema.vertices) if name not in found.schema.names]
+    if not lacking:
+        return found
+    return layout.attach(found, ID, layout.engine.project(data.rows[VERTICES], identity(found, [*ID, *lacking])), ID)
 
 
 def _stitched(layout: Indexed, rows: Table, seams: Ints) -> Table:

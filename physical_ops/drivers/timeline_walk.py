@@ -1,5 +1,7 @@
 """OG's way to run an algorithm: one walk along the timeline, which keeps state and emits only changes."""
 
+from collections.abc import Callable
+from evograph.engines.local import TASK_ROWS
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -31,9 +33,18 @@ class Incremental(Algorithm):
 
 
 def timeline_walk(
-    algorithm: Algorithm, bounds: Ints, cuts: Ints, edges: pa.Table, vertices: pa.Table | None = None
+    algorithm: Algorithm,
+    bounds: Ints,
+    cuts: Ints,
+    edges: pa.Table,
+    vertices: pa.Table | None = None,
+    *,
+    reduce: Callable[[pa.Table], pa.Table] | None = None,
 ) -> pa.Table:
-    """Rows of (id, period, `VALUE`), merged within each group. Without `vertices`, they are the ends of the edges."""
+    """Rows of (id, period, `VALUE`), merged within each group. Without `vertices`, they are the ends of the edges.
+
+    With `reduce`, what that makes of them. It gets a few whole snapshots at a time, and no more are held.
+    """
     codes = vertex_codes(edges, vertices)
     items = _items(algorithm, cuts, codes, edges, vertices)
     if isinstance(algorithm, Incremental):
@@ -42,12 +53,14 @@ def timeline_walk(
         _read_log(log, bounds, columns)
         batches: Iterable[Sequence[Ints]] = [columns]
     else:
-        batches = _solved(algorithm, bounds, cuts, codes, items)
+        batches = _solved(algorithm, bounds, cuts, codes, items, whole_snapshots=reduce is not None)
     interrupt.check()
-    return pa.concat_tables(
+    tables = (
         table_of({"id": codes.decode(vertex), T0: start, T1: end, VALUE: algorithm.column(codes, words)})
         for vertex, start, end, words in batches
     )
+    parts = list(tables if reduce is None else map(reduce, tables))
+    return pa.concat_tables([part for part in parts if part.num_rows] or parts[:1])
 
 
 class _Items(NamedTuple):
@@ -98,8 +111,11 @@ def _items(algorithm: Algorithm, cuts: Ints, codes: Codes, edges: pa.Table, vert
     return _Items._make([*sort_rows(items, by=leading), weight])
 
 
-def _solved(algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items: _Items) -> Iterator[list[Ints]]:
-    """The columns of the result, at least one batch of them. A row is written once, where it stays."""
+def _solved(algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items: _Items, *, whole_snapshots: bool) -> Iterator[list[Ints]]:
+    """The columns of the result, at least one batch of them. A row is written once, where it stays.
+
+    With `whole_snapshots`, rows are cut between batches, so that each batch has all the rows of its own snapshots.
+    """
     walk = specialized(_walk, solve=type(algorithm).solve, extend=type(algorithm).extend or extend)
     changes = np.union1d(distinct(items.first), distinct(items.stop))
     # Equal snapshots on the two sides of a cut must get equal values, so both start from nothing.
@@ -121,13 +137,24 @@ def _solved(algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items:
     )
     # A snapshot closes at most a row for each live vertex.
     most, settings = min(size, 2 * count), algorithm.settings(codes)
+    batch_rows = max(most, TASK_ROWS if whole_snapshots else _FEWEST_BATCH_ROWS)
     while True:
-        columns = tuple(empty(most + max(most, _FEWEST_BATCH_ROWS)) for _ in range(4))
+        columns = tuple(empty(most + batch_rows) for _ in range(4))
         used = walk(interrupt.stop_flag(), settings, items, bounds, changes, warm, state, columns)
         interrupt.check()
-        yield [fitted(column, used) for column in columns]
-        if state.counts[0] == len(changes):
+        batch, turn = [fitted(column, used) for column in columns], state.counts[0]
+        yield _with_open_rows(batch, state, bounds, changes[min(turn, len(changes) - 1)]) if whole_snapshots and len(changes) else batch
+        if turn == len(changes):
             return
+
+
+def _with_open_rows(batch: list[Ints], state: _Walk, bounds: Ints, snapshot: int) -> list[Ints]:
+    """The batch, and the open rows up to this snapshot, at which they now begin. That may leave an empty row later."""
+    live = state.ids[: state.counts[3]]
+    own = [live, bounds[state.open_rows[live, 0] - 1], np.full(len(live), bounds[snapshot]), state.open_rows[live, 1]]
+    state.open_rows[live, 0] = snapshot + 1
+    columns = [np.concatenate(pair) for pair in zip(batch, own, strict=True)]
+    return permute(columns, np.flatnonzero(columns[1] < columns[2]))
 
 
 @jit

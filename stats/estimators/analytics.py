@@ -1,11 +1,25 @@
 """Estimates for the operators that compute a vertex property: how often it changes, by its declared `sensitivity`."""
 
+from dataclasses import replace
+
 from evograph.algebra.operators.analytics import Analytic
 from evograph.algebra.operators.common import Annotate
 from evograph.physical_ops.names import slot
+from evograph.physical_ops.work import Matches
 from evograph.stats.changes import changes_of, edge_events, local_changes, possible_changes
 from evograph.stats.estimate import Changes, Estimate, RelationEstimate
 from evograph.stats.estimators.common import estimate
+
+
+@estimate.register
+def _analysed(node: Analytic, graph: Estimate) -> Estimate:
+    """The steps that it has taken in apply to what it solves, whose rows are its `matches`."""
+    if not node.then:
+        return _annotated(node, graph)
+    result = solved = _annotated(replace(node, then=()), graph)
+    for step in node.then:
+        result = estimate(step, result)
+    return replace(result, matches=Matches(solved.vertices.rows, solved.vertices.cells))
 
 
 @estimate.register

@@ -9,7 +9,7 @@ from evograph.algebra.operators.parallel_edges import MergeEdges, RestoreEdges
 from evograph.physical_ops.source import stores_of
 from evograph.stats import histories
 from evograph.stats.estimate import Estimate, RelationEstimate
-from evograph.stats.estimators.common import estimate
+from evograph.stats.estimators.common import constrained, estimate, on_timeline
 from evograph.stats.estimators.scans import Profiled
 
 
@@ -34,4 +34,9 @@ def _merged(node: MergeEdges, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _restored(node: RestoreEdges, annotated: Estimate, original: Estimate) -> Estimate:
-    return replace(annotated, edges=original.edges)
+    graph = on_timeline(original.timeline, replace(annotated, edges=original.edges, dangling_edges=None))
+    return constrained(graph, graph.vertices.sample, _kept_edges(annotated)) if node.may_dangle else graph
+
+
+def _kept_edges(graph: Estimate) -> float:
+    return graph.edges.sample.rows / max(1.0, graph.unconstrained.edges.sample.rows)
