@@ -68,12 +68,17 @@ class Node:
     def _changed(self, **changes: Any) -> Self:
         return self if all(getattr(self, name) == new for name, new in changes.items()) else replace(self, **changes)
 
+    @staticmethod
+    def of_schema(schema: Schema) -> "Node":
+        """A leaf that has a schema and nothing else."""
+        leaf = object.__new__(Node)
+        vars(leaf).update(inputs=(), schema=schema, depth=1)
+        return leaf
+
     def detached(self) -> Self:
         """A copy that knows only the schemas of its inputs, and so can travel to a task without their data."""
-        copy, inputs = shallow_copy(self), tuple(object.__new__(Node) for _ in self.inputs)
-        for stand_in, child in zip(inputs, self.inputs, strict=True):
-            vars(stand_in).update(inputs=(), schema=child.schema, depth=1)
-        vars(copy).update(inputs=inputs)
+        copy = shallow_copy(self)
+        vars(copy).update(inputs=tuple(Node.of_schema(child.schema) for child in self.inputs))
         return copy
 
     def signature(self) -> tuple[object, ...]:

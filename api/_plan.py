@@ -20,10 +20,11 @@ from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
-from evograph.planner.execute import Measured, Run
 from evograph.planner.lookahead import why_it_looks_ahead
+from evograph.planner.execute import Run
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.replan import Replan
+from evograph.planner.steps import Measured
 from evograph.storage.writing import write_file
 
 _FORMATS: dict[str, Callable[[Document], str]] = {

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from evograph.algebra.errors import LimitError, warning_once
@@ -13,7 +13,7 @@ from evograph.algebra.schema import Relations
 from evograph.algebra.tables import TableNode
 from evograph.engines import jit, kept
 from evograph.engines.arrays import row_bytes
-from evograph.engines.base import Engine, Table
+from evograph.engines.base import Engine
 from evograph.engines.budget import Budget, OverBudgetError
 from evograph.engines.local import LocalEngine
 from evograph.engines.machine import show_bytes
@@ -23,9 +23,11 @@ from evograph.physical_ops.source import layout_key
 from evograph.planner import replan
 from evograph.planner.physical import PlanNode, last_reads, peak_bytes, signature
 from evograph.planner.ranges import NotDivisibleError, Stretch, run_by_ranges, stretches
+from evograph.planner.ranges_in_tasks import run_in_tasks
 from evograph.planner.replan import Replan
 from evograph.planner.search import search
 from evograph.planner.space import DOUBT, WAYS_OUT, Space
+from evograph.planner.steps import Measured, run_step, tables_of
 
 # Wraps each step as it runs, given its name and its predicted seconds.
 Watcher = Callable[[str, float], AbstractContextManager[object]]
@@ -35,19 +37,6 @@ _RANGES_AFTER_FAILURE = 8
 _WORTH_RETRYING_SHARE = 0.05
 # However often estimates are wrong, a run plans again only while that has taken less than this share of its time.
 _REPLANNING_SHARE = 0.5
-
-
-@dataclass(frozen=True)
-class Measured:
-    rows: int = 0
-    seconds: float = 0.0
-    ranges: int = 0
-    # It started Numba, compiled a kernel, or mostly ran kernels as Python.
-    was_cold: bool = False
-
-    def plus(self, other: "Measured") -> "Measured":
-        rows, seconds, ranges = self.rows + other.rows, self.seconds + other.seconds, self.ranges + other.ranges
-        return Measured(rows, seconds, ranges, self.was_cold or other.was_cold)
 
 
 class Run:
@@ -179,6 +168,10 @@ class Run:
 
     def _by_ranges(self, last: PlanNode) -> Dataset:
         stretch, total, latest = self._stretches[last], dict[PlanNode, Measured](), dict[PlanNode, Measured]()
+        leaves = {node: self._results[node] for node in stretch.leaves}
+        if not isinstance(self._engine, LocalEngine):
+            with self._watch(last.priced.step.operator, sum(node.priced.seconds for node in stretch.steps)):
+                return run_in_tasks(self._engine, stretch, leaves, self.measured if self._measuring else None)
 
         def run(results: dict[PlanNode, Dataset], share: float) -> Dataset:
             for node, freed in last_reads(stretch.steps).items():
@@ -192,7 +185,7 @@ class Run:
             if last is self.root:
                 self._require_room(size)
 
-        data = run_by_ranges(self._local, stretch, {n: self._results[n] for n in stretch.leaves}, run, finished)
+        data = run_by_ranges(self._local, stretch, leaves, run, finished)
         self.measured |= total
         return data
 
@@ -290,24 +283,3 @@ class Run:
 
 def _planned_ranges(root: PlanNode) -> dict[PlanNode, int]:
     return {node: node.priced.ranges for node in topological(root) if node.priced.ranges > 1}
-
-
-def run_step(engine: Engine, node: PlanNode, results: list[Dataset]) -> Dataset:
-    priced, step = node.priced, node.priced.step
-    inputs = [data.only(state.relations) for data, state in zip(results, step.inputs, strict=True)]
-    engine.expect(max([priced.rows, *(child.priced.rows for child in node.inputs)]))
-    # A relation that the step reads and also hands on has two readers.
-    for data in inputs:
-        for table in tables_of(data.only(step.reads & step.state.relations - step.writes)):
-            engine.hold(table)
-    result = step.method.run(step, engine, *inputs).only(step.state.relations)
-    if step.phase:
-        return replace(result, steps=inputs[0].steps)
-    if step.node.makes_steps or not inputs:
-        return result
-    steps = (child.schema.steps.settled(data.steps) for child, data in zip(step.node.inputs, inputs, strict=True))
-    return replace(result, steps=step.node.steps_from(*steps))
-
-
-def tables_of(data: Dataset) -> list[Table]:
-    return [*data.rows.values(), *data.index.values()]

@@ -1,4 +1,4 @@
-"""Running steps that do not fit in memory on one range of time after another.
+"""Running steps on one range of time after another: those that do not fit in memory, and pipelines.
 
 That is right for any steps whose result at a tick depends on that tick alone. They begin and end in VE, whose rows can
 be cut at any tick and joined again. A range's size follows what the ranges before it took.
@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.logical import topological
+from evograph.algebra import limits
+from evograph.algebra.logical import ALL_TIME, Node, topological
 from evograph.algebra.schema import Relation, Schema
 from evograph.engines.arrays import Flags, row_bytes, table_of, take
 from evograph.engines.budget import Budget, OverBudgetError
@@ -29,6 +30,8 @@ from evograph.planner.physical import PlanNode
 _ROOMY, _GROWTH, _AFTER_FAILURE = 0.55, 1.4, 2.5
 # The share of the budget that finished rows may take before they go to disk.
 _KEPT_SHARE = 0.2
+# Before and after all ticks.
+FAR = 2 * limits.TICK
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,22 @@ class Stretch:
     # The number of ranges to begin with.
     ranges: int
 
+    def cut_before(self, tick: int) -> int:
+        """The last tick up to this one at which all steps can be cut."""
+        for step in (node.priced.step for node in self.steps):
+            tick = tick if step.is_divisible or (cut := cut_before(step.node, tick)) is None else cut
+        return tick
+
+
+def cut_before(node: Node, tick: int) -> int | None:
+    """The last tick up to this one on both sides of which the node's result depends on that side alone, if it has one.
+
+    A window has one at each of its bounds.
+    """
+    cut = (node.input_span((tick, None)) or ALL_TIME)[0]
+    sides = (cut, None), (None, cut)
+    return cut if cut is not None and all(node.input_span(side) == side for side in sides) else None
+
 
 def stretches(root: PlanNode, too_large: Mapping[PlanNode, int], done: Collection[PlanNode]) -> dict[PlanNode, Stretch]:
     """By their last steps. A stretch goes on from a step that is too large for as long as the plan allows.
@@ -47,18 +66,24 @@ def stretches(root: PlanNode, too_large: Mapping[PlanNode, int], done: Collectio
     Raises `NotDivisibleError` where one would have to begin or end outside VE.
     """
     nodes, ranges = topological(root, lambda node: () if node in done else node.inputs), dict[PlanNode, int]()
+
+    def joins(node: PlanNode, child: PlanNode) -> bool:
+        """A pipeline has just the steps that were chosen for it."""
+        return child in ranges and node.priced.is_pipelined == child.priced.is_pipelined
+
     for node in nodes:
-        count = max([too_large.get(node, 0), *(ranges.get(child, 0) for child in node.inputs)])
-        if count and node.priced.step.is_divisible and node not in done:
+        count = max([too_large.get(node, 0), *(ranges[child] for child in node.inputs if joins(node, child))])
+        if count and _can_be_cut(node) and node not in done:
             ranges[node] = count
-    ends = [root, *(child for node in nodes if node not in ranges and node not in done for child in node.inputs)]
+    waiting = [node for node in nodes if node not in done]
+    ends = [root, *(child for n in waiting for child in n.inputs if n not in ranges or not joins(n, child))]
     found = {}
     for last in filter(ranges.__contains__, ends):
         own, inside = topological(last), {last}
         for node in reversed(own):
             if node in inside:
-                inside.update(child for child in node.inputs if child in ranges or not _in_periods(child))
-        if not _in_periods(last) or not all(node.priced.step.is_divisible for node in inside):
+                inside.update(child for child in node.inputs if joins(node, child) or not in_periods(child))
+        if not in_periods(last) or not all(map(_can_be_cut, inside)):
             raise NotDivisibleError
         steps = [node for node in own if node in inside]
         leaves = dict.fromkeys(child for node in steps for child in node.inputs if child not in inside)
@@ -70,7 +95,12 @@ class NotDivisibleError(Exception):
     """A step that looks across time stands in the way."""
 
 
-def _in_periods(node: PlanNode) -> bool:
+def _can_be_cut(node: PlanNode) -> bool:
+    return node.priced.step.is_divisible or node.priced.is_pipelined
+
+
+def in_periods(node: PlanNode) -> bool:
+    """Whether the step's result is in VE, where a stretch can begin or end."""
     return node.priced.step.state.representation == "VE"
 
 
@@ -91,14 +121,22 @@ def run_by_ranges(
     bounds, live = timeline.changes(engine, [table for data in leaves.values() for table in data.rows.values()])
     bounds, live = (bounds, live) if len(bounds) else (np.zeros(2, np.int64), np.zeros(2, np.int64))
     work = np.cumsum(np.append(0.0, live[:-1] + 1))
-    first, planned = 0, work[-1] / stretch.ranges
-    last = stretch.steps[-1].priced.step
+    first, low, planned = 0, -FAR, work[-1] / stretch.ranges
+    last, growth = stretch.steps[-1].priced.step, 1 if stretch.steps[-1].priced.is_pipelined else _GROWTH
     result, state = _Joined(engine, budget, last.node.schema), last.state
     while first < len(bounds) - 1:
         stop = int(np.clip(np.searchsorted(work, work[first] + planned, "right") - 1, first + 1, len(bounds) - 1))
-        span, amount, budget.peak = (int(bounds[first]), int(bounds[stop])), work[stop] - work[first], 0.0
+        high = FAR if stop == len(bounds) - 1 else stretch.cut_before(int(bounds[stop]))
+        if high <= low:
+            first = stop
+            continue
+        span, amount, budget.peak = (low, high), work[stop] - work[first], 0.0
         try:
             data = run({leaf: _clipped(engine, whole, span) for leaf, whole in leaves.items()}, amount / work[-1])
+            # A summary has a row for the ticks of the other ranges too.
+            data = (
+                data if all(node.priced.step.is_divisible for node in stretch.steps) else _clipped(engine, data, span)
+            )
             result.add(data, span, [relation for relation in data.rows if not state.has(relation, MERGED)])
         except OverBudgetError:
             if stop == first + 1 and engine.spills:
@@ -106,7 +144,7 @@ def run_by_ranges(
         else:
             del data
             finished(result.bytes)
-            first, planned = stop, planned * (_GROWTH if budget.peak < _ROOMY * budget.ceiling else 1)
+            first, low, planned = stop, high, planned * (growth if budget.peak < _ROOMY * budget.ceiling else 1)
             continue
         # One snapshot cannot be divided, but its tables can still go to disk.
         engine.spills, planned, data = engine.spills or stop == first + 1, amount / _AFTER_FAILURE, Dataset({})

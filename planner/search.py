@@ -24,6 +24,7 @@ from evograph.physical_ops import catalog
 from evograph.physical_ops.dataset import State
 from evograph.physical_ops.method import PHASES
 from evograph.planner.physical import PlanNode, Priced, total_seconds
+from evograph.planner.pipelines import pipelined
 from evograph.planner.space import Space, Timed
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
@@ -97,6 +98,12 @@ def _compared(state: State) -> tuple[object, int]:
 
 
 def cheapest(space: Space) -> tuple[Space, PlanNode]:
+    """The best plan, with its pipelines, and its space."""
+    space, root = _whole_or_in_parts(space)
+    return space, pipelined(space, root)
+
+
+def _whole_or_in_parts(space: Space) -> tuple[Space, PlanNode]:
     """The best plan, and its space. If steps are too large for memory, running them in parts is tried too."""
     if space.in_parts or not space.target.disk:
         return space, search(space)[0]

@@ -31,7 +31,7 @@ _RANGE_SHARE = 0.6
 # Ranges of time that would read this share of the rows again are not worth having, where pieces will do.
 _REPEATED_SHARE = 0.25
 # Guesses: how much longer a step takes by ranges and when it spills; and each range's own cost, and that of its rows.
-_BY_RANGES, _SPILLING, _RANGE_SECONDS, _CUT_ROW_SECONDS = 1.1, 1.5, 0.003, 3e-8
+_BY_RANGES, _SPILLING, RANGE_SECONDS, _CUT_ROW_SECONDS = 1.1, 1.5, 0.003, 3e-8
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Space:
         held: Sequence[PlanNode] = (),
     ) -> None:
         self.root, self.wanted, self.estimates, self.target, self._forced = root, wanted, estimates, target, forced
-        self.needs, self._prune, self.in_parts = needs(root, wanted, prune=prune), prune, in_parts
+        self.needs, self.prunes, self.in_parts = needs(root, wanted, prune=prune), prune, in_parts
         self.held: dict[Node, list[PlanNode]] = {}
         for plan in held:
             self.held.setdefault(plan.priced.step.node, []).append(plan)
@@ -99,7 +99,7 @@ class Space:
         self._refused: dict[Node, tuple[float, float, str]] = {}
 
     def changed(self, **changes: Any) -> "Space":
-        own = {"estimates": self.estimates, "target": self.target, "forced": self._forced, "prune": self._prune}
+        own = {"estimates": self.estimates, "target": self.target, "forced": self._forced, "prune": self.prunes}
         held = [plan for plans in self.held.values() for plan in plans]
         return Space(self.root, self.wanted, **{**own, "in_parts": self.in_parts, "held": held, **changes})
 
@@ -217,7 +217,7 @@ class Space:
             return None
         ranges = max(2, min(math.ceil(snapshots), parts))
         lasting = sum(graph.size.of(r).largest_snapshot for graph in sizes.inputs for r in graph.state.relations)
-        seconds = whole.seconds * _BY_RANGES + ranges * (_RANGE_SECONDS + lasting * _CUT_ROW_SECONDS)
+        seconds = whole.seconds * _BY_RANGES + ranges * (RANGE_SECONDS + lasting * _CUT_ROW_SECONDS)
         if self.prefers_pieces(whole, ranges):
             return replace(whole, seconds=seconds, peak_bytes=memory, pieces=parts)
         return replace(whole, seconds=seconds, peak_bytes=memory, result_bytes=0.0, ranges=ranges)

@@ -22,10 +22,10 @@ from evograph.engines import jit, machine
 from evograph.physical_ops.dataset import INDEXED, REPRESENTATIONS, State
 from evograph.physical_ops.method import Step
 from evograph.physical_ops.work import Terms
-from evograph.planner.execute import run_step
 from evograph.planner.physical import PlanNode, signature
 from evograph.planner.search import search
 from evograph.planner.space import Space
+from evograph.planner.steps import run_step
 
 # About how many rows' worth of time a unit of these terms is.
 _AS_ROWS = {

@@ -20,8 +20,8 @@ from evograph.algebra.operators.matches import Match
 from evograph.cost_model.runs import Observation, rounded
 from evograph.engines.local import LocalEngine
 from evograph.physical_ops.dataset import Dataset
-from evograph.planner.execute import run_step
 from evograph.planner.physical import PlanNode
+from evograph.planner.steps import run_step
 
 _PATH, _CYCLE = "(a)-[x]->(b)-[y]->(c)", "(a)-[x]->(b)-[y]->(c)-[z]->(a)"
 _FAN_IN = "(a)-[x]->(d); (b)-[y]->(d); (c)-[z]->(d)"

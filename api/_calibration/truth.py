@@ -12,8 +12,8 @@ from evograph.engines.local import LocalEngine
 from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
 from evograph.planner.estimates import estimate
-from evograph.planner.execute import run_step
 from evograph.planner.physical import PlanNode, last_reads
+from evograph.planner.steps import run_step
 from evograph.stats.estimate import Estimate
 from evograph.stats.observed import observed
 

@@ -12,9 +12,9 @@ from evograph.algebra.tables import TableNode
 from evograph.physical_ops.dataset import REPRESENTATIONS
 from evograph.planner.choose import Planning
 from evograph.planner.estimates import estimates
-from evograph.planner.execute import Measured
 from evograph.planner.physical import PlanNode, Priced, peak_bytes, signature, total_seconds
 from evograph.planner.replan import FAR_OFF, Replan
+from evograph.planner.steps import Measured
 from evograph.stats.summary import estimated
 from evograph.storage.stores import ProfiledStore
 

@@ -7,7 +7,6 @@ The step must read only ids and the analytic's value, and be its only user. A ra
 a summary of the vertices becomes one of a single group.
 """
 
-from typing import cast
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -45,7 +44,7 @@ def _bound(node: Node, read: Relations, is_own: Callable[[Node], bool]) -> Node 
         return None
     if isinstance(node, TopVertices) and isinstance(child, Project) and not isinstance(node.by, PythonCall):
         by = inlined(node.by, child) if child.relation == VERTICES else node.by
-        below = by and _bound(node.over(child.input, by=by), read, is_own)
+        below = None if by is None else _bound(node.over(child.input, by=by), read, is_own)
         return below and child.over(below)
     if isinstance(child, RestoreEdges) and _reads_only(node, {"id", child.name}):
         # Its vertices are its first input's, and the parallel edges go with those that are kept.

@@ -33,9 +33,10 @@ from evograph.physical_ops.dataset import INDEXED, MERGED, SORTED_BY_KEY, SORTED
 from evograph.physical_ops.layouts.og import Indexed
 from evograph.physical_ops.names import key_slots, slot
 from evograph.planner import choose
-from evograph.planner.execute import Run, run_step
+from evograph.planner.execute import Run
 from evograph.planner.ideas import COSTED, Overruled
 from evograph.planner.rewrite import rewrite
+from evograph.planner.steps import run_step
 from evograph.stats.estimators.common import estimate
 from evograph.stats.estimators.patterns import estimate_matching
 from tests.random_queries import draw_graphs, draw_lazily
