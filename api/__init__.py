@@ -3,7 +3,7 @@
 The names in `__all__` are the public API. The other modules are internal, and may change in any release.
 """
 
-from evograph._importing import without_collections as _without_collections
+from evograph.engines.importing import without_collections as _without_collections
 
 with _without_collections():
     from evograph import _requirements  # noqa: F401 - first, so that its message comes before any other fault

@@ -20,8 +20,8 @@ from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
-from evograph.planner.lookahead import why_it_looks_ahead
 from evograph.planner.execute import Run
+from evograph.planner.lookahead import why_it_looks_ahead
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.replan import Replan
 from evograph.planner.steps import Measured

@@ -109,7 +109,11 @@ class PatternSizes:
         """The first edge at a vertex reads its properties, and takes the tests of it."""
         graph, ends = self._graph(edge.name), {edge.tail: SRC, edge.head: DST}
         both_ways = not (edge.directed and self._node.schema.directed)
-        read = columns(self._node.where) + self._node.outputs
+        # A test of one vertex is a semi-join, which cuts an edge far less often than reading the property would.
+        joined = (
+            t for t in self._selectivities if not any(t in conjuncts(v) for v in self._node.vertex_tests.values())
+        )
+        read = columns(*joined) + self._node.outputs
         visited, names = read_at_ends([(name, end) for name, end in ends.items() if name in fresh], read)
         rows = pieces(graph, visited, names)[-1] if visited else graph.edges.rows
         variables = frozenset([edge.name, *ends])

@@ -76,7 +76,7 @@ class Analytic(Annotate):
 
 
 class ConnectedComponents(Analytic):
-    sensitivity = "local"
+    sensitivity = "diffuse"
 
     @property
     def result_type(self) -> pa.DataType:
@@ -84,7 +84,7 @@ class ConnectedComponents(Analytic):
 
 
 class StrongComponents(Analytic):
-    sensitivity = "local"
+    sensitivity = "diffuse"
 
     @property
     def result_type(self) -> pa.DataType:
@@ -92,7 +92,7 @@ class StrongComponents(Analytic):
 
 
 class CoreNumbers(Analytic):
-    sensitivity = "local"
+    sensitivity = "diffuse"
     result_type = types.INT
 
 
@@ -199,7 +199,7 @@ class ShortestPaths(Bounded, Analytic):
     ALONG: ClassVar[int] = 1
     AGAINST: ClassVar[int] = 2
 
-    sensitivity = "local"
+    sensitivity = "diffuse"
 
     @property
     def result_type(self) -> pa.DataType:

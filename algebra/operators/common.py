@@ -28,8 +28,9 @@ class Annotate(Node):
 
     name: str
 
-    # What a vertex's value changes with, for the estimates: its own edges, any edge of the snapshot, or nothing.
-    sensitivity: ClassVar[Literal["local", "global", "constant"]] = "global"
+    # For the estimates, what a vertex's value changes with. "local": its own edges. "diffuse": edges nearby, as often
+    # in all, but no more at a hub. "global": any edge of the snapshot. "constant": nothing.
+    sensitivity: ClassVar[Literal["local", "diffuse", "global", "constant"]] = "global"
     may_dangle = False
     keeps_implied_vertices = keeps_edges_unbroken = True
 

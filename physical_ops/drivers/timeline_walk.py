@@ -1,8 +1,6 @@
 """OG's way to run an algorithm: one walk along the timeline, which keeps state and emits only changes."""
 
-from collections.abc import Callable
-from evograph.engines.local import TASK_ROWS
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +10,7 @@ from evograph.algebra.time import Ints
 from evograph.engines import interrupt
 from evograph.engines.arrays import Codes, Flags, empty, table_of
 from evograph.engines.jit import jit, specialized
+from evograph.engines.local import TASK_ROWS
 from evograph.physical_ops.drivers.algorithm import Algorithm, Settings, Vertices, extend, solve, vertex_codes
 from evograph.physical_ops.kernels.periods import fitted
 from evograph.physical_ops.kernels.presence import runs
@@ -111,7 +110,9 @@ def _items(algorithm: Algorithm, cuts: Ints, codes: Codes, edges: pa.Table, vert
     return _Items._make([*sort_rows(items, by=leading), weight])
 
 
-def _solved(algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items: _Items, *, whole_snapshots: bool) -> Iterator[list[Ints]]:
+def _solved(
+    algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items: _Items, *, whole_snapshots: bool
+) -> Iterator[list[Ints]]:
     """The columns of the result, at least one batch of them. A row is written once, where it stays.
 
     With `whole_snapshots`, rows are cut between batches, so that each batch has all the rows of its own snapshots.
@@ -143,7 +144,11 @@ def _solved(algorithm: Algorithm, bounds: Ints, cuts: Ints, codes: Codes, items:
         used = walk(interrupt.stop_flag(), settings, items, bounds, changes, warm, state, columns)
         interrupt.check()
         batch, turn = [fitted(column, used) for column in columns], state.counts[0]
-        yield _with_open_rows(batch, state, bounds, changes[min(turn, len(changes) - 1)]) if whole_snapshots and len(changes) else batch
+        yield (
+            _with_open_rows(batch, state, bounds, changes[min(turn, len(changes) - 1)])
+            if whole_snapshots and len(changes)
+            else batch
+        )
         if turn == len(changes):
             return
 

@@ -27,8 +27,9 @@ def _annotated(node: Annotate, graph: Estimate) -> Estimate:
     if node.sensitivity == "constant":
         return with_property(node, graph, Changes(0.0, 0.0), 0.0)
     local = local_changes(graph, 2 * edge_events(graph))
-    if node.sensitivity == "local":
-        return with_property(node, graph, local, local.amount)
+    if node.sensitivity != "global":
+        own = local if node.sensitivity == "local" else Changes(local.amount, 0.0)
+        return with_property(node, graph, own, local.amount)
     reads_only_topology = isinstance(node, Analytic) and node.edge_weight is None
     changes = possible_changes(graph.vertices) * (graph.changed_fraction if reads_only_topology else 1.0)
     return with_property(node, graph, Changes(changes, 0.0), local.amount)

@@ -58,7 +58,7 @@ def test_joins_begin_at_the_selective_end(hubs, test, first):
 
 def test_a_test_that_can_fail_is_priced_as_coming_last(hubs):
     early, late = (
-        hubs.subgraph("(a)-->(b)-->(c); (a)-->(c)", "c", test).explain(representation="VE").predicted_seconds
+        hubs.subgraph("(a)-->(b)-->(c)", "c", test).explain(representation="VE").predicted_seconds
         for test in ("a.id % 50 = 7", "(a.id + 1) % 50 = 8")
     )
     assert late > 2 * early
