@@ -37,7 +37,7 @@ _CACHED_ROWS, _CACHED_TICKS, _CACHED_VERTICES, _LAST_CACHED_VERTICES = 2e6, 3e4,
 
 
 class RelationSize(Protocol):
-    """As `stats.estimate.RelationEstimate` has them."""
+    """The sizes of a graph's vertices or edges. `stats.estimate.RelationEstimate` describes each."""
 
     @property
     def rows(self) -> float: ...
@@ -175,7 +175,7 @@ class SizedGraph:
         return _miss_rate(self.vertices.largest_snapshot, _CACHED_VERTICES)
 
     def missed_runs(self, runs: float) -> Terms:
-        """For a kernel that looks up the ends of so many runs of edges."""
+        """The cache misses of a kernel that looks up the ends of so many runs of edges."""
         remote = _miss_rate(self.vertices.largest_snapshot**2, _LAST_CACHED_VERTICES**2)
         return {_MISSED_RUNS: runs * self.vertex_misses, _REMOTE_RUNS: runs * remote}
 
@@ -211,7 +211,7 @@ class SizedGraph:
         return SizedGraph(self.schema, self.size, self.state._replace(representation="VE"))
 
     def bytes(self, relations: Iterable[Relation], *, numbered_ids: bool) -> float:
-        """With `numbered_ids`, text ids are indices into one dictionary, and take no more than integers."""
+        """The memory that these relations take. With `numbered_ids`, text ids take no more than integers."""
         timing, widths = 8 if self.state.representation == "RG" else 18, _widths(self.schema, numbered_ids)
         return sum([self.rows(relation) * (timing + widths[relation]) for relation in relations])
 
@@ -305,14 +305,14 @@ def summed(parts: Iterable[Terms]) -> Terms:
 
 
 def aggregating_terms(sizes: Sizes, relations: Relations, outputs: Callable[[Relation], Aggregates]) -> Terms:
-    """For aggregates over all the inputs' rows of these relations."""
+    """The work of aggregates over all the inputs' rows of these relations."""
     representation = sizes.output.state.representation
     cells = {relation: sum(graph.size.of(relation).cells for graph in sizes.inputs) for relation in relations}
     return summed(resolve_terms(representation, outputs(r), sizes.rows_read([r]), cells[r]) for r in relations)
 
 
 def resolve_terms(representation: str, outputs: Aggregates, rows: float, cells: float) -> Terms:
-    """A sweep costs by the row. A list also costs its items: each row in each stretch, at worst in each snapshot."""
+    """The work of aggregating at each tick: a sweep over the rows, and for a list, its items too."""
     if not outputs:
         return {}
     if representation == "RG":

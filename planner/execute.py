@@ -145,7 +145,7 @@ class Run:
         share: float | None,
         hold: bool,
     ) -> Dataset:
-        """`share` is that of the work which one range of time is, or None for the whole step."""
+        """The result of one step. `share` is the part of its work that a range of time is, or None for all of it."""
         if isinstance(self._engine, LocalEngine):
             self._engine.check()
             self._engine.pieces = self._pieces.get(node, node.priced.pieces)
@@ -161,7 +161,7 @@ class Run:
         return data
 
     def _kept_or(self, run: Callable[[], Dataset], node: PlanNode) -> Dataset:
-        """A source keeps what enforcers make of it."""
+        """The step's result. If it is a layout of a source, the source may have kept it, or keeps it now."""
         step, may_keep = node.priced.step, self._keeps and isinstance(self._engine, LocalEngine)
         place = layout_key(step.node, step.state) if step.phase and may_keep else None
         return run() if place is None else place[0].kept(place[1], run)
@@ -190,7 +190,7 @@ class Run:
         return data
 
     def _make_room(self, node: PlanNode) -> None:
-        """After a step passed the budget. What is held goes to disk, and the step is divided or spills."""
+        """Recover from a step that passed the budget: what is held goes to disk, and the step is divided or spills."""
         engine, step, self._keeps = self._local, node.priced.step, False
         if kept.release_all() > _WORTH_RETRYING_SHARE * self._budget.ceiling:
             engine.recover()
@@ -229,7 +229,7 @@ class Run:
 
     @property
     def _local(self) -> LocalEngine:
-        """Only the local engine has a budget to pass."""
+        """The engine, which is the local one, since only that has a budget to pass."""
         assert isinstance(self._engine, LocalEngine)
         return self._engine
 
@@ -273,7 +273,7 @@ class Run:
         return True
 
     def _can_follow(self, root: PlanNode) -> bool:
-        """Not if it wants ranges of time that cannot begin and end in VE. The old plan may still fit."""
+        """Whether the run can go on with this plan: its ranges of time must begin and end in VE."""
         try:
             stretches(root, self._too_large | _planned_ranges(root), self._results)
         except NotDivisibleError:

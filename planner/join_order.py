@@ -40,7 +40,7 @@ def best_joins(node: Matching, inputs: Sequence[Estimate]) -> Matches:
 
 
 def _greedy(sizes: PatternSizes, leaves: Mapping[str, Part], made: list[Part]) -> Matches:
-    """`made` has the parts that are made before the first binary join."""
+    """The best order of binary joins. `made` has the parts that are made before the first of them."""
     parts: dict[JoinTree, Part] = {**leaves}  # type: ignore[dict-item]
     hashed = list[tuple[Part, Part]]()
     while len(parts) > 1:

@@ -42,7 +42,7 @@ class _Horizon:
 
 
 def why_it_looks_ahead(root: Node) -> str | None:
-    """None if it does not."""
+    """The reason why the query's result at a step depends on later ticks, or None if it does not."""
     horizon = _horizons(root)[root]
     return horizon.reason if horizon.ticks > 0 else None
 
@@ -140,7 +140,7 @@ def _ends_meet(inner: Steps, outer: Steps) -> bool:
 
 
 def _known(horizon: _Horizon) -> Steps | None:
-    """Its steps, with a tick from which they can be worked out."""
+    """The horizon's steps, with a tick from which they can be worked out."""
     steps, maker = horizon.steps, horizon.maker
     if steps.size is None or steps.are_ticks or not _is_timed(steps):
         return steps if steps.are_ticks else None

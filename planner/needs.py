@@ -24,7 +24,7 @@ def implied_vertices(nodes: list[Node]) -> set[Node]:
 
 
 def need(node: Node, wanted: Relations, *, implied: bool) -> Need:
-    """`implied` says that the edges of the node's inputs imply their vertices."""
+    """What the node computes and takes, for what is `wanted`. With `implied`, its inputs' edges imply the vertices."""
     # Cutting edges to their ends takes the vertices, whether or not anyone reads those.
     computes = BOTH if EDGES in wanted and node.may_dangle else wanted
     taken, spanning = node.takes(computes, implied), ONLY_EDGES if implied else ONLY_VERTICES
@@ -36,7 +36,7 @@ def need(node: Node, wanted: Relations, *, implied: bool) -> Need:
 
 
 def needs(root: Node, wanted: Relations, *, prune: bool) -> dict[Node, Need]:
-    """For each node, inputs first. Without `prune`, all compute both relations."""
+    """The need of each node, inputs first. Without `prune`, all compute both relations."""
     nodes = topological(root)
     if not prune:
         return {node: Need(BOTH, BOTH, (BOTH,) * len(node.inputs)) for node in nodes}

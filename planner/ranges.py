@@ -61,14 +61,14 @@ def cut_before(node: Node, tick: int) -> int | None:
 
 
 def stretches(root: PlanNode, too_large: Mapping[PlanNode, int], done: Collection[PlanNode]) -> dict[PlanNode, Stretch]:
-    """By their last steps. A stretch goes on from a step that is too large for as long as the plan allows.
+    """The plan's stretches, by their last steps. One goes on from a step that is too large for as long as it can.
 
     Raises `NotDivisibleError` where one would have to begin or end outside VE.
     """
     nodes, ranges = topological(root, lambda node: () if node in done else node.inputs), dict[PlanNode, int]()
 
     def joins(node: PlanNode, child: PlanNode) -> bool:
-        """A pipeline has just the steps that were chosen for it."""
+        """Whether the node runs in the child's stretch. A pipeline has just the steps that were chosen for it."""
         return child in ranges and node.priced.is_pipelined == child.priced.is_pipelined
 
     for node in nodes:
@@ -92,7 +92,7 @@ def stretches(root: PlanNode, too_large: Mapping[PlanNode, int], done: Collectio
 
 
 class NotDivisibleError(Exception):
-    """A step that looks across time stands in the way."""
+    """A stretch cannot be made, since a step that looks across time stands in the way."""
 
 
 def _can_be_cut(node: PlanNode) -> bool:
@@ -167,7 +167,7 @@ class _Joined:
         self.bytes = 0.0
 
     def add(self, data: Dataset, span: tuple[int, int], unmerged: Collection[Relation]) -> None:
-        """If it raises, nothing was added."""
+        """Add the result of the next range. If that raises, nothing was added."""
         engine, layout, closed, waiting, size = self._engine, Periods(self._engine), {}, {}, self.bytes
         for relation, table in data.rows.items():
             keys = key_slots(self._schema, relation)

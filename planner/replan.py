@@ -56,7 +56,7 @@ class Count:
 
 
 def counts(engine: Engine, space: Space, node: PlanNode, data: Dataset) -> list[Count]:
-    """Of the relations whose rows are counted already."""
+    """The estimated and the true rows of each relation whose rows are counted already."""
     step, found = node.priced.step, []
     graph = space.sized(step.node, step.state)
     for relation in data.relations:
@@ -76,7 +76,9 @@ def surprise(found: Sequence[Count]) -> Count | None:
 
 
 def is_worth_it(space: Space, rest: list[PlanNode], found: Sequence[Count], far: Count) -> bool:
-    """The rest is expected to grow as the `far` relation did, but to shrink only as all rows together did.
+    """Whether the rest of the query is long enough to repay planning it again.
+
+    The rest is expected to grow as the `far` relation did, but to shrink only as all rows together did.
 
     Enforcers alone leave nothing to choose. A long query takes longer to plan, so its rest must be longer too.
     """

@@ -67,7 +67,7 @@ class _Table:
             self.to_beat[key] = ways[-1].total
 
     def entries(self) -> list[_Entry]:
-        """Cheapest first."""
+        """The ways that are kept, cheapest first."""
         kept = list(self._ways.values())
         if self._keep and kept and kept[0][0].assumed:
             by_state = defaultdict(list)
@@ -79,7 +79,7 @@ class _Table:
 
 
 def _unbeaten(entries: list[_Entry]) -> list[_Entry]:
-    """Those for which no earlier one in the same layout guarantees as much."""
+    """The entries that are not dominated: no cheaper one in the same layout guarantees as much."""
     kept: list[_Entry] = []
     earlier: dict[object, list[int]] = defaultdict(list)
     for entry in entries:
@@ -93,7 +93,7 @@ def _unbeaten(entries: list[_Entry]) -> list[_Entry]:
 
 @cache
 def _compared(state: State) -> tuple[object, int]:
-    """What its rivals have in common with it, and its guarantees."""
+    """The layout that a state shares with its rivals, and its guarantees."""
     return (state.representation, state.groups, state.dangling, state.relations), state.guarantees
 
 

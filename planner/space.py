@@ -62,7 +62,9 @@ class Timed:
 
 
 class Space:
-    """With `in_parts`, steps that are too large stay in, to run by ranges of time or to spill.
+    """The steps that can run each node of a query, with their prices.
+
+    With `in_parts`, steps that are too large stay in, to run by ranges of time or to spill.
 
     The results of the steps that are `held` are there already, and cost nothing.
     """
@@ -139,7 +141,7 @@ class Space:
         return self._offers[node, states]
 
     def timed(self, step: Step[Any]) -> Timed:
-        """One of the offers."""
+        """One of the offers, with its predicted time."""
         if step not in self._steps:
             self._steps[step] = self._timed(step)
         return self._steps[step]
@@ -156,13 +158,13 @@ class Space:
         return self._enforcing[key]
 
     def priced(self, timed: Timed) -> Priced | None:
-        """With its memory, if it fits. It takes longer if it must run in parts, and never less."""
+        """The step's time and memory, or None if it does not fit. It takes longer if it must run in parts."""
         if timed not in self._prices:
             self._prices[timed] = self._priced(timed)
         return self._prices[timed]
 
     def _demands_on(self, node: Node) -> Demands:
-        """One group a core is the least repetition; more even out the load and shrink each task."""
+        """What the node's users may want of it. HG gets one group for each core, or more to even out the load."""
         users, cores = self._users[node], max(2, self.target.cores)
         useful = {"VE", *(each for user in users for each in self.representations(user))}
         finer = any(method.fine_groups for user in users for method in catalog.methods(user))
@@ -243,7 +245,7 @@ class Space:
         return self._own_bytes_known[graph]
 
     def too_large(self, node: Node) -> LimitError:
-        """Why no plan gets past `node`."""
+        """The error that says why no plan gets past `node`."""
         nearest = [each for each in (node, *node.inputs) if each in self._refused] or list(self._refused)
         size, limit, operator = self._refused[nearest[0]]
         graph = self.estimates[nearest[0]]

@@ -18,6 +18,7 @@ from evograph.engines.arrays import Flags, numbers, to_arrow
 from evograph.physical_ops.names import slot_of
 
 _DTYPES = {types.INT: np.int64, types.FLOAT: np.float64, types.BOOL: np.bool_}
+# Safely below where int64 wraps round.
 _LARGEST = 2.0**62
 # A NULL among their arguments makes their result NULL.
 _STRICT: dict[str, Callable[..., Any]] = {

@@ -19,6 +19,7 @@ from evograph.stats.sample import Floats, Sample
 SRC, DST, EITHER = range(3)
 # A default: a count in a sample is believed from this many, where its standard error is half of it.
 ENOUGH_SAMPLED = 4
+# Keeps a divisor above 0.
 _TINY = 1e-9
 
 

@@ -17,6 +17,7 @@ from evograph.engines.partition import text_hashes
 from evograph.physical_ops.kernels.sorting import distinct
 
 HASH_RANGE = 2**62
+# A default: the rows that are hashed at a time, which fit in the first-level cache.
 _BLOCK = 256
 
 
@@ -78,7 +79,7 @@ class Smallest:
 
 @jit
 def _below(first: Ints, second: Ints, paired: bool, bound: int, rows: Ints, hashes: Ints) -> int:
-    """Hashing a block at a time is vectorised, and stays in the cache."""
+    """Find the rows whose hash is below the bound, and return their count. Blocks are vectorised, and stay cached."""
     block, used = np.empty(_BLOCK, np.int64), 0
     for base in range(0, len(first), _BLOCK):
         own = block[: len(first) - base]

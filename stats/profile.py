@@ -23,7 +23,7 @@ SAMPLE_ROWS = 6000
 FEWEST_KEYS = 64
 # The ticks that stand for a longer timeline.
 KEPT_TICKS = 4096
-# What is sent to the driver, before the last merging and thinning.
+# Defaults for what is sent to the driver, before the last merging and thinning.
 _SKETCH_ROWS = 3 * SAMPLE_ROWS
 _SKETCH_BYTES = 1 << 25
 

@@ -37,6 +37,8 @@ class Analytic(Annotate):
     snapshot_reducible = True
     # Parallel edges weigh their sum, 1 each by default. Otherwise they weigh their least, or count as one edge.
     adds_weights: ClassVar[bool] = False
+    # All its methods solve each snapshot and can apply `then` to it, which pays since most values change every time.
+    takes_in_steps: ClassVar[bool] = False
 
     @property
     def edge_weight(self) -> Expr | None:
@@ -119,6 +121,7 @@ class Betweenness(Analytic):
     seed: int
 
     way_out = "With samples= it is estimated from fewer sources."
+    takes_in_steps = True
     result_type = types.FLOAT
 
     def _arguments(self) -> Sequence[str]:
@@ -136,7 +139,7 @@ class Communities(Analytic):
     gamma: float
     seed: int
 
-    adds_weights = True
+    adds_weights = takes_in_steps = True
 
     @property
     def result_type(self) -> pa.DataType:
@@ -163,7 +166,7 @@ class PageRank(Analytic):
     tolerance: float
     weight: Expr | None = None
 
-    adds_weights = True
+    adds_weights = takes_in_steps = True
     result_type = types.FLOAT
 
     def _arguments(self) -> Sequence[str]:

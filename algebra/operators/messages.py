@@ -88,6 +88,7 @@ class Degree(Analytic):
 
     direction: str
 
+    sensitivity = "local"
     result_type = types.INT
 
     def _arguments(self) -> Sequence[str]:

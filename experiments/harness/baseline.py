@@ -1,6 +1,7 @@
 """The baseline: one table from operator to method, the same for every graph and query, and no statistics at all.
 
-Conversions and coalesces come where the methods require them, and patterns are joined as they are written.
+Conversions and coalesces come where the methods require them, and patterns are joined as they are written. It has the
+rewrites that always pay, and none that needs an estimate.
 `python -m experiments.harness.baseline` picks the table again, on the development set.
 """
 
@@ -17,6 +18,7 @@ from evograph.algebra.logical import topological
 from evograph.algebra.operators.patterns import Matching
 from evograph.cost_model.model import POOLED, CostModel
 from evograph.physical_ops import catalog
+from evograph.planner import choose, ideas
 from evograph.planner.search import search
 from evograph.planner.space import Space
 from experiments.harness import random_workload, workload
@@ -57,8 +59,18 @@ def _joined_as_written(node, estimate):
     return replace(estimate, matches=replace(estimate.matches, order=functools.reduce(lambda *pair: pair, names)))
 
 
+def _without_costed_rewrites(chosen: eg.Plan) -> eg.Plan:
+    planning, without = chosen._planning, frozenset(ideas.COSTED) - {ideas.MULTIWAY}
+    if planning.options.overruled.without == without:
+        return chosen
+    options = replace(planning.options, overruled=ideas.Overruled(without=without), adaptive=False)
+    planning = choose.plan(planning.query, options)
+    return eg.Plan(planning, planning.best)
+
+
 def plan(chosen: eg.Plan, table: dict[str, str] | None = None) -> eg.Plan:
     """The baseline's plan for the same query. It is never planned again."""
+    chosen = _without_costed_rewrites(chosen)
     table = json.loads(PATH.read_text())[chosen.engine] if table is None else table
     root, space = search(_ByTable(chosen._planning.space, table))[0], chosen._planning.space
     # The run sizes its tasks and its watch on memory by these, as it does for any plan.
@@ -72,7 +84,7 @@ def plan(chosen: eg.Plan, table: dict[str, str] | None = None) -> eg.Plan:
 def best_table(plans: list[eg.Plan]) -> dict[str, str]:
     """The table with the least predicted time in all: each entry in turn gets its best method, until none changes."""
     users = {}
-    for each in plans:
+    for each in map(_without_costed_rewrites, plans):
         for node in topological(each._planning.space.root):
             users.setdefault(type(node).__name__, (catalog.methods(node), {}))[1][each] = None
     table, before = {name: methods[0].key for name, (methods, _) in sorted(users.items())}, None

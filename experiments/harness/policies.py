@@ -1,5 +1,7 @@
 """The plans that the optimizer's choice is compared with."""
 
+import contextlib
+
 import evograph as eg
 from evograph.algebra.operators.windows import Window
 from evograph.physical_ops import catalog
@@ -14,7 +16,11 @@ POLICIES = (CHOSEN, AGAIN, BASELINE)
 
 
 def choices(chosen: eg.Plan) -> dict[str, eg.Plan]:
-    return {CHOSEN: chosen, AGAIN: chosen, BASELINE: baseline.plan(chosen)}
+    """Each policy's plan. The baseline has none for a query that fits in memory only by a costed rewrite."""
+    found = {CHOSEN: chosen, AGAIN: chosen}
+    with contextlib.suppress(eg.LimitError):
+        found[BASELINE] = baseline.plan(chosen)
+    return found
 
 
 class _Switching(Space):

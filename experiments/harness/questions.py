@@ -162,7 +162,6 @@ def _race(runs, repeats: int) -> list[float]:
     times = [[] for _ in runs]
     for _ in range(1 + repeats):
         for run, own in zip(runs, times, strict=True):
-            kept.release_all()
             started = time.perf_counter()
             run()
             own.append(time.perf_counter() - started)
@@ -184,7 +183,6 @@ def question_row(graphs: Graphs, question: Question, repeats: int) -> list:
 def choice_row(graphs: Graphs, idea: str, graph: str, text: str, repeats: int) -> list:
     node, options = graphs.query(graph, text)._node, choose.Options.checked("local", None, True, None, None, False)
     ways = [ideas.Overruled(insists=frozenset([idea])), ideas.Overruled(without=frozenset([idea])), ideas.Overruled()]
-    kept.release_all()
     using, without, chosen = (choose.plan(node, replace(options, overruled=way)) for way in ways)
     with_it, without_it = _race([eg.Plan(each, each.best).execute for each in (using, without)], repeats)
     takes_it = signature(chosen.best) != signature(without.best)
@@ -193,6 +191,7 @@ def choice_row(graphs: Graphs, idea: str, graph: str, text: str, repeats: int) -
     return [idea, f"`{text}`", *times, "with" if takes_it else "without", "yes" if is_right else "NO"]
 
 
+@kept.switched_off()
 def main(argv=None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.harness.questions", description=__doc__)
     parser.add_argument("--only", default="", help="just the questions and the ideas whose names have this text")

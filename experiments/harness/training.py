@@ -15,7 +15,7 @@ import evograph as eg
 from evograph._calibration import measure
 from evograph._cli.query import apply_query
 from evograph.cost_model.runs import Runs
-from evograph.engines import jit
+from evograph.engines import jit, kept
 from experiments.harness import policies, random_workload, workload
 
 # The predicted seconds of the queries that are worth measuring, and how many times as long their other plans may be.
@@ -46,6 +46,7 @@ def observations(name: str, seed: int, seconds: float):
             return
 
 
+@kept.switched_off()
 def main(argv=None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.harness.training", description=__doc__)
     parser.add_argument("runs", type=Path, help="the runs-local.jsonl to add to")

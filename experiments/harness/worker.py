@@ -14,7 +14,7 @@ from evograph._calibration.measure import peak_growth
 from evograph._calibration.truth import outcomes
 from evograph._cli.query import apply_query
 from evograph.algebra.logical import topological
-from evograph.engines import jit
+from evograph.engines import jit, kept
 from evograph.planner.physical import signature
 from experiments.harness import policies, random_workload, workload
 
@@ -142,6 +142,7 @@ def _paper_cases(name, graph, settings):
         yield {"part": "switching", "query": text, "text": text}, policies.switching(chosen)
 
 
+@kept.switched_off()
 def work(name: str, settings: Settings, earlier: list[dict], pipe) -> None:
     """Sends ("start", record, limit) before each run, and ("end", record, None) after it."""
     os.setsid()

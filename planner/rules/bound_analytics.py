@@ -76,8 +76,9 @@ def _bound(node: Node, read: Relations, is_own: Callable[[Node], bool]) -> Node 
 
 def _is_open(node: Node, is_own: Callable[[Node], bool]) -> bool:
     """Whether it is an analytic that can take in one more step."""
-    is_global = isinstance(node, Analytic) and node.sensitivity == "global"
-    return is_global and is_own(node) and not any(isinstance(step, GroupBy) for step in getattr(node, "then", ()))
+    if not isinstance(node, Analytic) or not node.takes_in_steps:
+        return False
+    return is_own(node) and not any(isinstance(step, GroupBy) for step in node.then)
 
 
 def _reads_only(node: Node, names: set[str]) -> bool:
@@ -89,7 +90,7 @@ def _then(analytic: Analytic, step: Node) -> Node:
 
 
 def _summary_of_one_group(node: Summarize, analytic: Analytic) -> Node:
-    """The group lives exactly while a vertex does, so the summary has its ticks. Without one, a count is 0."""
+    """The same summary, of one group of all the vertices. At a tick without any, a count is 0."""
     outputs = (*((name, COUNT) for name in node.measures), *node.vertices)
     grouped = _then(analytic, GroupBy((analytic,), outputs, (), ()))
     own = {name: Column(name, value.type) for name, value in outputs}

@@ -7,11 +7,10 @@ by way of such a filter, and nothing between the two reads a vertex's properties
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
-from evograph.algebra.expressions import Call, Column, Expr, Literal, can_fail, columns, conjuncts
+from evograph.algebra.expressions import Call, Column, Expr, Literal, can_fail, columns, required
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.operators.common import Bounded
 from evograph.algebra.operators.paths import Paths
@@ -79,24 +78,14 @@ def _carries(node: Node, position: int, name: str) -> bool:
 
 
 def _horizon_of(test: Filter, search: Bounded) -> float | None:
-    """The tightest that a filter of vertices implies."""
-    ranges = {part: _range(part, search.name) for part in _parts(test.predicate)}
+    """The tightest horizon that a filter of vertices implies."""
+    ranges = {part: _range(part, search.name) for part in required(test.predicate)}
     # A NULL in place of a value must raise no new error.
     risky = (part for part, bounds in ranges.items() if bounds is None and can_fail(part))
     if test.relation != VERTICES or any(own.name == search.name for own in columns(*risky)):
         return None
     found = [search.horizon_for(*bounds) for bounds in ranges.values() if bounds]
     return min((horizon for horizon in found if horizon is not None), default=None)
-
-
-def _parts(predicate: Expr) -> Iterator[Expr]:
-    """The tests that all hold where the predicate does, also those that `both` has put in a CASE."""
-    for test in conjuncts(predicate):
-        match test:
-            case Call("case", (first, second, Literal(False))):
-                yield from (*_parts(first), *_parts(second))
-            case _:
-                yield test
 
 
 def _range(test: Expr, name: str) -> Range | None:
@@ -132,5 +121,5 @@ def _is_exact(value: object) -> bool:
 
 
 def _moved(bound: Literal, by: int) -> Literal:
-    """Integers, dates and timestamps have a next value. A float's bound stays, which is looser."""
+    """The inclusive bound for a strict one. A float has no next value, so its bound stays, which is looser."""
     return replace(bound, value=bound.value + by) if isinstance(bound.value, int) else bound

@@ -88,7 +88,7 @@ def _moved(node: Filter) -> Node | None:
 
 
 def _is_simple(test: Expr) -> bool:
-    """A column against a constant, which Parquet's statistics can rule out."""
+    """Whether the test compares a column with a constant, which Parquet's statistics can rule out."""
     return (
         isinstance(test, Call)
         and test.function in _SKIPPABLE

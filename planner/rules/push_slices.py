@@ -63,7 +63,7 @@ def _within(node: Slice | Spans, child: Spans) -> Node | None:
 
 
 def _below_shared(root: Node) -> Node:
-    """With each shared operator cut to the ticks that its users take, if all of them take slices."""
+    """The query with each shared operator cut to the ticks that its users take, if all of them take slices."""
     nodes, users = topological(root), defaultdict(list)
     for node in nodes:
         for child in node.inputs:

@@ -13,7 +13,7 @@ from evograph.stats.estimators.common import estimate
 
 @estimate.register
 def _analysed(node: Analytic, graph: Estimate) -> Estimate:
-    """The steps that it has taken in apply to what it solves, whose rows are its `matches`."""
+    """The analytic's result, after any steps that it has taken in. The rows that it solves are then its `matches`."""
     if not node.then:
         return _annotated(node, graph)
     result = solved = _annotated(replace(node, then=()), graph)

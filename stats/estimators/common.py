@@ -15,6 +15,7 @@ from evograph.stats.changes import pieces, read_at_ends
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.sample import Sample
 
+# Keeps a divisor above 0.
 _TINY = 1e-12
 
 

@@ -18,7 +18,7 @@ from evograph.stats.selectivity import passing, selectivity
 
 @estimate.register
 def _restricted(node: Restrict, graph: Estimate, *listed: Estimate) -> Estimate:
-    """Each hop leads from the ends that are reached to random ends, as in the configuration model (Newman 2001)."""
+    """The region. Each hop leads to random ends of edges, as in the configuration model (Newman et al. 2001)."""
     vertices, region = graph.vertices.sample, node.region
     reached, ends = _seeds(node, graph, *listed)
     edges = 0.0 if region.edges == NOTHING else ends**2

@@ -87,7 +87,7 @@ def _cardinalities(node: Node, graph: Estimate, samples: bool = True) -> Cardina
 
 
 def _events_at_hand(node: Node, graph: Estimate) -> tuple[Events | None, bool]:
-    """The source's, if the operators between only drop some; or else the estimate's own, if it has them all."""
+    """The events to sample: the source's, if the operators between only drop some; or else the estimate's own."""
     below, sample = node.input, graph.edges.sample
     while len(below.inputs) == 1 and below.snapshot_reducible and not below.makes_edges:
         below = below.input

@@ -27,7 +27,7 @@ def _neighborhood(node: Neighborhood, graph: Estimate) -> Estimate:
 
 @estimate.register
 def _pregel(node: Pregel, graph: Estimate) -> Estimate:
-    """The state changes as the first round's aggregate does, and the later rounds' messages carry that."""
+    """The graph with a state that changes as the first round's aggregate does. Later rounds' messages carry that."""
     first, rounds = _sent(node.messages, graph), min(node.max_iterations, USUAL_ROUNDS)
     result = with_property(node, graph, _changes(node.messages, graph, first), 0.0)
     each = [first, *[_sent(node.messages, result)] * (rounds - 1)]

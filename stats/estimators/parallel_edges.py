@@ -15,7 +15,7 @@ from evograph.stats.estimators.scans import Profiled
 
 @estimate.register
 def _merged(node: MergeEdges, graph: Estimate) -> Estimate:
-    """An edge shares its ticks with the others of its pair as if those lay anywhere in the graph's life."""
+    """The merged edges. Those of one pair are taken to lie anywhere in the graph's life."""
     edges, ticks = graph.edges, graph.timeline.ticks
     sample = replace(
         edges.sample, values={**histories.keys_of(edges.sample), **histories.picked_values(edges.sample, node.edges)}

@@ -11,7 +11,7 @@ from evograph.stats.estimators.common import estimate
 
 @estimate.register
 def _paths(node: Paths, graph: Estimate, search: Estimate) -> Estimate:
-    """A journey holds for all time. A shortest path changes whenever the predecessor of one of its vertices does."""
+    """The graph with its paths. A journey never changes; a shortest path does with each of its predecessors."""
     vertices, tree, churn = graph.vertices, search.vertices, graph.vertices.churn
     if isinstance(node, TreePaths):
         changes_per_cell = min(1.0, USUAL_PATH_LENGTH * max(0.0, tree.rows - tree.runs) / max(1.0, tree.cells))

@@ -25,7 +25,7 @@ def estimate_matching(node: Matching, matches: Matches, /, *inputs: Estimate) ->
 
 @estimate_matching.register
 def _subgraph(node: Subgraph, matches: Matches, graph: Estimate) -> Estimate:
-    """A row is kept if any match falls on it. They fall evenly on edges, and on vertices as their edges do."""
+    """The rows on which any match falls. Matches fall evenly on edges, and on vertices as their edges do."""
     graph = without_overlaps(graph)
     kept = graph.of(node.relation)
     sample, each = kept.sample, np.full(1, matches.all_cells / max(1.0, kept.cells))
@@ -38,7 +38,7 @@ def _subgraph(node: Subgraph, matches: Matches, graph: Estimate) -> Estimate:
 
 @estimate_matching.register
 def _created(node: CreateEdges, matches: Matches, *inputs: Estimate) -> Estimate:
-    """The new edges live as the old ones do. Matches that fall on one pair of vertices merge."""
+    """The graph with new edges, which live as the old ones do. Matches that fall on one pair of vertices merge."""
     graph = on_timeline(merged_timeline(list(inputs)), without_overlaps(inputs[-1]))
     sample = inputs[0].of(EDGES if node.pattern.edges else VERTICES).sample.presence
     cells = float(occupied(graph.vertices.cells * graph.vertices.largest_snapshot, matches.cells))

@@ -10,7 +10,7 @@ from evograph.stats.estimators.common import estimate, subset
 
 @estimate.register
 def _top(node: TopVertices, graph: Estimate) -> Estimate:
-    """At most k of each snapshot's vertices stay, and any is as likely to as another."""
+    """The graph with at most k of each snapshot's vertices. Any is as likely to stay as another."""
     live = graph.vertices.live
     kept = float(np.minimum(live, node.k).sum() / max(1.0, live.sum()))
     return subset(graph, VERTICES, graph.vertices.sample.scaled(kept))

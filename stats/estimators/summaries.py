@@ -11,7 +11,7 @@ from evograph.stats.sample import Sample
 
 @estimate.register
 def _summarized(node: Summarize, graph: Estimate) -> Estimate:
-    """Some measure moves at every change of what it reads, and the edges that came or went move again a tick later."""
+    """One vertex that changes whenever what it reads does, and for added or removed edges, a tick later too."""
     rows = sum(graph.of(relation).rows for relation in sorted(node.takes(BOTH, implied=False)[0]))
     ticks, snapshots = graph.timeline.ticks, min(graph.timeline.snapshots, 2 * rows)
     ticks = ticks if node.extent is None else np.union1d(np.clip(ticks, *node.extent), node.extent)

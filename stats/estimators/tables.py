@@ -20,7 +20,7 @@ def table_of_rows(rows: float) -> Estimate:
 
 @estimate.register
 def _read(node: ReadTable) -> Estimate:
-    """A semi-join may take its ids as seeds. So a first row stands for each distinct id, and a second for the rest."""
+    """The user's table, as two rows: one for its distinct ids, which a semi-join may need, and one for the rest."""
     table, ids, ticks = table_of_rows(node.source.row_count), node.source.id_count, np.arange(2)
     weights = np.array([ids, node.source.row_count - ids], float)
     sample = Sample(np.zeros(2, np.int64), ticks, ticks + 1, weights, np.zeros(2), {})

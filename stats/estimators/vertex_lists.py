@@ -10,7 +10,7 @@ from evograph.stats.estimators.common import estimate
 
 @estimate.register
 def _joined(node: JoinVertices, graph: Estimate, listed: Estimate) -> Estimate:
-    """Each change in the list cuts one row. The added values are not known."""
+    """The graph with added values, which are not known. Each change in the list cuts one row."""
     vertices, added = graph.vertices, slots(node.names)
     sample = vertices.sample.with_values(
         {name: own for name, own in vertices.sample.values.items() if name not in added}

@@ -74,7 +74,7 @@ def _rolled(node: Rolling, graph: Estimate) -> Estimate:
 
 
 def _widened(before: RelationEstimate, sample: Sample, timeline: Timeline) -> RelationEstimate:
-    """Each row that comes in goes out."""
+    """The relation after a window that only widens its rows, and so emits each row that it gets."""
     emitted = before.unmerged_rows
     merged_fraction = before.rows / max(1.0, emitted)
     return RelationEstimate(sample, timeline, emitted=emitted, overlaps=True, merged_fraction=merged_fraction)

@@ -58,6 +58,8 @@ class Manifest:
             "has_keys": self.schema.has_keys,
             "edges_live_once": self.schema.edges_live_once,
             "stretched_by": self.schema.stretched_by,
+            "looks_ahead": self.schema.looks_ahead,
+            "date_zone": self.schema.date_zone,
             "steps": {**asdict(self.schema.steps), "changes": self.schema.steps.changes.tolist()},
         }
         statistics = {"file": self.statistics_file, "sha256": self.statistics_digest}
@@ -119,6 +121,8 @@ def _with_knowledge(schema: Schema, content: Any) -> Schema:
         lineage={(r, name): Lineage(**known) for r in RELATIONS for name, known in content[r]["lineage"].items()},
         left_out={(r, name): str(why) for r in RELATIONS for name, why in content[r]["left_out"].items()},
         stretched_by=content["stretched_by"],
+        looks_ahead=content.get("looks_ahead"),
+        date_zone=zones.checked(content.get("date_zone", zones.UTC)),
         edges_live_once=content["edges_live_once"],
         steps=Steps(**{**steps, **parts, "cuts": tuple(steps["cuts"]), "lone_cuts": tuple(steps["lone_cuts"])}),
     )

@@ -105,6 +105,7 @@ def _schema(edges: Part, settled: Settled, loading: Loading) -> Schema:
         edges=reader.property_types,
         key_type=types.INT if edges.is_keyed_by_row else reader.key_type,
         zone=reader.times.graph_zone,
+        date_zone=reader.times.date_zone,
         stretched_by=None if _ticks(loading.duration, resolution) == 1 else "the loader's duration=",
     )
 

@@ -306,3 +306,14 @@ def test_a_table_on_spark_stays_there_in_its_order(spark, monkeypatch):
         assert found.to_pylist() == expected.to_pylist()
     assert g.as_of(frame.toPandas()).to_spark(spark).toArrow().to_pylist() == expected.to_pylist()
     assert (query.count(), query.limit(4).execute().num_rows) == (25, 4)
+
+
+def test_an_archive_keeps_the_zone_of_its_days_and_that_it_looks_ahead(tmp_path):
+    log = {"src": [1], "dst": [2], "time": ["2024-03-05 12:00"]}
+    g = eg.read_edges(log, resolution="day", timezone="America/New_York")
+    g.execute().write_parquet(tmp_path / "plain")
+    for graph in (g, eg.read_parquet(tmp_path / "plain")):
+        assert degrees(graph, ["2024-03-06T04:59:00Z", "2024-03-06T05:00:00Z", "2024-03-06"]) == [None, 1, 1]
+    g.reach_counts().execute().write_parquet(tmp_path / "reach")
+    with pytest.raises(eg.QueryError, match="looks ahead"):
+        eg.read_parquet(tmp_path / "reach").as_of({"id": [], "time": []})

@@ -51,9 +51,10 @@ def test_groups_of_communities_with_text_ids_or_keys(options):
     assert_same_rows(plan.execute(), query.execute(rewrite=False), ["vertices"])
 
 
-def test_an_analytic_that_is_shared_or_whose_groups_have_edges_stays_whole(g):
+def test_an_analytic_that_is_shared_or_local_or_whose_groups_have_edges_stays_whole(g):
     ranks = g.pagerank("r", iterations=1)
     assert "TopVertices" in operators(ranks.top_vertices(1, "r").union(ranks).explain())
+    assert "FilterVertices" in operators(g.degree().filter_vertices("degree > 2").explain())
     assert "GroupBy" in operators(g.communities().group_by("community").explain())
 
 
