@@ -1,13 +1,17 @@
 """The steps of a query: the ticks at which a series of its result has rows, and a window takes its inputs."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from evograph.algebra import limits, time
 from evograph.algebra.errors import QueryError
 from evograph.algebra.time import Ints, Resolution
 from evograph.algebra.windows import Tiling, WindowSize
 
+# Months and the changes of clocks come round again, so steps that nest for so long always do.
+_COMPARED_YEARS, _COMPARED_STEPS = 28, 10_000
 DIFFERENT_STEPS = (
     "count, sum, avg, median, stddev, trend and list take one input for each step, and the operands of a binary "
     "operator before this window had different steps. Put the window after that operator and leave out those before "
@@ -123,6 +127,19 @@ class Steps:
         tiling = self.over(int(ticks.min()) - self.longest, int(ticks.max()) + 1).tiling
         ends = tiling.floor(ticks - self.offset)
         return tiling.floor(ends - 1) + self.offset, ends + self.offset
+
+    def are_made_of(self, inner: "Steps") -> bool:
+        """Whether each of these steps of time begins where one of the `inner` does. Both must have their `changes`."""
+        first, resolution = int(self.changes[0]) + self.offset, self.resolution
+        years = 0 if resolution is None else _COMPARED_YEARS * 366 * time.DAY // time.micros_in(resolution)
+        are_even = all(steps.size and steps.size.ticks(resolution) for steps in (inner, self))
+        stop = first + 2 * self.longest + (0 if are_even else min(years, _COMPARED_STEPS * self.longest))
+        with suppress(QueryError):
+            if stop <= 3 * limits.TICK:
+                index = self.over(first, stop)
+                starts = index.start(np.arange(*index.rank(np.array([first, stop]))))
+                return bool(inner.over(first, stop).count(starts, starts + 1).all())
+        return False
 
     def counted_over(self, first: int, stop: int) -> StepIndex:
         """As `over`, for aggregates that count their inputs."""

@@ -15,6 +15,7 @@ with _without_collections():
     from evograph._plan import Plan
     from evograph._result import Result
     from evograph._rows import Rows
+    from evograph._together import execute, explain
     from evograph._udf import udf
     from evograph.algebra.errors import DataError, DataWarning, EngineError, EvographError, LimitError, QueryError
     from evograph.stats.summary import Statistics
@@ -33,6 +34,8 @@ __all__ = [
     "Statistics",
     "TGraph",
     "datasets",
+    "execute",
+    "explain",
     "from_networkx",
     "from_tables",
     "read_edges",

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from evograph._result import Result
 from evograph.algebra.errors import one_of, warn
 from evograph.algebra.logical import topological
 from evograph.algebra.tables import ROWS, TableNode
+from evograph.algebra.together import queries_of
 from evograph.engines.base import RowsLostError
 from evograph.engines.opening import open_engine
 from evograph.physical_ops.checks import require_python_times
@@ -64,7 +66,7 @@ class Plan:
         return total_seconds(self._root)
 
     def execute(self) -> Any:
-        """Run this plan, and return what its query's `execute` does: a `Result`, or for `Rows` an Arrow table.
+        """Run this plan, and return what its query's `execute` does: a `Result`, an Arrow table, or a list.
 
         >>> plan = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().explain()
         >>> plan.execute().vertices["degree"].to_pylist()
@@ -146,12 +148,22 @@ class Plan:
                 engine = stack.enter_context(open_engine(options.engine, options.session, options.memory))
             run = Run(space, self._root, engine, adaptive=adaptive, measuring=measuring, watch=progress.step)
             data = run.result(options.wanted)
-            require_python_times(query := self._planning.query, engine, data.rows)
-            if isinstance(query, TableNode):
-                return deliver(query, engine, engine.adopt(data.rows[ROWS])), run
-        steps = query.schema.steps.settled(data.steps)
-        schema = replace(query.schema, steps=steps, looks_ahead=why_it_looks_ahead(query))
-        return Result(schema, data.rows, engine.session, self.execute if engine.session else None, options.memory), run
+            queries, answers = queries_of(self._planning.query), []
+            for at, (query, own) in enumerate(zip(queries, data.parts or [data], strict=True)):
+                require_python_times(query, engine, own.rows)
+                if isinstance(query, TableNode):
+                    answers.append(deliver(query, engine, engine.adopt(own.rows[ROWS])))
+                    continue
+                steps = query.schema.steps.settled(own.steps)
+                schema = replace(query.schema, steps=steps, looks_ahead=why_it_looks_ahead(query))
+                again = partial(self._execute_for, at) if data.parts else self.execute
+                answers.append(
+                    Result(schema, own.rows, engine.session, again if engine.session else None, options.memory)
+                )
+        return answers if data.parts else answers[0], run
+
+    def _execute_for(self, position: int) -> Any:
+        return self.execute()[position]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A session stays behind; a plan for Spark then runs in the session that is active."""

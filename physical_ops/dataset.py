@@ -99,6 +99,8 @@ class Dataset:
     cuts: Ints | None = None
     # Those of the last window below, along the first inputs.
     steps: Steps = field(default_factory=Steps)
+    # At the root of a plan for several queries: the result of each.
+    parts: tuple["Dataset", ...] = ()
 
     @property
     def bounds(self) -> Ints:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 from evograph.algebra.errors import EngineError, LimitError, QueryError, one_of
 from evograph.algebra.logical import Node, topological
 from evograph.algebra.schema import BOTH, RELATIONS, Relations, Schema
+from evograph.algebra.together import Together
 from evograph.cost_model import model
 from evograph.engines import budget, machine, spark_session
 from evograph.engines.base import is_spark
@@ -24,6 +25,7 @@ from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.rewrite import IDEA_OF_RULE, rewrite
 from evograph.planner.rules.demand import with_demand
 from evograph.planner.search import cheapest, search
+from evograph.planner.sharing import apart, are_equal, estimates_like, is_shared, with_sharing
 from evograph.planner.space import Space, Target
 from evograph.stats.estimate import Estimate
 
@@ -33,11 +35,14 @@ SPARK_START_SECONDS = 12.0
 _SPARK_JOB_SECONDS = 1.0
 # About what it takes to price one more form of a query. A plan that is quicker than this cannot gain by it.
 _VARIANT_SECONDS = 0.02
+# Queries that take longer together are priced apart even if no rewrite differs, since a held result may not fit.
+_APART_SECONDS = 2.0
 # The rewrites that can lose. Each takes a query, its wanted relations, its estimates and whether to insist, and gives
 # the query, changed or not, with its estimates.
 _Rewritten = tuple[Node, dict[Node, Estimate]]
 _COSTED_REWRITES: dict[str, Callable[[Node, Relations, Mapping[Node, Estimate], bool], _Rewritten]] = {
     ideas.VERTICES_IN_DEMAND: with_demand,
+    ideas.SHARING: with_sharing,
 }
 
 
@@ -133,8 +138,12 @@ def plan(query: Node, options: Options) -> Planning:
         root, rules, known, started = estimated()
     if options.engine != "local" and home is not None:
         options = replace(options, engine="spark", session=options.session or home)
-    options, space, best, costed = _choose(root, known, options)
-    rules += costed
+    if isinstance(query, Together) and options.rewrite and not options.overruled.rules_on(ideas.SHARING):
+        options, space, best, rules = _together_or_apart(query, root, rules, known, options)
+    else:
+        options, space, best, costed = _choose(root, known, options)
+        rules += costed
+    rules += [ideas.SHARING] * (is_shared(space.root) and ideas.SHARING not in rules)
     if options.rewrite and any(need.computes != BOTH for need in space.needs.values()):
         rules.append("skip unread relations")
     return Planning(query, options, rules, space, best, time.perf_counter() - started)
@@ -145,7 +154,10 @@ def _estimated(query: Node, options: Options) -> tuple[Node, list[str], dict[Nod
     for store in stores_of(query):
         store.timeline  # noqa: B018 - gathers the statistics, which are not part of the planning time
     started = time.perf_counter()
-    root, rules = rewrite(query, options.wanted, options.overruled.without) if options.rewrite else (query, [])
+    if isinstance(query, Together) and ideas.SHARING in options.overruled.without:
+        root, rules = apart(query, options.overruled.without)
+    else:
+        root, rules = rewrite(query, options.wanted, options.overruled.without) if options.rewrite else (query, [])
     return root, rules, estimates(root), started
 
 
@@ -179,6 +191,36 @@ def _cheapest_form(root: Node, known: dict[Node, Estimate], options: Options) ->
                 other = priced(*changed, [*(choice.rules if choice else ()), idea])
                 if insists or total_seconds(other.best) < to_beat:
                     choice, (root, known) = other, changed
+    if choice is None:
+        raise cast(LimitError, refusal)
+    return choice
+
+
+def _together_or_apart(
+    queries: Together, root: Node, rules: list[str], known: dict[Node, Estimate], options: Options
+) -> _Choice:
+    """The cheaper of the queries as they were rewritten together, into `root`, and one by one; with all its rules."""
+    choice, refusal = None, None
+    try:
+        choice = _choose(root, known, options)
+        choice = choice._replace(rules=rules + choice.rules)
+    except LimitError as error:
+        refusal = error
+    to_beat = total_seconds(choice.best) if choice else math.inf
+    if to_beat > _VARIANT_SECONDS * len(queries.inputs):
+        other, rules = apart(queries, options.overruled.without)
+        known = estimates_like(other, root, known)
+        differs = not are_equal(other, root) or with_demand(other, options.wanted, known, False)[0] is not other
+        # If they are equal, sharing what is equal would only give the first plan again.
+        without = options.overruled.without | (frozenset() if differs else {ideas.SHARING})
+        own = replace(choice.options if choice else options, overruled=replace(options.overruled, without=without))
+        with suppress(LimitError):
+            if (differs or to_beat > _APART_SECONDS) and total_seconds(
+                (rival := _choose(other, known, own)).best
+            ) < to_beat:
+                choice = rival._replace(
+                    options=replace(rival.options, overruled=options.overruled), rules=rules + rival.rules
+                )
     if choice is None:
         raise cast(LimitError, refusal)
     return choice

@@ -73,16 +73,22 @@ class Run:
         with warning_once():
             expected = DOUBT * peak_bytes(self.root, self._space.target.memory)
             data = self._engine.guarded(partial(self._run, wanted), expected)
-        return Dataset({r: self._engine.keep(data.rows[r]) for r in wanted}, steps=data.steps)
+        if data.parts:
+            return Dataset({}, parts=tuple(map(self._lasting, data.parts)))
+        return self._lasting(data)
+
+    def _lasting(self, data: Dataset) -> Dataset:
+        return Dataset({relation: self._engine.keep(table) for relation, table in data.rows.items()}, steps=data.steps)
 
     def _run(self, wanted: Relations) -> Dataset:
         self._started = time.perf_counter()
         self._follow(self._space, self.root)
         while self.root not in self._results:
             self._advance()
-        data = self._results.pop(self.root)
+        data = self._results.pop(self.root).only(wanted)
         if isinstance(self._engine, LocalEngine):
-            self._budget.keeps = sum(row_bytes(data.rows[r]) * data.rows[r].num_rows for r in wanted)
+            tables = [table for part in data.parts or [data] for table in part.rows.values()]
+            self._budget.keeps = sum(row_bytes(table) * table.num_rows for table in tables)
             if self._budget.spill.written:
                 self._require_room(self._budget.keeps)
         return data

@@ -18,3 +18,6 @@ class Overruled:
 
     def __bool__(self) -> bool:
         return bool(self.without or self.insists)
+
+    def rules_on(self, idea: str) -> bool:
+        return idea in self.without or idea in self.insists

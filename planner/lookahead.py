@@ -10,20 +10,14 @@ not end where the node's own do add their length, less a tick.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evograph.algebra import limits, time
-from evograph.algebra.errors import QueryError
 from evograph.algebra.logical import Extent, Node, topological
 from evograph.algebra.schema import PERIOD
 from evograph.algebra.steps import Steps
 from evograph.physical_ops.source import stores_of
-
-# Months and the changes of clocks come round again, so steps that nest for so many years always do.
-_COMPARED_YEARS = 28
 
 
 @dataclass(frozen=True)
@@ -123,20 +117,7 @@ def _nests(inner: _Horizon, outer: _Horizon) -> bool:
     if inner.maker is outer.maker:
         return width is not None and (inner.steps.offset - outer.steps.offset) % width == 0
     ours, theirs = _known(inner), _known(outer)
-    return ours is not None and theirs is not None and _ends_meet(ours, theirs)
-
-
-def _ends_meet(inner: Steps, outer: Steps) -> bool:
-    first = int(outer.changes[0]) + outer.offset
-    years = 0 if outer.resolution is None else _COMPARED_YEARS * 366 * time.DAY // time.micros_in(outer.resolution)
-    are_even = all(steps.size and steps.size.ticks(steps.resolution) for steps in (inner, outer))
-    stop = first + 2 * outer.longest + (0 if are_even else min(years, 10_000 * outer.longest))
-    with suppress(QueryError):
-        if stop <= 3 * limits.TICK:
-            index = outer.over(first, stop)
-            ends = index.start(np.arange(*index.rank(np.array([first, stop]))))
-            return bool(inner.over(first, stop).count(ends, ends + 1).all())
-    return False
+    return ours is not None and theirs is not None and theirs.are_made_of(ours)
 
 
 def _known(horizon: _Horizon) -> Steps | None:

@@ -15,13 +15,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain
+from itertools import chain, islice, repeat
 from operator import attrgetter
 
 from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import Node, topological
+from evograph.algebra.schema import Relations
+from evograph.algebra.together import Together
 from evograph.physical_ops import catalog
-from evograph.physical_ops.dataset import State
+from evograph.physical_ops.dataset import MERGED, State
 from evograph.physical_ops.method import PHASES
 from evograph.planner.physical import PlanNode, Priced, total_seconds
 from evograph.planner.pipelines import pipelined
@@ -29,6 +31,8 @@ from evograph.planner.space import Space, Timed
 
 # The most assumptions about shared sub-plans that are kept for one state. Trees make none.
 _BEAM = 8
+# The most ways to have the first few of many queries that are combined with the next.
+_COMBINATIONS = 64
 _WORTH_DIVIDING_SECONDS = 1.0
 _total = attrgetter("total")
 
@@ -41,6 +45,8 @@ class _Entry:
     own: float
     total: float
     assumed: "_Assumed" = ()
+    # Of a shared sub-plan: the one plan of it that every user keeps a way from, so that they can always agree.
+    is_fallback: bool = False
 
 
 _Assumed = tuple[tuple[Node, _Entry], ...]
@@ -52,7 +58,7 @@ class _Table:
     """The `keep` cheapest ways to each state of one node, under each assumption."""
 
     def __init__(self, keep: int | None, entries: Iterable[_Entry] = ()) -> None:
-        self._keep = keep
+        self.keep = keep
         self._ways: dict[tuple[State, _Assumed], list[_Entry]] = defaultdict(list)
         # What another way must cost less than, where there are enough.
         self.to_beat: dict[tuple[State, _Assumed], float] = {}
@@ -62,20 +68,25 @@ class _Table:
     def add(self, entry: _Entry) -> None:
         ways = self._ways[key := (entry.state, entry.assumed)]
         insort(ways, entry, key=_total)
-        if self._keep and len(ways) >= self._keep:
-            del ways[self._keep :]
+        if self.keep and len(ways) >= self.keep:
+            del ways[self.keep :]
             self.to_beat[key] = ways[-1].total
 
     def entries(self) -> list[_Entry]:
         """The ways that are kept, cheapest first."""
         kept = list(self._ways.values())
-        if self._keep and kept and kept[0][0].assumed:
+        if self.keep and kept and kept[0][0].assumed:
             by_state = defaultdict(list)
             for ways in sorted(kept, key=lambda ways: ways[0].total):
                 by_state[ways[0].state].append(ways)
-            kept = [ways for each in by_state.values() for ways in each[:_BEAM]]
+            ranked = (place for each in by_state.values() for place in enumerate(each))
+            kept = [ways for rank, ways in ranked if rank < _BEAM or _falls_back(ways[0].assumed)]
         entries = sorted(chain.from_iterable(kept), key=_total)
-        return _unbeaten(entries) if self._keep == 1 else entries
+        return _unbeaten(entries) if self.keep == 1 else entries
+
+
+def _falls_back(assumed: Iterable[tuple[Node, _Entry]]) -> bool:
+    return all(entry.is_fallback for _, entry in assumed)
 
 
 def _unbeaten(entries: list[_Entry]) -> list[_Entry]:
@@ -134,7 +145,10 @@ def search(space: Space, keep: int | None = 1) -> list[PlanNode]:
         if users[node] > 1:
             # Users may enforce further for themselves; what they all need is best done here, once.
             shared, table = _Table(keep and 1, table.entries()), _Table(keep)
-            for entry in shared.entries():
+            choices = shared.entries()
+            for entry in islice((each for each in choices if _falls_back(each.assumed)), 1):
+                entry.is_fallback = True
+            for entry in choices:
                 table.add(_Entry(entry.plan, entry.state, 0.0, entry.total, (*entry.assumed, (node, entry))))
             _enforce(space, node, table)
         found[node] = table.entries()
@@ -150,6 +164,8 @@ def _run(space: Space, node: Node, inputs: list[list[_Entry]], closing: set[Node
     """Add the ways to run the node."""
     offered = space.representations(node)
     usable = [[e for e in entries if e.state.representation in offered and not e.state.dangling] for entries in inputs]
+    if isinstance(node, Together):
+        usable = list(map(_finished, usable, space.needs[node].takes, repeat(table.keep)))
     for plans, states, own, total, assumed in _starts(usable, closing):
         for step in space.offers(node, states):
             # Pricing is most of the work, and inputs that cost more than a whole known way need none.
@@ -157,6 +173,15 @@ def _run(space: Space, node: Node, inputs: list[list[_Entry]], closing: set[Node
             if total < to_beat and (priced := _winning(space, space.timed(step), total, to_beat)):
                 plan = PlanNode(priced, plans)
                 table.add(_Entry(plan, step.state, own + priced.seconds, total + priced.seconds, assumed))
+
+
+def _finished(entries: list[_Entry], relations: Relations, keep: int | None) -> list[_Entry]:
+    """The cheapest ways to a result that a user may get, under each assumption. Its other forms no longer matter."""
+    ways = defaultdict(list)
+    for entry in entries:
+        if all(entry.state.has(relation, MERGED) for relation in relations):
+            ways[entry.assumed].append(entry)
+    return [entry for own in ways.values() for entry in own[:keep]]
 
 
 def _winning(space: Space, timed: Timed, before: float, to_beat: float) -> Priced | None:
@@ -198,6 +223,10 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
             for chosen, known in partial
             for entry, assumed in matching.get(tuple(known[shared] for shared in common), ())
         ]
+        if len(choices) > 2 and len(partial) > _COMBINATIONS:
+            partial.sort(key=lambda way: sum(entry.own for entry in (*way[0], *way[1].values())))
+            fallbacks = (way for way in partial[_COMBINATIONS:] if _falls_back(way[1].items()))
+            partial[_COMBINATIONS:] = islice(fallbacks, 1)
     return partial
 
 

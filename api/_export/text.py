@@ -19,7 +19,7 @@ MEANINGS = {
 }
 NAMES = {"VE": "vertex-edge", "RG": "representative graphs", "OG": "one graph", "HG": "hybrid graph"}
 _WIDEST_DETAIL, _WIDEST_INDENT = 64, 48
-_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods", "Restrict", "Spans", "ReadTable")
+_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods", "Restrict", "Spans", "ReadTable", "Together")
 
 
 def seconds(amount: float) -> str:

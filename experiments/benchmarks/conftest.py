@@ -3,13 +3,14 @@
 import functools
 import statistics
 from collections import defaultdict
+from contextlib import nullcontext
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from evograph.engines import jit
+from evograph.engines import jit, kept
 from experiments import datasets
 from experiments.benchmarks.edge_files import EdgeFile
 
@@ -19,6 +20,18 @@ _NOTES, _COMPARED = pytest.StashKey(), pytest.StashKey()
 def pytest_configure():
     """A warm-up on a small graph must leave nothing to be compiled."""
     jit.compile_from_now_on()
+
+
+@pytest.fixture(autouse=True)
+def _cold(request):
+    """A round must not gain from the layouts that the one before left, unless the benchmark is about that."""
+    with nullcontext() if "keeping_layouts" in request.fixturenames else kept.switched_off():
+        yield
+
+
+@pytest.fixture
+def keeping_layouts():
+    kept.release_all()
 
 
 def pytest_addoption(parser):

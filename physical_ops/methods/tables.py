@@ -1,13 +1,17 @@
-"""Reading, counting and cutting short any table."""
+"""Reading, counting and cutting short any table, and handing on the results of several queries."""
+
+from collections.abc import Mapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evograph.algebra.schema import RELATIONS, Relation
 from evograph.algebra.tables import COUNT, ROWS, Count, Limit, ReadTable
+from evograph.algebra.together import Together
 from evograph.engines.arrays import one_row
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import Dataset
-from evograph.physical_ops.method import Step, TableMethod
+from evograph.physical_ops.dataset import MERGED, Dataset
+from evograph.physical_ops.method import Step, TableMethod, Task
 from evograph.physical_ops.names import slot
 from evograph.physical_ops.source import table_store_of
 from evograph.physical_ops.work import Sizes, Terms
@@ -54,8 +58,26 @@ class _Limit(TableMethod[Limit]):
         return {}
 
 
+class _Together(TableMethod[Together]):
+    transfer = "narrow"
+
+    def requires(self, task: Task[Together]) -> Mapping[Relation, int]:
+        return dict.fromkeys(RELATIONS, MERGED)
+
+    def run(self, step: Step[Together], engine: Engine, *inputs: Dataset) -> Dataset:
+        return Dataset({}, parts=tuple(map(Dataset.only, inputs, step.node.wanted)))
+
+    def work(self, step: Step[Together], sizes: Sizes) -> Terms:
+        return {}
+
+
 def _total(counts: pa.Table) -> pa.Table:
     return one_row({slot(COUNT): pc.sum(counts[slot(COUNT)]).as_py() or 0})
 
 
-METHODS = [_ReadTable(ReadTable, "VE", "read_table"), _Count(Count, "VE", "count"), _Limit(Limit, "VE", "limit")]
+METHODS = [
+    _ReadTable(ReadTable, "VE", "read_table"),
+    _Count(Count, "VE", "count"),
+    _Limit(Limit, "VE", "limit"),
+    _Together(Together, "VE", "together"),
+]

@@ -8,6 +8,7 @@ Each node says what it reads and what it passes on. One that reads its input's c
 from evograph.algebra.logical import Demand, Node, topological
 from evograph.algebra.operators.rowwise import keep_only
 from evograph.algebra.schema import Relations
+from evograph.algebra.together import Together
 from evograph.planner.needs import need
 
 
@@ -31,10 +32,15 @@ def prune(root: Node, wanted: Relations) -> Node:
                 if kept is None
                 else kept.over(*map(rebuilt.__getitem__, node.inputs))
             )
-    result = rebuilt[root]
+    if isinstance(root, Together):
+        return root.over(*map(_as_asked, rebuilt[root].inputs, root.inputs, root.wanted))
+    return _as_asked(rebuilt[root], root, wanted)
+
+
+def _as_asked(result: Node, query: Node, wanted: Relations) -> Node:
     for relation in wanted:
-        if result.schema.properties(relation).keys() != root.schema.properties(relation).keys():
-            result = keep_only(result, relation, root.schema.properties(relation))
+        if result.schema.properties(relation).keys() != query.schema.properties(relation).keys():
+            result = keep_only(result, relation, query.schema.properties(relation))
     return result
 
 

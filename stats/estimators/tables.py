@@ -6,6 +6,7 @@ import numpy as np
 
 from evograph.algebra.operators.as_of import AsOf
 from evograph.algebra.tables import ROWS, Count, Limit, ReadTable
+from evograph.algebra.together import Together
 from evograph.stats.estimate import Estimate, RelationEstimate, Timeline
 from evograph.stats.estimators.common import estimate
 from evograph.stats.sample import Sample
@@ -40,3 +41,8 @@ def _limit(node: Limit, table: Estimate) -> Estimate:
 @estimate.register
 def _as_of(node: AsOf, graph: Estimate, table: Estimate) -> Estimate:
     return table
+
+
+@estimate.register
+def _together(node: Together, *queries: Estimate) -> Estimate:
+    return table_of_rows(0)

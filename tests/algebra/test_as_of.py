@@ -17,6 +17,7 @@ from evograph.algebra.operators.periods import Slice
 from evograph.algebra.operators.summaries import Summarize
 from evograph.algebra.operators.windows import Rolling
 from evograph.planner.ideas import VERTICES_IN_DEMAND
+from tests.manual.test_manual import between, examples, run
 from tests.random_queries import draw_lazily
 from tests.reference import Reference
 from tests.support import close, insisting
@@ -317,3 +318,14 @@ def test_an_archive_keeps_the_zone_of_its_days_and_that_it_looks_ahead(tmp_path)
     g.reach_counts().execute().write_parquet(tmp_path / "reach")
     with pytest.raises(eg.QueryError, match="looks ahead"):
         eg.read_parquet(tmp_path / "reach").as_of({"id": [], "time": []})
+
+
+def test_the_recipes_features_are_those_of_the_ninety_days_before(tmp_path):
+    blocks = examples("docs/recipes.md")
+    recipe = run([blocks[0], *(block for block in blocks if "as_of" in block)], tmp_path)
+    day = pd.Timestamp("2012-04-01")
+    before, after = between(day - pd.Timedelta(days=90), day), between(day, "2012-07-01")
+    found = recipe.examples[recipe.examples["time"] == day].set_index("id")
+    assert found["sent"].dropna().to_dict() == dict(before.out_degree)
+    assert found["leaves"].to_dict() == {person: person not in after for person in between("2012-01-01", day)}
+    assert recipe.score > 0.5
