@@ -17,6 +17,7 @@ from evograph.engines.base import Engine, Grouped, Kernel, select_list
 from evograph.engines.budget import Budget, OverBudgetError, claim, current, spending
 from evograph.engines.database import Connection
 from evograph.engines.partition import partition, slices
+from evograph.engines.runs import with_shared_runs
 
 # A task's rows and their temporaries stay within a core's share of the cache, and reuse freed memory.
 TASK_ROWS = 1 << 18
@@ -213,7 +214,9 @@ class LocalEngine(Engine):
         def task(tables: Sequence[pa.Table]) -> pa.Table:
             if (rows := sum(table.num_rows for table in tables)) > 2 * self._most_rows:
                 claim(rows * _BYTES_PER_TASK_ROW)
-            return self.stored(kernel(*tables))
+            result = kernel(*tables)
+            # One task's result is one chunk, which its reader takes uncopied.
+            return self.stored(with_shared_runs(result) if len(parts) > 1 else result)
 
         results = self.each(task, parts)
         return results[0] if len(results) == 1 else self.concat(results)

@@ -24,7 +24,7 @@ _LOOKUP_BITS = 14
 def slices(table: pa.Table, rows: int) -> list[pa.Table]:
     """Consecutive pieces of at most `rows` rows, cut at chunk ends where that wastes little."""
     cuts, size = [0], 0
-    for length in map(len, table[0].chunks):
+    for length in map(len, min(table.columns, key=lambda column: column.num_chunks).chunks):
         if size and (size + length > rows or min(size, length) > rows // 8):
             cuts.append(cuts[-1] + size)
             size = 0
