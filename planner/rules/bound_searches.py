@@ -6,7 +6,7 @@ The values beyond become NULL, and the filter stays and drops those. That is saf
 by way of such a filter, and nothing between the two reads a vertex's properties. The loosest bound holds.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -30,7 +30,7 @@ def bound_searches(root: Node) -> Node:
     searches = [node for node in nodes if isinstance(node, Bounded)]
     if not searches:
         return root
-    uses: dict[Node, list[Use]] = defaultdict(list)
+    uses: dict[Node, list[Use]] = {node: [] for node in nodes}
     for node in nodes:
         for position, child in enumerate(node.inputs):
             uses[child].append((node, position))
@@ -49,7 +49,7 @@ def bound_searches(root: Node) -> Node:
 
 def _horizon(search: Bounded, uses: dict[Node, list[Use]]) -> float | None:
     """The farthest that any reader looks, or None if one may look at all values."""
-    horizons: list[float] = []
+    horizons: dict[Node, float] = {}
     carriers: dict[Node, None] = {search: None}
     waiting: list[Node] = [search]
     others: set[Use] = set()
@@ -58,17 +58,23 @@ def _horizon(search: Bounded, uses: dict[Node, list[Use]]) -> float | None:
             return None
         for user, position in uses[carrier]:
             if isinstance(user, Filter) and (horizon := _horizon_of(user, search)) is not None:
-                horizons.append(horizon)
+                horizons[user] = horizon
             elif not _carries(user, position, search.name):
                 others.add((user, position))
             elif user not in carriers:
                 carriers[user] = None
                 waiting.append(user)
-    # A path to a vertex within the bound stays within it. So the work for paths that go to those filters may read on.
-    own = [node for node in carriers if isinstance(node, Paths) and node.to_search[-1] is search]
+    # A path to a vertex within the bound stays within it. So paths may read on, if their rows pass such a filter.
+    own = [node for node in uses if isinstance(node, Paths) and node.to_search[-1] is search]
+    own = [paths for paths in own if paths in carriers or not horizons.keys().isdisjoint(_first_inputs(paths))]
     for_paths = {(paths, 1) for paths in own} | {(node, 0) for paths in own for node in paths.to_search[:-1]}
     others.update(use for paths in own for node in paths.to_search[:-1] for use in uses[node])
-    return max(horizons) if horizons and others <= for_paths else None
+    return max(horizons.values()) if horizons and others <= for_paths else None
+
+
+def _first_inputs(node: Node) -> Iterator[Node]:
+    while node.inputs:
+        yield (node := node.input)
 
 
 def _carries(node: Node, position: int, name: str) -> bool:

@@ -154,6 +154,7 @@ def test_a_filter_stops_the_search(where, horizon):
     ("query", "horizon"),
     [
         (lambda g: g.filter_vertices("distance < 2").union(g.filter_vertices("distance = 3")), 3),
+        (lambda g: g.filter_vertices("distance > 1").filter_vertices("distance < 4").slice(0, 1), 3),
         (lambda g: g.filter_vertices("distance < 2").union(g), None),
         (lambda g: g.difference(g.filter_vertices("distance < 2")), None),
         (lambda g: g.aggregate("far", "max(neighbor.distance)", "out").filter_vertices("distance < 2"), None),
