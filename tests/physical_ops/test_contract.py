@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 from collections import defaultdict
 from dataclasses import replace
 from random import Random
@@ -255,10 +256,14 @@ def test_an_operator_has_a_reference_meaning(name):
 
 
 @each_operator
-def test_an_operators_traits_hold_on_random_graphs(kind):
-    found = [node for _, (_, _, node) in zip(range(_EXAMPLES), examples(kind), strict=False)]
-    assert len(found) == _EXAMPLES, "tests/random_queries.py needs a step for it"
-    for seed, node in enumerate(found):
+@pytest.mark.parametrize(
+    "seeds",
+    [pytest.param(range(2), id="first"), pytest.param(range(2, _EXAMPLES), id="more", marks=pytest.mark.sweep)],
+)
+def test_an_operators_traits_hold_on_random_graphs(kind, seeds):
+    found = [node for _, _, node in itertools.islice(examples(kind), seeds.start, seeds.stop)]
+    assert len(found) == len(seeds), "tests/random_queries.py needs a step for it"
+    for seed, node in zip(seeds, found, strict=True):
         check_traits(node, Random(seed))
 
 

@@ -110,6 +110,7 @@ def test_only_the_paths_that_are_asked_for_are_made(search):
     for query in (
         found.filter_vertices(f"id = {last} AND size(via) > 1"),
         found.degree().map_vertices(y="2 * id").slice(0, 1).top_vertices(1, "y"),
+        found.window("lifetime", others="first").filter_vertices(f"id = {last}"),
     ):
         assert values(query.execute(memory="500MB").graph, "via") == {last: list(range(last + 1))}
     assert "Paths" not in [node["operator"] for node in found.select_vertices().explain().to_dict()["nodes"]]
