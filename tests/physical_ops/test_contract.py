@@ -328,4 +328,4 @@ def test_only_the_rules_and_the_order_of_joins_name_operators():
         for line in ast.walk(ast.parse(path.read_text()))
         if isinstance(line, ast.ImportFrom) and ".operators" in line.module and path.parent.name != "rules"
     }
-    assert naming == {"estimates", "join_order"}
+    assert naming == {"estimates", "join_order", "variable_order"}
