@@ -12,7 +12,6 @@ import numpy as np
 import evograph as eg
 from evograph._calibration.measure import peak_growth
 from evograph._cli.query import apply_query
-from evograph.algebra.time import show_tick
 from evograph.engines import jit, kept
 from evograph.planner import choose, ideas
 from evograph.planner.physical import signature
@@ -23,7 +22,7 @@ from experiments.harness.workload import Axis
 
 @dataclass(frozen=True)
 class Question:
-    """`$v` is an ordinary vertex, `$hub` the busiest, and `$first`, `$early` and `$late` are days."""
+    """`$v` is an ordinary vertex, `$leaf` one with a single edge, and `$first`, `$early` and `$late` are days."""
 
     name: str
     graph: str
@@ -97,10 +96,6 @@ QUESTIONS = [
         "Who is one hop away", "lasting", 'shortest_paths($v, direction="both").filter_vertices("distance <= 1")',
         f'{AROUND_V}.shortest_paths($v, direction="both")', only="vertices",
     ),
-    Question(
-        "Who is reached early", "events", 'reach($hub).filter_vertices("reached < $early_sql").window("lifetime")',
-        'reach($hub).filter_vertices("reached < $early_sql").window("lifetime")', {"rewrite": False},
-    ),
     Question("The ten most central", "lasting", f'slice($late).{RANK}.top_vertices(10, "pagerank")',
         options={"memory": "500MB"}),
     Question("The greatest PageRank", "lasting", f'slice($late).{RANK}.summarize(vertices={{"top": "max(pagerank)"}})',
@@ -126,8 +121,12 @@ CHOICES = [
     (ideas.VERTICES_IN_DEMAND, "lasting", 'degree().triangles().filter_vertices("id % 10 > 0")'),
     (ideas.PIPELINES, "lasting", f'degree().{DOWNHILL}.degree("e")'),
     (ideas.PIPELINES, "lasting", "degree().triangles()"),
-    (ideas.MULTIWAY, "lasting", f"slice(None, $early).{TRIANGLE}"),
-    (ideas.MULTIWAY, "events", 'subgraph("(a)-[x]->(b)-[y]->(c)-[z]->(a)", "a")'),
+    (ideas.MULTIWAY, "lasting", f'filter_vertices("id % 4 = 0").{TRIANGLE}'),
+    (
+        ideas.MULTIWAY,
+        "lasting",
+        'create_edges("(t)-->(a)-->(b)-->(c); (a)-->(c)", "t", "c", "t.id = $leaf", {"n": "count(*)"})',
+    ),
 ]
 
 
@@ -140,13 +139,11 @@ class Graphs:
         events = self._graphs["events"]
         ids, counts = np.unique(events.execute(only="edges").edges["src"].to_numpy(), return_counts=True)
         axis, by_edges = Axis(events), ids[np.argsort(counts, kind="stable")]
-        early = axis.first + round(0.3 * axis.length)
         self._values = {
             # Nine in ten senders have fewer edges.
             "$v": by_edges[len(ids) * 9 // 10],
-            "$hub": by_edges[-1],
+            "$leaf": by_edges[0],
             "$first": axis.at(0),
-            "$early_sql": early if axis.resolution is None else f"DATE '{show_tick(early, axis.resolution)}'",
             "$early": axis.at(0.3),
             "$late": axis.at(0.9),
         }
