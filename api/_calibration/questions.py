@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -55,12 +56,12 @@ def questions(shape: Shape, random: np.random.Generator) -> list[Rows]:
     return [*found, lasting.match(_CYCLE), lasting.match(_PATH, "x.w < 20"), lasting.match(_PATH)._counted()]
 
 
-def plans_by_method(question: Rows) -> list[Plan]:
+def plans_by_method(question: Rows, engine: Any = "local") -> list[Plan]:
     """The cheapest plan for each method of the question's own operator."""
-    plans = question.plans(12, "local")[::-1]
+    plans = question.plans(12, engine)[::-1]
     if isinstance(_asking(plans[0]).priced.step.node, Match):
         with suppress(LimitError):
-            plans = [*question.plans(6, "local", "RG")[::-1], *plans]
+            plans = [*question.plans(6, engine, "RG")[::-1], *plans]
     return list({_asking(plan).priced.step.method: plan for plan in plans}.values())
 
 

@@ -27,6 +27,7 @@ IN_BUCKETS = """
     JOIN later AS z ON z.src = y.dst AND z.dst = x.src AND z.bucket = x.bucket
         AND y.time < z.time AND z.time <= x.time + {0}
 """
+pytestmark = pytest.mark.usefixtures("keeping_layouts")
 each_graph = pytest.mark.parametrize("name", ["collegemsg", "email-eu-core", "sx-mathoverflow"])
 each_within = pytest.mark.parametrize("within", WITHIN)
 

@@ -285,3 +285,12 @@ class TestChoices:
 def test_what_is_refused(ask, says):
     with pytest.raises(eg.QueryError, match=says):
         ask(events((1, 2, 0, 5), key=True))
+
+
+@pytest.mark.spark
+def test_on_spark_each_method_counts_and_stops(spark):
+    g = graph([(1, 2, 0, 9), (2, 3, 2, 7), (3, 1, 4, 12)])
+    for plan in plans_by_method(g.match(CYCLE, "a.id = 1"), spark):
+        assert plan.execute().to_pylist() == [{"a": 1, "b": 2, "c": 3, "valid_from": 4, "valid_to": 7}]
+    assert g.match(PATH, "x.time < y.time", within=1).count(spark) == 13
+    assert g.journeys().limit(2).to_spark(spark).count() == 2
