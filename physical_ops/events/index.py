@@ -12,11 +12,12 @@ from evograph.algebra.steps import StepIndex, Steps
 from evograph.algebra.time import Ints
 from evograph.algebra.time_bounds import UNBOUNDED
 from evograph.engines import forking
-from evograph.engines.arrays import Flags, encode, encode_dense, numbers, texts, to_arrow, value_range
+from evograph.engines.arrays import Flags, empty, encode, encode_dense, numbers, texts, to_arrow, value_range
 from evograph.engines.budget import claim
+from evograph.engines.jit import jit
 from evograph.physical_ops.kernels.extension import Index, hash_pairs
 from evograph.physical_ops.kernels.periods import expand, merge, periods
-from evograph.physical_ops.kernels.sorting import gather, order_by, permute, starts
+from evograph.physical_ops.kernels.sorting import gather, in_order, order_by, permute, sort_rows, starts
 
 # Which end of an edge a search comes from: its `src`, its `dst`, or either.
 Way = Literal["out", "in", "both"]
@@ -71,8 +72,8 @@ class Events:
         most = len(low) * (1 if reading.keeps_periods else EVENTS_PER_ROW)
         self.are_points = bool((high - low).sum(dtype=np.float64) <= most)
         rows, low = expand(low, high) if self.are_points else (kept := np.flatnonzero(high > low), low[kept])
-        order = order_by([low])
-        rows, low = _then(rows, order), gather(low, order)
+        if not in_order([low]):
+            low, rows = sort_rows([low, np.arange(len(low)) if rows is None else rows], by=1)
         origin = _then(origin, rows)
         self.origin: Ints = np.arange(len(low)) if origin is None else origin
         self.first = low if steps.are_ticks else self.steps.start(low)
@@ -121,22 +122,27 @@ class Events:
             return self._indexes[way, by]
 
     def _built(self, arcs: Arcs, by: Grouping) -> Index:
-        keys = {"nothing": [np.zeros_like(arcs.near)], "vertex": [arcs.near], "pair": [arcs.near, arcs.far]}[by]
-        classes, longest = self._length_classes(arcs.row)
-        order = order_by([*keys, *classes])
-        row, far = permute([arcs.row, arcs.far], order)
-        group, groups, pairs = keys[0], self.codes.size if by == "vertex" else 1, _NONE.reshape(0, 3)
-        if by == "pair":
-            near, classes = gather(arcs.near, order), permute(classes, order)
-            is_head = starts([near, far])
+        group, groups, pairs = arcs.near, self.codes.size, _NONE.reshape(0, 3)
+        if by == "nothing":
+            group, groups = np.zeros_like(arcs.near), 1
+        elif by == "pair":
+            arcs = Arcs(*permute(arcs, order_by([arcs.near, arcs.far])))
+            is_head = starts([arcs.near, arcs.far])
             group, groups = np.cumsum(is_head) - 1, int(np.count_nonzero(is_head))
-            pairs = hash_pairs(near[is_head], far[is_head], np.full((2 << groups.bit_length(), 3), -1))
-        offsets = np.zeros(groups * len(longest) + 1, np.int64)
-        runs = group * len(longest) + classes[0] if classes else group
-        np.cumsum(np.bincount(runs, minlength=len(offsets) - 1), out=offsets[1:])
+            pairs = hash_pairs(arcs.near[is_head], arcs.far[is_head], np.full((2 << groups.bit_length(), 3), -1))
+        classes, longest = self._length_classes(arcs.row)
+        if by == "nothing" and not classes:
+            first = self.first if len(arcs.row) == len(self) else gather(self.first, arcs.row)
+            return Index(np.array([0, len(first)]), pairs, longest, first, _NONE, *arcs)
+        runs, offsets = (
+            group * len(longest) + classes[0] if classes else group,
+            np.zeros(groups * len(longest) + 1, np.int64),
+        )
+        first, row, far = (empty(len(runs)) for _ in range(3))
+        _deal(runs, self.first, arcs.row, arcs.far, offsets, first, row, far)
         last = _NONE if self.are_points else gather(self.last, row)
-        near = gather(arcs.near, order) if by == "nothing" else _NONE
-        return Index(offsets, pairs, longest, gather(self.first, row), last, row, near, far)
+        near = self.src[row] + self.dst[row] - far if by == "nothing" else _NONE
+        return Index(offsets, pairs, longest, first, last, row, near, far)
 
     def _length_classes(self, rows: Ints) -> tuple[list[Ints], Ints]:
         """Each row's class, unless all are points, and the greatest length in each class."""
@@ -147,6 +153,20 @@ class Events:
         longest = np.zeros(classes.max(initial=0) + 1, np.int64)
         np.maximum.at(longest, classes, lengths)
         return [classes.astype(np.int64)], longest
+
+
+@jit
+def _deal(runs: Ints, ticks: Ints, rows: Ints, fars: Ints, offsets: Ints, first: Ints, row: Ints, far: Ints) -> None:
+    """A stable counting sort of arcs by run, into the last three. `offsets` is zero, and gets their bounds."""
+    for arc in range(len(runs)):
+        offsets[np.uint64(runs[arc] + 1)] += 1
+    total = 0
+    for run in range(1, len(offsets)):
+        offsets[run], total = total, total + offsets[run]
+    for arc in range(len(runs)):
+        at = np.uint64(offsets[np.uint64(runs[arc] + 1)])
+        offsets[np.uint64(runs[arc] + 1)] += 1
+        first[at], row[at], far[at] = ticks[np.uint64(rows[arc])], rows[arc], fars[arc]
 
 
 def _then(rows: Ints | None, picked: Ints | None) -> Ints | None:

@@ -19,6 +19,7 @@ SLOT = 5
 PARTIAL, CLASS, ARC, VISITS = range(4)
 # A call returns after about so many visits, so that its caller can stop or change the index.
 _VISITS_PER_CALL = 1 << 20
+_FINGERS = 1 << 13
 
 
 class Index(NamedTuple):
@@ -72,6 +73,16 @@ def first_at(ticks: Ints, wanted: int, low: int, high: int) -> int:
 
 
 @jit
+def gallop(ticks: Ints, wanted: int, low: int, high: int) -> int:
+    """`first_at`, in time logarithmic in the distance from `low`."""
+    step = 1
+    while low + step <= high and ticks[np.uint64(low + step - 1)] < wanted:
+        low += step
+        step *= 2
+    return first_at(ticks, wanted, low, min(high, low + step - 1))
+
+
+@jit
 def extend(
     partials: Ints, cursor: Ints, index: Index, near: int, far: int, apart: Ints, gaps: Ints, found: Ints
 ) -> int:
@@ -85,6 +96,8 @@ def extend(
     width, classes, count, visits = partials.shape[1], len(longest), 0, 0
     takes_all = len(found) == 0 and len(apart) == 0 and len(last) == 0 and (far < 0 or len(pairs) > 0)
     own_class, resume = cursor[CLASS], cursor[ARC]
+    # Partial matches come roughly in order of time, so a search mostly ends just after the last one in its run.
+    fingers = np.zeros(_FINGERS, np.int64)
     for at in range(cursor[PARTIAL], len(partials)):
         if visits > _VISITS_PER_CALL:
             cursor[PARTIAL], cursor[CLASS], cursor[ARC], cursor[VISITS] = at, 0, -1, visits
@@ -100,8 +113,14 @@ def extend(
             high = min(high, partials[at, slot * SLOT + LAST] + gaps[1, slot])
         for run in range(own_class, classes if low <= high else 0):
             start, stop = offsets[group * classes + run], offsets[group * classes + run + 1]
-            start = resume if resume >= 0 else first_at(first, low - longest[run], start, stop)
-            resume = -1
+            hand, earliest = group & (_FINGERS - 1), low - longest[run]
+            if resume >= 0:
+                start = resume
+            elif start < fingers[hand] <= stop and first[fingers[hand] - 1] < earliest:
+                start = gallop(first, earliest, fingers[hand], stop)
+            else:
+                start = first_at(first, earliest, start, stop)
+            fingers[hand], resume = start, -1
             if takes_all:
                 count += first_at(first, high + 1, start, stop) - start
                 continue

@@ -21,7 +21,7 @@ import numpy as np
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import Numbers
 from evograph.engines.jit import jit
-from evograph.physical_ops.kernels.extension import first_at
+from evograph.physical_ops.kernels.extension import gallop
 
 BEFORE, BETWEEN, AFTER = range(3)
 # A tally has a counter at 8 * place + 4 * earlier + 2 * later + third, for the third's place and the three directions.
@@ -51,16 +51,6 @@ class Adjacency(NamedTuple):
     offsets: Ints
     neighbor: Ints
     pair: Ints
-
-
-@jit
-def _advance(time: Ints, wanted: int, at: int, stop: int) -> int:
-    """`first_at`, in time logarithmic in the distance from `at`."""
-    step = 1
-    while at + step <= stop and time[np.uint64(at + step - 1)] < wanted:
-        at += step
-        step *= 2
-    return first_at(time, wanted, at, min(stop, at + step - 1))
 
 
 @jit
@@ -100,12 +90,12 @@ def _sweep(
         if oldest == earlier and later == newest:
             continue
         any_couple = True
-        until_now = _advance(time, now, until_now, thirds[1])
-        past_now = _advance(time, now + 1, max(past_now, until_now), thirds[1])
+        until_now = gallop(time, now, until_now, thirds[1])
+        past_now = gallop(time, now + 1, max(past_now, until_now), thirds[1])
         stored = int(sums[event + 1, 1] != sums[event, 1])
         weight, direction = sums[event + 1, weighed + stored] - sums[event, weighed + stored], stored ^ own[2]
         if later < newest:
-            past_newest = _advance(time, now + within + 1, max(past_newest, past_now), thirds[1])
+            past_newest = gallop(time, now + within + 1, max(past_newest, past_now), thirds[1])
             for other in range(2):
                 ahead = sums[newest, other] - sums[later, other]
                 couple = 4 * direction + 2 * (other ^ partners[2])
@@ -119,7 +109,7 @@ def _sweep(
                     marks[past_now - thirds[0], 4 * BETWEEN + couple // 2] -= weight * ahead
                     marks[past_newest - thirds[0], 4 * AFTER + couple // 2] += weight * ahead
         if oldest < earlier:
-            from_oldest = _advance(time, now - within, from_oldest, until_now)
+            from_oldest = gallop(time, now - within, from_oldest, until_now)
             for other in range(2):
                 behind = sums[earlier, other] - sums[oldest, other]
                 weights = sums[earlier, weighed + other] - sums[oldest, weighed + other]
