@@ -128,7 +128,7 @@ class Windowing(Spanning, Resolving):
 
     def _whole_steps(self, span: Span, extent: Extent | None = None) -> Span | None:
         """The steps that `span` touches, over an input of this extent. Without one, they must not depend on it."""
-        given = np.array([tick for tick in span if tick is not None])
+        given = np.array([tick for tick in span if tick is not None])[[0, -1]]
         if np.abs(given).max() > limits.TICK:
             return None
         tiling = self.step.tiling(given if extent is None else np.array(extent), self.schema.resolution, given)
