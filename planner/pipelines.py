@@ -136,10 +136,15 @@ def _best_ranges(space: Space, pipeline: _Pipeline) -> tuple[int, float]:
 
 
 def _repeated(space: Space, node: PlanNode) -> float:
-    """The fraction of a step's work that each further range adds: the rows alive at a cut, of all that it handles."""
-    live = sum(_live_rows(space, child) for child in node.inputs)
+    """The fraction of a step's work that each further range adds: the rows alive at a cut, of all that it handles.
+
+    Those are its inputs' rows, or the rows of its joins, which for a pattern of lasting edges are most of them.
+    """
+    step, graph = node.priced.step, space.estimates[node.priced.step.node]
+    live, joins = sum(_live_rows(space, child) for child in node.inputs), graph.matches
+    joined = 0.0 if step.phase else (joins.joined_cells - joins.joined_rows) / max(1.0, graph.timeline.snapshots)
     handled = max(node.priced.rows, node.priced.terms.get("joined_rows", 0.0), sum(n.priced.rows for n in node.inputs))
-    return min(1.0, live / max(1.0, handled))
+    return min(1.0, max(live, joined) / max(1.0, handled))
 
 
 def _live_rows(space: Space, node: PlanNode) -> float:

@@ -34,7 +34,7 @@ def anchors(node: Node, read: Relations) -> Iterator[Anchor]:
     others = EVERYTHING if VERTICES in read else NOTHING
     match node:
         case Restrict():
-            yield Anchor(node, node.region)
+            yield Anchor(node, node.region.with_ends())
         case AsOf():
             yield Anchor(Restrict(node.inputs, induced), induced)
         case TopVertices() if not can_fail(node.by):
@@ -52,9 +52,8 @@ def anchors(node: Node, read: Relations) -> Iterator[Anchor]:
                 variable, *more = {column.variable for column in columns(test)}
                 if not more and (level := node.pattern.extent_from(variable)) is not None:
                     region = Region(NOTHING if node.keeps_only_matched_vertices else others, level).with_ends()
-                    yield Anchor(
-                        _keeping(node.input, of_own_row(test)), region
-                    )  # Steps that tile the extent of the edges, beyond that of a window's own input, would move.
+                    yield Anchor(_keeping(node.input, of_own_row(test)), region)
+        # Steps that tile the extent of the edges, beyond that of a window's own input, would move.
         case OfEvents(steps=steps) if not steps.is_mixed and (steps.size is None or steps.size.kind == "time"):
             for ids, level in (each for each in node.neighborhoods() if each[1] <= _MOST_HOPS):
                 test = Call("in", (Column("id", node.schema.id_type), *map(literal, ids)), types.BOOL)

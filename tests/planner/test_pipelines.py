@@ -53,3 +53,10 @@ def test_it_is_not_chosen_where_the_rows_are_the_answer():
     assert not by_ranges(
         generated(200_000, 2000).degree().map_edges(w="src.degree + dst.degree").explain(engine="local")
     )
+
+
+def test_it_is_not_chosen_where_each_range_would_join_the_lasting_edges_again():
+    paths = generated(40_000, 300).create_edges("(a)-->(b)<--(c)", "a", "c").summarize("edge_count")
+    plan = paths.explain(engine="local")
+    assert plan.to_dict()["predicted_peak_bytes"] > 2e8
+    assert not by_ranges(plan)
