@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import functools
-import math
 import os
 import re
 
@@ -11,39 +10,33 @@ import psutil
 import pyarrow as pa
 
 from evograph.algebra.errors import QueryError
-from evograph.engines import cgroups
+from evograph.engines import cgroups, forking
 
 # The rest is for Python, its libraries, and what a step allocates before it can be stopped.
 USABLE_SHARE = 0.8
+# DuckDB's default limit is this share of the memory that it finds.
+_DUCKDB_SHARE = 0.8
+_SETTINGS = "SELECT current_setting('memory_limit'), current_setting('threads')"
 _SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?)b?|b)?\s*", re.IGNORECASE)
 
 
 @functools.cache
-def _allotted_cores() -> int:
-    stated = os.environ.get("SLURM_CPUS_ON_NODE", "")
-    in_job = int(stated) if stated.isdecimal() else math.inf
-    return max(1, math.ceil(min(os.cpu_count() or 1, cgroups.cores(), in_job)))
+def _allotted() -> tuple[int, int]:
+    """Bytes and cores, as DuckDB finds them: it reads a container's limits and a Slurm job's."""
+    import duckdb
+
+    with forking.NO_FORK, duckdb.connect() as connection:
+        [(memory, threads)] = connection.sql(_SETTINGS).fetchall()
+    return int(parse_memory(memory) / _DUCKDB_SHARE), int(threads)
 
 
 def cores() -> int:
-    """Those that the process is bound to, within its container's quota and its Slurm job's."""
-    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
-    return int(min(_allotted_cores(), bound))
+    """DuckDB knows of a quota, but not which cores the process is bound to."""
+    return min(_allotted()[1], len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else _allotted()[1]
 
 
-@functools.cache
 def total_memory() -> int:
-    """The machine's, or less where its container or its Slurm job has a limit."""
-    in_job = min(_slurm_bytes("SLURM_MEM_PER_NODE"), _slurm_bytes("SLURM_MEM_PER_CPU") * _allotted_cores())
-    return int(min(psutil.virtual_memory().total, cgroups.memory(), in_job))
-
-
-def _slurm_bytes(variable: str) -> float:
-    """Slurm counts in mebibytes unless it gives a unit, and 0 means all that the node has."""
-    match = _SIZE.fullmatch(os.environ.get(variable, ""))
-    if match is None or not float(match[1]):
-        return math.inf
-    return float(match[1]) * (1 << 10 * (1 + "kmgt".index((match[2] or "m").lower())))
+    return _allotted()[0]
 
 
 def free_memory() -> float:

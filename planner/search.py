@@ -166,7 +166,9 @@ def _run(space: Space, node: Node, inputs: list[list[_Entry]], closing: set[Node
     usable = [[e for e in entries if e.state.representation in offered and not e.state.dangling] for entries in inputs]
     if isinstance(node, Together):
         usable = list(map(_finished, usable, space.needs[node].takes, repeat(table.keep)))
-    for plans, states, own, total, assumed in _starts(usable, closing):
+    for plans, states, own, total, assumed in _starts(
+        usable, closing, _COMBINATIONS if isinstance(node, Together) else math.inf
+    ):
         for step in space.offers(node, states):
             # Pricing is most of the work, and inputs that cost more than a whole known way need none.
             to_beat = table.to_beat.get((step.state, assumed), math.inf)
@@ -190,7 +192,7 @@ def _winning(space: Space, timed: Timed, before: float, to_beat: float) -> Price
     return priced if priced and before + priced.seconds < to_beat else None
 
 
-def _starts(inputs: list[list[_Entry]], closing: set[Node]) -> Iterator[_Start]:
+def _starts(inputs: list[list[_Entry]], closing: set[Node], most: float) -> Iterator[_Start]:
     """The ways to have all inputs in one layout."""
     if len(inputs) == 1:
         yield from (((e.plan,), (e.state,), e.own, e.total, e.assumed) for e in inputs[0])
@@ -200,15 +202,18 @@ def _starts(inputs: list[list[_Entry]], closing: set[Node]) -> Iterator[_Start]:
         for entry in entries:
             by_layout[entry.state.representation, entry.state.groups][position].append(entry)
     for choices in by_layout.values() if inputs else [[]]:
-        for chosen, assumed in _agreeing(choices):
+        for chosen, assumed in _agreeing(choices, most):
             own = sum(entry.own for entry in chosen) + sum(e.own for shared, e in assumed.items() if shared in closing)
             still = tuple(item for item in assumed.items() if item[0] not in closing)
             total = own + sum(entry.own for _, entry in still)
             yield tuple(e.plan for e in chosen), tuple(e.state for e in chosen), own, total, still
 
 
-def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]]:
-    """One entry for each input, in every way in which they assume the same of what they share."""
+def _agreeing(choices: list[list[_Entry]], most: float) -> list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]]:
+    """One entry for each input, in every way in which they assume the same of what they share.
+
+    Beyond the `most` ways, only the cheapest are kept. That is safe only if the node can run on any of them.
+    """
     partial: list[tuple[tuple[_Entry, ...], dict[Node, _Entry]]] = [((), {})]
     for entries in choices:
         if not partial or not entries:
@@ -223,7 +228,7 @@ def _agreeing(choices: list[list[_Entry]]) -> list[tuple[tuple[_Entry, ...], dic
             for chosen, known in partial
             for entry, assumed in matching.get(tuple(known[shared] for shared in common), ())
         ]
-        if len(choices) > 2 and len(partial) > _COMBINATIONS:
+        if len(partial) > most:
             partial.sort(key=lambda way: sum(entry.own for entry in (*way[0], *way[1].values())))
             fallbacks = (way for way in partial[_COMBINATIONS:] if _falls_back(way[1].items()))
             partial[_COMBINATIONS:] = islice(fallbacks, 1)

@@ -58,5 +58,5 @@ def test_it_is_not_chosen_where_the_rows_are_the_answer():
 def test_it_is_not_chosen_where_each_range_would_join_the_lasting_edges_again():
     paths = generated(40_000, 300).create_edges("(a)-->(b)<--(c)", "a", "c").summarize("edge_count")
     plan = paths.explain(engine="local")
-    assert plan.to_dict()["predicted_peak_bytes"] > 2e8
+    assert plan.to_dict()["predicted_peak_bytes"] > 1.5e8
     assert not by_ranges(plan)

@@ -165,6 +165,15 @@ def test_edges_are_estimated_to_go_with_their_ends(graphs, name, text):
     assert 1 / 3 < (estimated + 300) / (exact + 300) < 3
 
 
+def test_a_pattern_over_two_graphs_that_share_a_source_has_a_plan():
+    g, other = graph([(1, 2, 0, 3), (2, 3, 1, 4)]), graph([(2, 3, 0, 9)])
+    query = (
+        g.union(other).create_edges("(a)-->(b); (b)-[f:other]->(c)", "a", "c", other=other).subgraph("(a)-->(b)", "a")
+    )
+    assert query.execute(rewrite=False).vertices.num_rows == query.execute().vertices.num_rows == 0
+    assert query.plans(3, rewrite=False)
+
+
 def test_exact_statistics():
     found = graph(
         [(1, 2, 0, 2, 5), (1, 2, 2, 4, 6), (2, 3, 2, 6, 5), (3, 1, 8, 9, 5)], edge_types={"w": pa.int64()}
