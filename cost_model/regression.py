@@ -122,12 +122,14 @@ def _during(spells: Sequence[Hashable], amounts: sparse.csr_matrix) -> sparse.cs
     """How each measurement depends on the spells' factors.
 
     Sizes are measured in a random order. So a trend with size is no spell, and is left for the weights to explain.
-    So is what all spells have in common.
+    So is what all spells have in common. Each counts by its measurements, so that short ones do not set the pace.
     """
     member = _matrix([{spell: 1.0} for spell in spells])[0]
-    size = member.T @ np.log1p(amounts.max(axis=1).toarray().ravel()) / (member.T @ np.ones(len(spells)))
+    counts = member.T @ np.ones(len(spells))
+    size = member.T @ np.log1p(amounts.max(axis=1).toarray().ravel()) / counts
     trend = np.column_stack([np.ones(len(size)), np.round(size - size.mean(), 6)])
-    return sparse.csr_matrix(_DRIFT * member @ (np.eye(len(size)) - trend @ np.linalg.pinv(trend)))
+    along = trend @ np.linalg.pinv(trend * np.sqrt(counts)[:, None]) * np.sqrt(counts)
+    return sparse.csr_matrix(_DRIFT * member @ (np.eye(len(size)) - along))
 
 
 def _first_guess(measurements: Sequence[Measurement], floor: float) -> dict[str, float]:

@@ -113,7 +113,9 @@ class Planning:
                 )
                 with suppress(LimitError):
                     rival = plan(self.query, replace(self.options, overruled=overruled, adaptive=False))
-                    if signature(rival.best) != signature(self.best):
+                    # A costed idea is not tried where the query is too small for the prices to tell.
+                    is_dearer = idea in used or total_seconds(rival.best) >= total_seconds(self.best)
+                    if is_dearer and signature(rival.best) != signature(self.best):
                         yield f"{'without' if idea in used else 'with'} {idea}", rival
 
     def forcing(self, representation: str) -> PlanNode | None:

@@ -170,8 +170,12 @@ def operators(plan):
 
 def insisting(query, idea, engine="local", only=None):
     """The best plan that uses a costed idea wherever it applies. On small graphs the planner would not choose it."""
-    options = choose.Options.checked(engine, None, True, only, None)
-    planning = choose.plan(query._node, replace(options, overruled=Overruled(insists=frozenset([idea]))))
+    return overruling(query, Overruled(insists=frozenset([idea])), engine, None, only)
+
+
+def overruling(query, overruled, engine="local", representation=None, only=None):
+    options = choose.Options.checked(engine, representation, True, only, None)
+    planning = choose.plan(query._node, replace(options, overruled=overruled))
     return eg.Plan(planning, planning.best)
 
 

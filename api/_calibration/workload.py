@@ -17,9 +17,11 @@ from evograph._calibration.narrowed import narrowed_queries
 from evograph._graph import TGraph
 from evograph.algebra.operators.analytics import Analytic
 from evograph.engines.spark_checkpoints import guarded
+from evograph.physical_ops import catalog
 
 # Those that take only a name need no query of their own.
-_PLAIN_ANALYTICS = [kind for kind in Analytic.__subclasses__() if fields(kind) == fields(Analytic)]
+_NODE_TYPES = dict.fromkeys(method.node_type for method in catalog.METHODS)
+_PLAIN_ANALYTICS = [kind for kind in _NODE_TYPES if issubclass(kind, Analytic) and fields(kind) == fields(Analytic)]
 # Smaller inputs for reach_counts, whose work is the product of vertices and edges, and for a function in Python.
 _COUNTED_EDGES, _PYTHON_CELLS = 100_000, 50_000
 # And for betweenness from many sources, which alone tells the cost of a search from that of a snapshot.

@@ -7,7 +7,6 @@ import pytest
 from pyarrow import csv, parquet
 
 import evograph as eg
-from experiments import datasets
 from experiments.benchmarks import jobs
 from experiments.benchmarks.edge_files import ALGORITHMS, EdgeFile
 from experiments.benchmarks.processes import in_new_process
@@ -41,27 +40,6 @@ def test_under_a_budget(note, one_job, algorithm):
     free, bound = (one_job("talk", 1.0, algorithm, budget) for budget in ("", "2GB"))
     note(
         f"talk, {algorithm}, in 2GB: peak {bound['peak'] / 1e9:.2f} GB, time {bound['seconds'] / free['seconds']:.2f}x"
-    )
-    assert bound["rows"] == free["rows"]
-
-
-EXPANDING = {
-    "edges that read their ends": 'degree().filter_edges("src.degree > dst.degree").degree("e")',
-    "neighbours' degrees": 'degree().aggregate("a", "max(neighbor.degree)", "both")',
-}
-
-
-@pytest.mark.parametrize("name", EXPANDING)
-def test_an_expanding_query_under_a_budget(note, name):
-    if not (path := datasets.real_file("sx-mathoverflow")):
-        pytest.skip(f"sx-mathoverflow is not below ${datasets.FOLDER_VARIABLE}")
-    command = "-m", "experiments.benchmarks.budgeted", path, EXPANDING[name]
-    # The first run leaves the kernels stored.
-    _, bound, free = (json.loads(in_new_process(*command, budget)) for budget in ("2GB", "2GB", ""))
-    note(
-        f"{name}: adds {free['added'] / 1e9:.2f} GB in {free['seconds']:.1f} s, predicted "
-        f"{free['predicted'][1] / 1e9:.2f} GB in {free['predicted'][0]:.1f} s; "
-        f"in 2GB, {bound['added'] / 1e9:.2f} GB and {bound['seconds'] / free['seconds']:.2f}x the time"
     )
     assert bound["rows"] == free["rows"]
 

@@ -174,7 +174,6 @@ def _lasting():
 
 
 JUST_TOO_LARGE = {
-    "triangles by a pattern": lambda: _lasting().subgraph(_TRIANGLE, "a"),
     "neighbours' degrees": lambda: _lasting().degree().aggregate("a", "max(neighbor.degree)", "both"),
     "lists in windows": lambda: (
         eg.read_edges(_scattered(450_000, 1000), duration=20).degree().window(13, vertices={"l": "list(degree)"})

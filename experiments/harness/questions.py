@@ -12,6 +12,7 @@ import numpy as np
 import evograph as eg
 from evograph._calibration.measure import peak_growth
 from evograph._cli.query import apply_query
+from evograph.algebra.together import Together
 from evograph.engines import jit, kept
 from evograph.planner import choose, ideas
 from evograph.planner.physical import signature
@@ -40,6 +41,7 @@ RANK, PATH = "pagerank(iterations=10)", '"(a)-[e]->(b)-[f]->(c)"'
 TRIANGLE = 'filter_edges("src <> dst").subgraph("(a)-[x]-(b)-[y]-(c)-[z]-(a)", "a")'
 WEEKLY = 'window(7, vertices={"p": "avg(pagerank)"}'
 ROUND = 'pregel("m", "degree", "max(neighbor.m)", "greatest(m, message)", "both", None, 1)'
+LATELY = f"slice($late).{RANK}"
 BIG = 'map_vertices(big="degree > 100")'
 QUESTIONS = [
     Question("A vertex's degree", "lasting", f"degree().{IS_V}", f"{AT_V}.degree().{IS_V}"),
@@ -96,9 +98,9 @@ QUESTIONS = [
         "Who is one hop away", "lasting", 'shortest_paths($v, direction="both").filter_vertices("distance <= 1")',
         f'{AROUND_V}.shortest_paths($v, direction="both")', only="vertices",
     ),
-    Question("The ten most central", "lasting", f'slice($late).{RANK}.top_vertices(10, "pagerank")',
+    Question("The ten most central", "lasting", f'{LATELY}.top_vertices(10, "pagerank")',
         options={"memory": "500MB"}),
-    Question("The greatest PageRank", "lasting", f'slice($late).{RANK}.summarize(vertices={{"top": "max(pagerank)"}})',
+    Question("The greatest PageRank", "lasting", f'{LATELY}.summarize(vertices={{"top": "max(pagerank)"}})',
         options={"memory": "500MB"}),
     Question("Edges that lead downhill", "lasting", f'degree().{DOWNHILL}.degree("e")', options={"memory": "2GB"}),
     Question(
@@ -127,6 +129,8 @@ CHOICES = [
         "lasting",
         'create_edges("(t)-->(a)-->(b)-->(c); (a)-->(c)", "t", "c", "t.id = $leaf", {"n": "count(*)"})',
     ),
+    (ideas.SHARING, "lasting", [f'{LATELY}.filter_vertices("pagerank > 0.00{n}").summarize()' for n in "12345"]),
+    (ideas.SHARING, "lasting", [f'degree().{MEAN}.filter_vertices("id = {each}")' for each in ("$v", "$leaf")]),
 ]
 
 
@@ -177,15 +181,21 @@ def question_row(graphs: Graphs, question: Question, repeats: int) -> list:
     return [question.name, f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}", megabytes, "yes" if is_met else "NO"]
 
 
-def choice_row(graphs: Graphs, idea: str, graph: str, text: str, repeats: int) -> list:
-    node, options = graphs.query(graph, text)._node, choose.Options.checked("local", None, True, None, None, False)
+def choice_row(graphs: Graphs, idea: str, graph: str, text: str | list[str], repeats: int) -> list:
+    """Several texts are run together."""
+    options = choose.Options.checked("local", None, True, None, None, False)
+    if isinstance(text, str):
+        node, shown = graphs.query(graph, text)._node, f"`{text}`"
+    else:
+        node = Together(tuple(graphs.query(graph, each)._node for each in text), (options.wanted,) * len(text))
+        shown = f"{len(text)} such as `{text[0]}`"
     ways = [ideas.Overruled(insists=frozenset([idea])), ideas.Overruled(without=frozenset([idea])), ideas.Overruled()]
     using, without, chosen = (choose.plan(node, replace(options, overruled=way)) for way in ways)
     with_it, without_it = _race([eg.Plan(each, each.best).execute for each in (using, without)], repeats)
     takes_it = signature(chosen.best) != signature(without.best)
     is_right = takes_it == (with_it < without_it)
     times = [f"{with_it:.3f}", f"{without_it:.3f}", f"{without_it / with_it:.2f}"]
-    return [idea, f"`{text}`", *times, "with" if takes_it else "without", "yes" if is_right else "NO"]
+    return [idea, shown, *times, "with" if takes_it else "without", "yes" if is_right else "NO"]
 
 
 @kept.switched_off()

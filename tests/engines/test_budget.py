@@ -21,9 +21,10 @@ from evograph.engines.budget import Budget, OverBudgetError
 from evograph.engines.local import LocalEngine
 from evograph.engines.spill import Spill
 from evograph.planner import execute
+from evograph.planner.ideas import MULTIWAY, Overruled
 from evograph.planner.space import Space
 from tests.random_queries import draw_query
-from tests.support import assert_agrees, assert_same_rows, graph, run_python, written
+from tests.support import assert_agrees, assert_same_rows, graph, overruling, run_python, written
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 
@@ -122,7 +123,7 @@ def test_a_pattern_on_lasting_edges_runs_piece_by_piece_and_not_by_ranges(monkey
 
     monkeypatch.setattr(execute, "run_step", too_large_as_a_whole)
     monkeypatch.setattr(execute, "_RANGES_AFTER_FAILURE", 3)
-    result, run = query.explain(False, "local", "VE")._run(measuring=False)
+    result, run = overruling(query, Overruled(without=frozenset([MULTIWAY])), "local", "VE")._run(measuring=False)
     assert [each.reason for each in run.replans] == ["It passed the memory budget, and ran again, piece by piece."]
     assert_same_rows(result, expected)
 

@@ -67,7 +67,8 @@ def test_the_two_sets_share_no_graph_and_their_queries_are_valid_and_repeatable(
     used = {type(node) for text in drawn[0].values() for node in topological(apply_query(graph, text)._node)}
     unused = {method.node_type.__name__ for method in catalog.METHODS if method.node_type not in used}
     unused -= {method.node_type.__name__ for method in catalog.METHODS if issubclass(method.node_type, TableNode)}
-    # These graphs have no keys, and come with no table to join.
+    # These graphs have no keys, and come with no table to join. Only rewrites make a Restrict or a Spans.
+    unused -= {"Restrict", "Spans", "TreePaths", "JourneyPaths"}
     assert unused == {"Node", "PerSnapshot", "JoinVertices", "MergeEdges", "RestoreEdges"}
 
 

@@ -80,7 +80,8 @@ def test_an_edge_that_is_listed_again_counts_once(vertices, analytic):
     listed = {name: random.integers(0, most, 20_000) for name, most in (("src", vertices), ("dst", 40), ("time", 3))}
     repeated = eg.read_edges(listed)
     plan = analytic(repeated).explain(engine="local", representation="RG", only="vertices")
-    [bare] = [p for p in analytic(repeated).plans(9, "local", "RG", only="vertices") if len(p.to_dict()["nodes"]) == 4]
+    plans = analytic(repeated).plans(9, "local", "RG", only="vertices")
+    bare = next(each for each in plans if len(each.to_dict()["nodes"]) == 4)
     expected = rows(analytic(repeated.execute().graph).execute(representation="OG").vertices)
     for each in (plan, bare):
         assert close(list(map(list, rows(each.execute().vertices))), list(map(list, expected)))

@@ -29,7 +29,10 @@ def test_an_edge_is_cut_where_the_properties_that_it_reads_change(pair, read, pi
 
 @pytest.mark.parametrize(("read", "pieces"), [("steady", 1), ("restless", TICKS)])
 def test_a_match_is_cut_where_the_properties_that_it_reads_change(pair, read, pieces):
-    assert rows_made(pair.create_edges("(a)-->(b)", "b", "a", f"a.{read} >= 0"), "CreateEdges") == 2 * TICKS + pieces
+    assert (
+        rows_made(pair.create_edges("(a)-->(b)", "b", "a", f"a.{read} <= b.{read}"), "CreateEdges")
+        == 2 * TICKS + pieces
+    )
 
 
 def test_the_edges_of_groups_are_cut_where_their_keys_change(pair):

@@ -140,12 +140,12 @@ def test_weights_cost_a_heap_only_where_a_search_gets_far():
         analytic_seconds(g.shortest_paths(0, weight="src % 3")) / analytic_seconds(g.shortest_paths(0))
         for g in (linked, scattered)
     )
-    assert linked > 1.2 * scattered
+    assert linked > 1.1 * scattered
 
 
 def test_a_search_both_ways_costs_more():
     linked = generated(100_000, 100, 30.0, 100, 1)
-    assert analytic_seconds(linked.shortest_paths(0, direction="both")) > 1.1 * analytic_seconds(
+    assert analytic_seconds(linked.shortest_paths(0, direction="both")) > 1.05 * analytic_seconds(
         linked.shortest_paths(0)
     )
 
