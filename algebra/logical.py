@@ -53,6 +53,8 @@ class Node:
         schema = self._schema()
         if schema.edges_live_once and not self.keeps_edges_unbroken:
             schema = replace(schema, edges_live_once=False)
+        if schema.has_event_keys and not (schema.edges_live_once and self.snapshot_reducible):
+            schema = replace(schema, has_event_keys=False)
         object.__setattr__(self, "schema", schema)
 
     def _schema(self) -> Schema:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from evograph.algebra import time, types
 from evograph.algebra.errors import QueryError, one_of
 from evograph.algebra.lineage import Lineage
+from evograph.algebra.open_bounds import CLOSED, OpenBounds
 from evograph.algebra.steps import Steps
 from evograph.algebra.time import Resolution
 from evograph.algebra.zones import UTC
@@ -52,6 +53,10 @@ class Schema:
     stretched_by: str | None = field(default=None, compare=False)
     # Each edge lives for one unbroken period.
     edges_live_once: bool = field(default=False, compare=False)
+    # Each key is a hash of an event and its time, and so lives at the same one tick in every graph that has it.
+    has_event_keys: bool = field(default=False, compare=False)
+    # Of a source or a stored result.
+    open_bounds: OpenBounds = field(default=CLOSED, compare=False)
     steps: Steps = field(default_factory=Steps, compare=False)
     # Of a stored result: why its rows depend on what came after them, if they do.
     looks_ahead: str | None = field(default=None, compare=False)

@@ -222,11 +222,16 @@ def read_gexf(path: str | os.PathLike[str], resolution: Resolution | None = None
 
 @budgeted
 def read_parquet(
-    path: str | os.PathLike[str], resolution: Resolution | None = None, directed: bool | None = None
+    path: str | os.PathLike[str],
+    resolution: Resolution | None = None,
+    directed: bool | None = None,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> TGraph:
     """A graph from the folder at `path`, which `Result.write_parquet` wrote or which holds Portal's two files.
 
-    An archive is read lazily and describes itself; `resolution` and `directed` are for Portal's files.
+    An archive is read lazily and describes itself; `resolution` and `directed` are for Portal's files. For the URL
+    of an object store, `storage_options` has its endpoint and credentials, as in pandas.
 
     >>> eg.read_edges({"src": [1], "dst": [2], "time": [0]}).execute().write_parquet("saved")
     >>> eg.read_parquet("saved").execute().edges.to_pylist()
@@ -234,12 +239,12 @@ def read_parquet(
     """
     from evograph.storage.archive.folders import files_for
     from evograph.storage.archive.manifest import MANIFEST
-    from evograph.storage.archive.read import ArchiveStore
+    from evograph.storage.archive.read import open_archive
 
-    files, place = files_for(path)
+    files, place = files_for(path, storage_options)
     try:
         present = files.listing(place)
-        store = ArchiveStore(files, place) if MANIFEST in (present or ()) else None
+        store = open_archive(files, place) if MANIFEST in (present or ()) else None
     except OSError as error:
         raise DataError(f"{place} cannot be read: {error.strerror}.") from None
     if store is not None:
@@ -257,7 +262,10 @@ def read_parquet(
             else f"has neither {MANIFEST} nor Portal's nodes.parquet and edges.parquet"
         )
         raise DataError(f"{place} {found}. For an edge list in Parquet, use read_edges.")
-    links, nodes = (opening.open_rows(f"{place}/{name}.parquet", FileOptions()) for name in ("edges", "nodes"))
+    links, nodes = (
+        opening.open_rows(f"{place}/{name}.parquet", FileOptions(storage_options=storage_options))
+        for name in ("edges", "nodes")
+    )
     # Portal's code numbers its edges; here an edge is its pair of ends.
     links = links.without_names(at for at, name in enumerate(links.names) if name == "eid")
     merging = Merging(advice="Read edges.parquet with read_edges, which takes key='eid' or edges=.")

@@ -24,6 +24,7 @@ from evograph.physical_ops.checks import require_python_times
 from evograph.planner.choose import Planning
 from evograph.planner.execute import Run
 from evograph.planner.lookahead import why_it_looks_ahead
+from evograph.planner.open_bounds import open_bounds
 from evograph.planner.physical import PlanNode, signature, total_seconds
 from evograph.planner.replan import Replan
 from evograph.planner.steps import Measured
@@ -155,7 +156,9 @@ class Plan:
                     answers.append(deliver(query, engine, engine.adopt(own.rows[ROWS])))
                     continue
                 steps = query.schema.steps.settled(own.steps)
-                schema = replace(query.schema, steps=steps, looks_ahead=why_it_looks_ahead(query))
+                schema = replace(
+                    query.schema, steps=steps, looks_ahead=why_it_looks_ahead(query), open_bounds=open_bounds(query)
+                )
                 again = partial(self._execute_for, at) if data.parts else self.execute
                 answers.append(
                     Result(schema, own.rows, engine.session, again if engine.session else None, options.memory)

@@ -251,10 +251,13 @@ class Result:
         }
         return _sql.select(query, {**own, **tables}, self._schema.zone, budget.stated(self._memory))
 
-    def write_parquet(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def write_parquet(
+        self, path: str | os.PathLike[str], overwrite: bool = False, *, storage_options: Mapping[str, Any] | None = None
+    ) -> None:
         """Save the graph as a folder of Parquet files at `path`, which `read_parquet` opens.
 
-        An archive that is there already is replaced only with `overwrite`.
+        An archive that is there already is replaced only with `overwrite`. For the URL of an object store,
+        `storage_options` has its endpoint and credentials, as in pandas.
 
         >>> result = eg.read_edges({"src": [1], "dst": [2], "time": [0]}).degree().execute()
         >>> result.write_parquet("degrees")
@@ -263,7 +266,35 @@ class Result:
         """
         from evograph.storage.archive.write import write_archive
 
-        self._recovering(lambda: write_archive(self._store(), path, overwrite=overwrite))
+        self._recovering(lambda: write_archive(self._store(), path, storage_options, overwrite=overwrite))
+
+    def append_to(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        vertices: Mapping[str, str] | None = None,
+        edges: Mapping[str, str] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> bool:
+        """Make the archive at `path` the union of itself and this graph, or start one. docs/archives.md has the rules.
+
+        Where both have a key at a tick, `vertices` and `edges` say how to combine a property, as in {"n": "sum(n)"}.
+        Other properties must agree there, and an edge without a key may not bring a second number; else it is a
+        `DataError`, and nothing changes. Returns False if the result was skipped, since the archive has had it before
+        or it has no rows. `storage_options` is as in `write_parquet`.
+
+        >>> for day in (0, 1, 1):
+        ...     eg.read_edges({"src": [1], "dst": [2], "time": [day]}).execute().append_to("calls")
+        True
+        True
+        False
+        >>> eg.read_parquet("calls").execute().edges.to_pylist()
+        [{'src': 1, 'dst': 2, 'valid_from': 0, 'valid_to': 2}]
+        """
+        from evograph.storage.archive.append import append_archive
+
+        named: dict[Relation, Mapping[str, str] | None] = {VERTICES: vertices, EDGES: edges}
+        return self._recovering(lambda: append_archive(self._store(), path, storage_options, named))
 
     def write_gexf(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the graph as a GEXF file at `path`, which plays on Gephi's timeline and which `read_gexf` opens.

@@ -43,6 +43,7 @@ class Profile:
     edges_in_time_order: bool = False
     # The distinct pairs of ends, if there may be parallel edges.
     pair_count: float | None = None
+    pair_hashes: Ints | None = None
 
     @property
     def timeline(self) -> Ints | None:
@@ -62,39 +63,48 @@ def unpack_table(data: bytes) -> pa.Table:
 
 def profile(engine: Engine, schema: Schema, edges: Table, vertices: Table | None, life: str = "active") -> Profile:
     """The profile of these rows. Without `vertices`, they are derived from the edges as `vertex_life=life` says."""
-    found = {EDGES: _sketches(engine, key_slots(schema, EDGES), edges)}
+    found: dict[Relation, pa.Table] = {EDGES: _sketches(engine, key_slots(schema, EDGES), edges)}
     if vertices is not None:
         found[VERTICES] = _sketches(engine, ID, vertices)
-    ticks, tick_count = _ticks(pa.concat_tables(part.select(["ticks", "ticks_bound"]) for part in found.values()))
+    return profile_of(schema, found, life)
+
+
+def profile_of(schema: Schema, found: Mapping[Relation, pa.Table], life: str = "active") -> Profile:
+    """The profile, from what a `Sketcher` made of each batch of each relation."""
+    timed = pa.concat_tables(part.select(["ticks", "ticks_bound"]) for part in found.values())
+    ticks, tick_count = kept_ticks(*_sampled_ticks(timed))
     stored = {relation: int(numbers(part["count"]).sum()) for relation, part in found.items()}
     ends = _gather(found[EDGES], "ends")
-    if vertices is not None:
+    if VERTICES in found:
         people = _gather(found[VERTICES], "rows")
     else:
         start = np.full(len(ends), ticks[0]) if life == "always" and len(ends) else ends.start
         end = np.full(len(ends), ticks[-1]) if life != "active" and len(ends) else ends.end
         people, stored[VERTICES] = replace(ends, start=start, end=end), 2 * stored[EDGES]
-    links = _thinned(_gather(found[EDGES], "rows").merged())
+    links = thinned(_gather(found[EDGES], "rows").merged())
     owners, counts = (
         ends.key[starts([ends.key])],
         np.add.reduceat(ends.degree_share, np.flatnonzero(starts([ends.key]))),
     )
     shares = counts / max(1, 2 * stored[EDGES])
-    people = _thinned(people.merged())
+    people = thinned(people.merged())
     at = np.minimum(np.searchsorted(owners, people.key), len(owners) - 1)
     degree_share = np.where(owners[at] == people.key, shares[at], 0.0) if len(owners) else np.zeros(len(people))
-    skew, timely = _skew(links, ends.keys, shares), bool(numbers(found[EDGES]["timely"]).all())
-    pairs = _pair_count(found[EDGES]) if schema.has_keys else None
-    return Profile(replace(people, degree_share=degree_share), links, stored, ticks, tick_count, skew, timely, pairs)  # type: ignore[arg-type]
+    skew, timely = skew_of(links, ends.keys, shares), bool(numbers(found[EDGES]["timely"]).all())
+    known = Profile(replace(people, degree_share=degree_share), links, stored, ticks, tick_count, skew, timely)
+    if not schema.has_keys:
+        return known
+    hashes = _smallest_pairs(found[EDGES])
+    return replace(known, pair_count=pair_count(hashes), pair_hashes=hashes)
 
 
 def _sketches(engine: Engine, keys: Sequence[str], table: Table) -> pa.Table:
-    sketcher = _Sketcher(keys)
-    found = engine.summarize(sketcher, _combined, table)
+    sketcher = Sketcher(keys)
+    found = engine.summarize(sketcher, combined, table)
     return found if found.num_rows else sketcher(table.schema.empty_table())
 
 
-class _Sketcher:
+class Sketcher:
     """A kernel that sums up a batch of one relation in one row."""
 
     def __init__(self, keys: Sequence[str]) -> None:
@@ -147,7 +157,7 @@ def _affordable_bound(hashes: Ints, row_bytes: float) -> int:
     return HASH_RANGE if len(hashes) <= rows else int(max(np.partition(hashes, rows)[rows], hashes.min() + 1))
 
 
-def _combined(sketches: pa.Table) -> pa.Table:
+def combined(sketches: pa.Table) -> pa.Table:
     """Several batches' sketches as one, of a size that does not depend on how many they were."""
     if not sketches.num_rows:
         return sketches
@@ -190,22 +200,27 @@ def _union(sketches: pa.Table, name: str) -> tuple[Sample, int]:
     return sample.take(order_by([sample.key])), bound
 
 
-def _thinned(sample: Sample) -> Sample:
+def thinned(sample: Sample) -> Sample:
     heads = np.flatnonzero(starts([sample.key]))
-    keys = max(FEWEST_KEYS, int(np.searchsorted(heads, SAMPLE_ROWS)))
+    keys = min(SAMPLE_KEYS, max(FEWEST_KEYS, int(np.searchsorted(heads, SAMPLE_ROWS))))
     return sample if keys >= len(heads) else sample.take(np.arange(heads[keys])).scaled(len(heads) / keys)
 
 
 def _sampled_ticks(sketches: pa.Table) -> tuple[Ints, int]:
     """The first tick, the last, and those whose hashes are below the bound."""
     ticks = distinct(np.frombuffer(b"".join(sketches["ticks"].to_pylist()), np.int64))
+    return _below(ticks, int(numbers(sketches["ticks_bound"]).min(initial=HASH_RANGE)))
+
+
+def _below(ticks: Ints, bound: int) -> tuple[Ints, int]:
     hashes = key_hashes([ticks])
-    bound = min(int(numbers(sketches["ticks_bound"]).min(initial=HASH_RANGE)), bound_of(hashes, KEPT_TICKS))
+    bound = min(bound, bound_of(hashes, KEPT_TICKS))
     return ticks if bound == HASH_RANGE else np.union1d(ticks[hashes < bound], ticks[[0, -1]]), bound
 
 
-def _ticks(sketches: pa.Table) -> tuple[Ints, float]:
-    ticks, bound = _sampled_ticks(sketches)
+def kept_ticks(ticks: Ints, bound: int) -> tuple[Ints, float]:
+    """The ticks that stand for a timeline, and its length. The given ones have all whose hashes are below `bound`."""
+    ticks, bound = _below(ticks, bound)
     return ticks, len(ticks) if bound == HASH_RANGE else max(len(ticks) + 0.5, len(ticks) * HASH_RANGE / bound)
 
 
@@ -213,13 +228,12 @@ def _smallest_pairs(sketches: pa.Table) -> Ints:
     return np.unique(np.frombuffer(b"".join(sketches["pairs"].to_pylist()), np.int64))[:SAMPLE_KEYS]
 
 
-def _pair_count(sketches: pa.Table) -> float:
+def pair_count(hashes: Ints) -> float:
     """The number of distinct pairs, from the k smallest hashes (Beyer et al. 2007)."""
-    hashes = _smallest_pairs(sketches)
     return len(hashes) if len(hashes) < SAMPLE_KEYS else (SAMPLE_KEYS - 1) * HASH_RANGE / float(hashes[-1])
 
 
-def _skew(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:
+def skew_of(edges: Sample, vertex_count: float, shares: np.ndarray) -> float:
     """The mean squared degree over the squared mean: by the sampled vertices, or the edges if those meet more hubs."""
     by_vertices = float(np.mean(shares**2) / np.mean(shares) ** 2) if len(shares) else 1.0
     links = edges.where(starts([edges.key]))

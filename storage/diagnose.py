@@ -75,7 +75,7 @@ def open_quote(name: str, body: bytes, delimiter: str, first_line: int) -> DataE
 
 
 def missing_extra(what: str, extra: str) -> EngineError:
-    return EngineError(f"Reading {what} needs a library that is not installed. Run: pip install 'evograph[{extra}]'")
+    return EngineError(f"Opening {what} needs a library that is not installed. Run: pip install 'evograph[{extra}]'")
 
 
 def imported(module: str, what: str, extra: str) -> Any:

@@ -18,13 +18,16 @@ from evograph.storage.record import Remark
 OBJECT_STORES = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure", "abfss": "azure"}
 STORE_ADVICE = "Check the URL, and give the store's endpoint and credentials with storage_options=."
 DELTA_LOG = "_delta_log"
+_APPENDED = "appended-[0-9]*-????????-????????.parquet"
 # Folders in which a log says which of the files count.
 _LOGS = {
     DELTA_LOG: "a Delta table",
     "_spark_metadata": "the output of a Spark stream",
     ".hoodie": "a Hudi table",
     "metadata/*.metadata.json": "an Iceberg table",
+    _APPENDED: "an archive that was appended to",
 }
+_OPENING = {DELTA_LOG: "Give its folder to the loader", _APPENDED: "Give the archive's folder to read_parquet"}
 _INSIDE_TABLE = re.compile(r"(^|[^/:][/\\])(data|[^/\\]*=[^/\\]*)$")
 # What programs leave beside the data, and the notes that come with a data set. None of them holds rows.
 _MARKER = re.compile(
@@ -86,15 +89,27 @@ def _entries(folder: Path) -> Iterable[Path]:
         yield from _entries(entry) if entry.is_dir() and not entry.is_symlink() else [entry]
 
 
+def in_object_store(path: str) -> bool:
+    return scheme_of(path) in OBJECT_STORES
+
+
+def open_store(url: str, storage_options: Mapping[str, Any]) -> tuple[Any, str]:
+    """The fsspec file system of an object store, and the path in it."""
+    extra = OBJECT_STORES[str(scheme_of(url))]
+    try:
+        # A shared instance would remember an earlier listing.
+        store, path = diagnose.imported("fsspec", url, extra).url_to_fs(
+            url, **{**storage_options, "skip_instance_cache": True}
+        )
+    except ImportError:
+        raise diagnose.missing_extra(url, extra) from None
+    return store, path
+
+
 def _in_store(source: str, storage_options: Mapping[str, Any]) -> Listing:
     scheme = str(scheme_of(source))
-    fsspec = diagnose.imported("fsspec", source, OBJECT_STORES[scheme])
     with diagnose.reading(source, "cannot be read", STORE_ADVICE):
-        try:
-            # A shared instance would remember an earlier listing.
-            store, path = fsspec.url_to_fs(source, **{**storage_options, "skip_instance_cache": True})
-        except ImportError:
-            raise diagnose.missing_extra(source, OBJECT_STORES[scheme]) from None
+        store, path = open_store(source, storage_options)
         parts = path.rstrip("/").split("/")
         depth = len(fixed_part(parts)) if glob.has_magic(path) and not store.exists(path) else len(parts)
         matches = store.glob(path, detail=True) if depth < len(parts) else {path: {"type": "directory"}}
@@ -181,12 +196,8 @@ def _delta_tables(
     for folder in sorted(folders - tables.keys()):
         if "=" not in PurePath(folder).name and not any(_lies_in(folder, root) for root in tables):
             for log in (log for log in _LOGS if holds(folder or ".", log)):
-                advice = (
-                    "Give its folder" if log == DELTA_LOG else "Read it with Spark or its own library, and give that"
-                )
-                raise DataError(
-                    f"{source} has files of {_LOGS[log]}, {folder}, whose log says which count. {advice} to the loader."
-                )
+                advice = _OPENING.get(log, "Read it with Spark or its own library, and give that to the loader")
+                raise DataError(f"{source} has files of {_LOGS[log]}, {folder}, whose log says which count. {advice}.")
     return list(tables.values())
 
 

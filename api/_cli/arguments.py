@@ -47,7 +47,7 @@ def _settings(text: str) -> Any:
 
 class _Aggregates(argparse.Action):
     def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: Any, _: str | None = None
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: Any, option: str | None = None
     ) -> None:
         name, equals, formula = value.partition("=")
         try:
@@ -61,8 +61,8 @@ class _Aggregates(argparse.Action):
         except (ValueError, SyntaxError, TypeError):
             given = None
         if not isinstance(given, dict):
-            parser.error(f"--edges takes NAME=AGGREGATE, such as n='count(*)', not {value!r}")
-        namespace.edges = {**getattr(namespace, "edges", {}), **given}
+            parser.error(f"{option} takes NAME=AGGREGATE, such as n='count(*)', not {value!r}")
+        setattr(namespace, self.dest, {**(getattr(namespace, self.dest, None) or {}), **given})
 
 
 _COLUMN: dict[str, Any] = {"type": _number_or_text, "metavar": "COLUMN"}
@@ -122,6 +122,7 @@ _ALL_OPTIONS = [
     f"--{name.replace('_', '-')}"
     for name in (*LOADER_OPTIONS, "undirected", "snapshots", "engine", "representation", "only", "memory", "no-rewrite")
     + ("no-adaptive", "out", "overwrite", "rows", "series", "every", "sql", "analyze", "json")
+    + ("append", "combine-vertices", "combine-edges")
 ]
 
 
@@ -141,6 +142,14 @@ def parser() -> argparse.ArgumentParser:
         help=".csv or .parquet for one table, .png or .svg for a plot, .gexf for Gephi, or a folder for an archive",
     )
     run.add_argument("--overwrite", action="store_true", help="replace --out if it exists")
+    run.add_argument("--append", action="store_true", help="add the result to the archive --out, or start it")
+    for relation in ("vertices", "edges"):
+        run.add_argument(
+            f"--combine-{relation}",
+            action=_Aggregates,
+            metavar="NAME=AGGREGATE",
+            help=f"with --append, for {relation} that the archive has at the same tick; repeatable",
+        )
     run.add_argument("--rows", type=int, default=10, metavar="N", help="rows to show of each table (10)")
     run.add_argument("--series", action="store_true", help="a row for each step of time, in place of periods")
     run.add_argument(

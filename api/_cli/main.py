@@ -9,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from evograph._plan import plan_format
 from evograph._progress import Progress
 from evograph.algebra.errors import one_of
 from evograph.engines import kept
+from evograph.storage.sources import in_object_store
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -75,13 +77,26 @@ def load(arguments: argparse.Namespace) -> eg.TGraph:
 
 
 def _loader(arguments: argparse.Namespace) -> tuple[Callable[..., eg.TGraph], str]:
-    if any(Path(arguments.file, name).exists() for name in ("evograph.json", "nodes.parquet")):
+    if _is_archive(arguments):
         return eg.read_parquet, "an archive"
     if not arguments.file.lower().endswith(GEXF):
         return (eg.read_snapshots, "snapshots") if arguments.snapshots else (eg.read_edges, "an edge list")
     if arguments.snapshots:
         raise eg.QueryError("--snapshots does not apply to a GEXF file.")
     return eg.read_gexf, "a GEXF file"
+
+
+def _is_archive(arguments: argparse.Namespace) -> bool:
+    names = ("evograph.json", "nodes.parquet")
+    if not in_object_store(arguments.file):
+        return any(Path(arguments.file, name).exists() for name in names)
+    from evograph.storage.archive.folders import files_for
+
+    files, path = files_for(arguments.file, getattr(arguments, "storage_options", None))
+    # The loader of edge lists says what is wrong with a URL.
+    with suppress(OSError, eg.EngineError):
+        return not files.sizes(path, names).keys().isdisjoint(names)
+    return False
 
 
 def _planning(arguments: argparse.Namespace, query: eg.TGraph | eg.Rows) -> dict[str, Any]:

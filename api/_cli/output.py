@@ -13,6 +13,7 @@ from evograph.algebra import time
 from evograph.algebra.errors import one_of
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Schema
 from evograph.engines import budget
+from evograph.storage.sources import in_object_store
 from evograph.storage.writing import written
 
 Kind = Literal["preview", "table", "plot", "gexf", "archive"]
@@ -37,6 +38,9 @@ class Output:
         self._out: str = arguments.out or ""
         self._kind, self._format = _kind(self._out), Path(self._out).name.lower().rpartition(".")[2]
         self._overwrite, self._rows = arguments.overwrite, max(0, arguments.rows)
+        self._appends = arguments.append
+        self._combining = {"vertices": arguments.combine_vertices, "edges": arguments.combine_edges}
+        self._storage_options = getattr(arguments, "storage_options", None) if in_object_store(self._out) else None
         self._sql, self._every = arguments.sql, arguments.every
         # On Spark the budget is a task's, and says nothing of this machine.
         self._memory = None if arguments.engine == "spark" else arguments.memory
@@ -52,6 +56,10 @@ class Output:
         for option, is_given in for_tables.items():
             if is_given and self._kind not in ("preview", "table"):
                 raise eg.QueryError(f"{option} gives a table, so --out must end in .csv or .parquet, not {self._out}.")
+        if self._appends and (self._kind != "archive" or self._overwrite):
+            raise eg.QueryError("--append adds to an archive, so give its folder as --out, and leave out --overwrite.")
+        if any(self._combining.values()) and not self._appends:
+            raise eg.QueryError("--combine-vertices and --combine-edges go with --append.")
         if self._only and self._kind in ("gexf", "archive"):
             raise eg.QueryError(f"{self._out} would hold both the vertices and the edges, so leave out --only.")
         if self._kind == "plot":
@@ -66,8 +74,8 @@ class Output:
 
     def _check_path(self) -> None:
         path = Path(self._out)
-        if self._kind == "archive" and (path / "evograph.json").exists() and not self._overwrite:
-            raise eg.DataError(f"{path} already holds an archive; pass --overwrite to replace it.")
+        if self._kind == "archive" and (path / "evograph.json").exists() and not (self._overwrite or self._appends):
+            raise eg.DataError(f"{path} already holds an archive; pass --overwrite to replace it, or --append.")
         if self._kind not in _SUFFIXES:
             return
         if path.exists() and not (self._overwrite and path.is_file()):
@@ -122,8 +130,12 @@ class Output:
     def deliver(self, result: eg.Result) -> str:
         """Returns what to print."""
         match self._kind:
+            case "archive" if self._appends:
+                if result.append_to(self._out, **self._combining, storage_options=self._storage_options):
+                    return f"Appended to the archive {self._out}"
+                return f"Nothing new for the archive {self._out}: it has had this result, or that has no rows"
             case "archive":
-                result.write_parquet(self._out, overwrite=self._overwrite)
+                result.write_parquet(self._out, self._overwrite, storage_options=self._storage_options)
                 return f"Wrote the archive {self._out}"
             case "gexf":
                 result.write_gexf(Path(self._out), overwrite=self._overwrite)

@@ -57,7 +57,7 @@ class _OnRows(Method[_SetOperator]):
         layout = layout_of(self.representation, engine, operands[0])
         left, right = layout.aligned(operands)
         rows = {
-            r: _combined_rows(layout, step.node, r, left.rows[r], right.rows[r], left.timeline) for r in _combines(step)
+            r: combined_rows(layout, step.node, r, left.rows[r], right.rows[r], left.timeline) for r in _combines(step)
         }
         return Dataset({**left.rows, **rows}, timeline=left.timeline)
 
@@ -92,7 +92,7 @@ class _OnIndexes(_OnRows):
             index[relation] = result.combine(_LOGIC.get(self.node_type, "and not"), left, keys, right, keys)
             if schema.properties(relation):
                 left, right = (layout.rows(data, relation) for layout, data in sides)
-                rows[relation] = _combined_rows(result, step.node, relation, left, right, None)
+                rows[relation] = combined_rows(result, step.node, relation, left, right, None)
         return Dataset(rows, index, bounds, cuts=cuts)
 
 
@@ -100,7 +100,7 @@ def _combines(task: Task[_SetOperator]) -> Relations:
     return task.computes & ONLY_EDGES if isinstance(task.node, EdgeDifference) else task.computes
 
 
-def _combined_rows(
+def combined_rows(
     layout: Layout, node: _SetOperator, relation: Relation, left: Table, right: Table, bounds: Ints | None
 ) -> Table:
     """A union without properties may hold a key twice per tick. `bounds` is the timeline of rows by snapshot."""

@@ -7,10 +7,13 @@ from typing import Any, NoReturn
 from evograph.algebra.errors import EngineError, EvographError
 from evograph.engines.spark_errors import translated_errors
 from evograph.storage import spark_paths
+from evograph.storage.archive.folders import Files
 
 
-class ConnectFiles:
+class ConnectFiles(Files):
     """Spark Connect can list and read files, as a table. It cannot name, rename or delete one."""
+
+    opens_files = False
 
     def __init__(self, session: Any) -> None:
         self.session = session
@@ -33,13 +36,10 @@ class ConnectFiles:
         scheme = arguments[0].partition(":")[0]
         raise EngineError(
             f"Spark Connect cannot rename files, which it takes to write a whole archive on {scheme}. "
-            "Write it to a plain path and copy it, use a classic session, or save to_spark()'s tables."
+            "Write it to s3://, gs:// or abfss://, or to a plain path and copy it, or use a classic session."
         )
 
-    write = make_folder = copy_access = move = delete = _refuse
-
-    def url(self, path: str) -> str:
-        return path
+    begin = writing = swap = delete = _refuse
 
 
 @contextmanager

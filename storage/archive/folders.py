@@ -1,50 +1,88 @@
-"""The few file operations that an archive needs, on this machine or through Spark's file systems."""
+"""The few file operations that an archive needs, and which kind of file system a path is on."""
 
 import os
 import re
-import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any
 from urllib.parse import unquote
 
+from evograph.algebra.errors import QueryError
 from evograph.engines import spark_session
-from evograph.storage import writing
-from evograph.storage.paths import only_spark_reads
+from evograph.storage.paths import scheme_of
+from evograph.storage.sources import OBJECT_STORES
+
+StorageOptions = Mapping[str, Any] | None
 
 
-class Files(Protocol):
+class Files(ABC):
     """Paths are joined with '/'. Failures are OSErrors."""
 
-    session: Any | None
+    # The Spark session through which the archive is reached, if it is.
+    session: Any | None = None
+    # Python opens its files, in Spark's tasks too. Otherwise only Spark's own readers and writers do.
+    opens_files = True
+    # Every machine that has its library reaches it.
+    is_remote = False
 
+    @abstractmethod
     def listing(self, path: str) -> dict[str, int] | None:
         """The names and sizes in a folder; None if nothing is there, and {"": size} for a file."""
 
+    def sizes(self, folder: str, names: Collection[str]) -> Mapping[str, int]:
+        """Those of the names that are there, and maybe others."""
+        return self.listing(folder) or {}
+
+    @abstractmethod
     def read(self, path: str) -> bytes: ...
 
-    def write(self, path: str, data: bytes) -> None: ...
+    def source(self, path: str, size: int) -> Any:
+        """What Arrow's reader opens, once for each thread."""
+        return path
 
-    def make_folder(self, path: str, *, private: bool = False) -> None:
-        """With those above it. A `private` one is closed to other users, unless Spark's executors may be such."""
+    @abstractmethod
+    def begin(self, marker: str, *, appends: bool) -> None:
+        """Make this file, and the folders above it. Raises if a write of this kind would not be safe here."""
 
-    def copy_access(self, model: str, path: str) -> None:
-        """Give a file the permissions of another, as far as the file system has any."""
+    @abstractmethod
+    def writing(self, path: str, like: str | None) -> AbstractContextManager[IO[bytes]]:
+        """A new file, with the permissions of `like`."""
 
-    def move(self, path: str, target: str) -> None:
-        """In one step, replacing a file, and only once the content is on disk."""
+    @abstractmethod
+    def swap(self, path: str, old: bytes | None, new: bytes, draft: str) -> bool:
+        """Replace the file in one step, only if it still holds `old`. `draft` is a path that is free for this."""
 
-    def delete(self, path: str) -> None: ...
+    @abstractmethod
+    def delete(self, path: str) -> None:
+        """A file, or a folder with all in it."""
 
-    def url(self, path: str) -> str: ...
+    def make_folder(self, path: str) -> None:  # noqa: B027
+        """With those above it, where files need one."""
+
+    def drop_if_empty(self, folder: str) -> None:  # noqa: B027
+        """Remove a folder that holds nothing."""
+
+    def url(self, path: str) -> str:
+        return path
 
 
-def files_for(path: str | os.PathLike[str]) -> tuple[Files, str]:
+def files_for(path: str | os.PathLike[str], options: StorageOptions = None) -> tuple[Files, str]:
+    from evograph.storage.archive.local_files import LocalFiles
+
     text = os.fspath(path)
-    if not only_spark_reads(text):
+    if (scheme := scheme_of(text)) in OBJECT_STORES:
+        from evograph.storage.archive.object_files import ObjectFiles
+
+        return ObjectFiles(text, options or {}), text.rstrip("/")
+    if scheme is None:
         return LocalFiles(), Path(text).expanduser().resolve().as_posix()
+    if options is not None:
+        raise QueryError(f"storage_options= is for URLs of {', '.join(OBJECT_STORES)}. Spark opens {text}.")
     session = spark_session.session()
     spark_session.check_session(session)
-    if text.lower().startswith("file:"):
+    if scheme == "file":
         # Spark takes a name as it stands, and `Path.as_uri` escapes it.
         place = Path(re.sub("^file:(//(localhost)?)?", "", text, flags=re.IGNORECASE))
         is_literal = any(each.exists() for each in (place, *place.parents) if "%" in each.name)
@@ -54,45 +92,3 @@ def files_for(path: str | os.PathLike[str]) -> tuple[Files, str]:
 
     kind = ConnectFiles if spark_session.is_connect(session) else HadoopFiles
     return kind(session), text.rstrip("/")
-
-
-class LocalFiles:
-    """With a session, the path was given as a URL: one that Spark's executors are meant to see too."""
-
-    def __init__(self, session: Any | None = None) -> None:
-        self.session = session
-
-    def listing(self, path: str) -> dict[str, int] | None:
-        place = Path(path)
-        if place.is_dir():
-            return {entry.name: entry.lstat().st_size for entry in place.iterdir()}
-        return {"": place.stat().st_size} if place.exists() else None
-
-    def read(self, path: str) -> bytes:
-        return Path(path).read_bytes()
-
-    def write(self, path: str, data: bytes) -> None:
-        Path(path).write_bytes(data)
-
-    def make_folder(self, path: str, *, private: bool = False) -> None:
-        Path(path).mkdir(0o700 if private and self.session is None else 0o777, parents=True, exist_ok=True)
-
-    def copy_access(self, model: str, path: str) -> None:
-        writing.copy_access(Path(model), Path(path))
-
-    def move(self, path: str, target: str) -> None:
-        # One that has been made read-only was flushed when it was last moved.
-        if os.access(path, os.W_OK):
-            with Path(path).open("r+b") as file:
-                os.fsync(file.fileno())
-        Path(path).replace(target)
-
-    def delete(self, path: str) -> None:
-        if Path(path).is_dir():
-            shutil.rmtree(path)
-        else:
-            Path(path).unlink(missing_ok=True)
-
-    def url(self, path: str) -> str:
-        """Not `as_uri`, since Hadoop takes a percent sign as it stands."""
-        return "file:///" + Path(path).as_posix().lstrip("/")

@@ -1,9 +1,8 @@
 """Reading the row groups and the columns of an archive's file that a scan wants."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -24,15 +23,13 @@ def refusing_damage(message: str) -> Iterator[None]:
         raise DataError(f"{message} ({error}).") from None
 
 
-def row_group_readers(source: str | pa.Buffer, columns: list[str], tests: list[Test]) -> list[Callable[[], pa.Table]]:
-    metadata = parquet.read_metadata(source)
-
-    def read(group: int) -> pa.Table:
-        with parquet.ParquetFile(source, metadata=metadata, page_checksum_verification=True) as file:
-            leaves = [at for name in columns for at in _leaves(file.schema_arrow, name)]
-            return file.reader.read_row_group(group, column_indices=leaves, use_threads=False).select(columns)
-
-    return [partial(read, group) for group in wanted_row_groups(metadata, tests)]
+def read_row_group(source: Any, metadata: parquet.FileMetaData, group: int, columns: list[str]) -> pa.Table:
+    """Those of the columns that the file has."""
+    is_remote = not isinstance(source, str | pa.Buffer)
+    with parquet.ParquetFile(source, metadata=metadata, page_checksum_verification=True, pre_buffer=is_remote) as file:
+        schema = file.schema_arrow
+        leaves = [at for name in columns if name in schema.names for at in _leaves(schema, name)]
+        return file.reader.read_row_group(group, column_indices=leaves, use_threads=False)
 
 
 def _leaves(schema: pa.Schema, name: str) -> range:
@@ -41,8 +38,6 @@ def _leaves(schema: pa.Schema, name: str) -> range:
     def count(type_: pa.DataType) -> int:
         return sum(count(type_.field(at).type) for at in range(type_.num_fields)) or 1
 
-    if name not in schema.names:
-        raise KeyError(f"no column {name!r}")
     before = sum(map(count, schema.types[: schema.names.index(name)]))
     return range(before, before + count(schema.field(name).type))
 
@@ -51,6 +46,8 @@ def wanted_row_groups(metadata: parquet.FileMetaData, tests: list[Test]) -> list
     schema = metadata.schema.to_arrow_schema()
 
     def may_pass(group: int, name: str, comparison: str, value: Any) -> bool:
+        if name not in schema.names:
+            return True
         known = metadata.row_group(group).column(_leaves(schema, name)[0]).statistics
         try:
             if known is None or not known.has_min_max:

@@ -1,24 +1,28 @@
 """The steps that every loader shares, from raw edges and vertices to a store."""
 
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import PurePath
+
+import numpy as np
+import pyarrow as pa
 
 from evograph.algebra import types
 from evograph.algebra.amounts import whole_ticks
 from evograph.algebra.errors import QueryError
 from evograph.algebra.expressions import columns
 from evograph.algebra.lineage import Lineage
-from evograph.algebra.schema import EDGES, ENDS, VERTICES, Relation, Schema
+from evograph.algebra.schema import EDGES, ENDS, ID, VERTICES, Relation, Schema
 from evograph.algebra.time import Resolution
+from evograph.engines.arrays import one_row, plain
 from evograph.physical_ops.dataset import COALESCED
 from evograph.physical_ops.names import slot, slots
 from evograph.storage.assembly import duplicates, paired_columns, row_keys, soundness, vertices
 from evograph.storage.assembly.agreement import agreement
 from evograph.storage.assembly.edges import Merging, requested, sound_edges
 from evograph.storage.assembly.lifetimes import Lifetimes, replayed
+from evograph.storage.assembly.open_periods import open_bounds
 from evograph.storage.assembly.typed_rows import Checks, TypedRows, typed_rows
 from evograph.storage.columns import ids, lookalikes
 from evograph.storage.columns.rows import NANOS, TIME_ROLES, Part, RowReader
@@ -42,6 +46,8 @@ class Loading:
     skip_bad_rows: bool = False
     # False where the order of an undirected edge's ends is chance, so that no column can go with one of them.
     has_ordered_ends: bool = True
+    # For periods that were open, and that the loader has closed already: what left their start and their end open.
+    open_by: tuple[str | None, str | None] = (None, None)
 
 
 def assemble(context: EngineContext, edges: Part, listed: Part | None, loading: Loading, record: Record) -> RowsStore:
@@ -89,6 +95,12 @@ def assemble(context: EngineContext, edges: Part, listed: Part | None, loading: 
     relations |= {} if rows is None else {VERTICES: (rows, COALESCED)}
     for part, reader in zip(parts, settled.readers, strict=True):
         schema = with_reasons_for_text(schema, part.relation, reader)
+    is_event = "time" in edges.roles and "action" not in edges.roles and lifetimes.period is None
+    schema = replace(
+        schema,
+        has_event_keys=edges.is_keyed_by_row and is_event and lifetimes.duration == 1 and schema.edges_live_once,
+        open_bounds=open_bounds(parts, typed, lifetimes, span, loading.vertex_life, loading.open_by),
+    )
     label = edges.raw.label
     name = label.removeprefix("the ") if label.startswith("the ") else PurePath(label).name
     return RowsStore(name, schema, relations, context.session, life, span, record)
@@ -137,11 +149,19 @@ def _lifetimes(edges: Part, settled: Settled, loading: Loading, pairs: paired_co
 
 
 def _with_fixed_vertices(context: EngineContext, schema: Schema, rows: LazyTable, has_periods: bool) -> Schema:
-    names, load = list(schema.vertices), uuid.uuid4().hex
+    """Two loads of one list agree on it, so a property's origin is a hash of its values."""
+    names = list(schema.vertices)
     if has_periods and names:
         found = agreement(context.engine, schema, VERTICES, rows(context.engine), names)
         names = [name for name in names if not found.varies(name)]
-    return schema.with_properties(VERTICES, schema.vertices, {name: Lineage(f"{load} {name}") for name in names})
+    sums = context.gather(rows, partial(_checksums, names)) if names else []
+    fixed = {name: Lineage(f"{sum(each[slot(name)] for each in sums) % (1 << 64):x} {name}") for name in names}
+    return schema.with_properties(VERTICES, schema.vertices, fixed)
+
+
+def _checksums(names: Sequence[str], rows: pa.Table) -> pa.Table:
+    rows = plain(rows)
+    return one_row({slot(name): row_keys.row_hashes(ID, [name], rows).view(np.int64).sum() for name in names})
 
 
 def _typed(

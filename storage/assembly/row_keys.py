@@ -20,11 +20,17 @@ _KEY = slot(KEY)
 
 
 def with_hashes(own: Sequence[str], properties: Sequence[str], table: pa.Table) -> pa.Table:
-    """A kernel. `own` are the columns of the ends and the times. Terms add up, so the columns' order plays no part."""
+    """A kernel. `own` are the columns of the ends and the times."""
+    return table.append_column(_KEY, to_arrow(row_hashes(own, properties, table).view(np.int64)))
+
+
+def row_hashes(own: Sequence[str], properties: Sequence[str], table: pa.Table) -> Words:
+    """Terms add up, so the columns' order plays no part."""
     total = np.zeros(table.num_rows, np.uint64)
     for label, column in [*((f"role {name}", name) for name in own), *((f"value {n}", slot(n)) for n in properties)]:
         total += _terms(whole(table[column]), int.from_bytes(label.encode()))
-    return table.append_column(_KEY, to_arrow(mixed(total).view(np.int64)))
+    hashes: Words = mixed(total)
+    return hashes
 
 
 def _terms(values: pa.Array, seed: int) -> Words:

@@ -35,7 +35,8 @@ class TypedRows:
     last_start: int | None
     first_end: int | None
     last_end: int | None
-    # Rows that are "open", "unstarted", "instantaneous", "never" alive or "swapped"; and the facts of `lookalikes`.
+    # Rows that are "open", "unstarted", "instantaneous", "never" alive or "swapped"; the "open_starts" and the
+    # "open_ends"; and the facts of `lookalikes`.
     counts: Mapping[str, int]
 
 
@@ -93,6 +94,7 @@ def _extent(reader: RowReader, checks: Checks, table: pa.Table) -> pa.Table:
             start, end = start[~is_never], end[~is_never]
         row |= {"never": is_never.sum(), "instantaneous": (start == end).sum()}
         row["open"] = np.count_nonzero((start == OPEN_START) | (end == OPEN_END))
+        row["open_starts"], row["open_ends"] = np.count_nonzero(start == OPEN_START), np.count_nonzero(end == OPEN_END)
         row["unstarted"] = np.count_nonzero((start == OPEN_START) & (end != OPEN_END))
         start, end = only_times(start), only_times(end)
     for side, instants in (("start", start), ("end", end)):

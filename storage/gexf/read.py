@@ -21,7 +21,7 @@ from evograph.storage.columns.settling import Reading
 from evograph.storage.columns.times import TimeReader
 from evograph.storage.gexf import histories, overlaps, parallel
 from evograph.storage.gexf.bounds import timed
-from evograph.storage.gexf.document import Document, shown
+from evograph.storage.gexf.document import Document, Listing, shown
 from evograph.storage.gexf.histories import OWNER
 from evograph.storage.gexf.parse import parse
 from evograph.storage.gexf.properties import Property, properties
@@ -75,6 +75,18 @@ class Opened:
     def needs_keys(self) -> bool:
         return bool(self.document.hints and self.document.hints.has_keys) or not self.pairs.are_distinct()
 
+    @property
+    def open_by(self) -> tuple[str | None, str | None]:
+        """What leaves some element's start and end open, if anything does."""
+
+        def lacks(listing: Listing, bound: str) -> bool:
+            spells = histories.stated_spells(listing.spells)
+            return bool(spells[bound].null_count) or len(spells[OWNER].unique()) < len(listing.elements)
+
+        listings = self.document.listings.values()
+        start, end = (f"a missing {b}" if any(lacks(each, b) for each in listings) else None for b in ("start", "end"))
+        return start, end
+
     def tables(
         self, resolution: Resolution, has_keys: bool, record: Record
     ) -> tuple[TimeReader, dict[Relation, pa.Table]]:
@@ -112,7 +124,7 @@ def load_gexf(path: str | os.PathLike[str], resolution: Resolution) -> RowsStore
     document, direction = opened.document, "directed" if opened.directed else "undirected"
     record.note("format", f"GEXF {document.version or 'of no version'}, {direction}")
     times, tables = opened.tables(resolution, opened.needs_keys, record)
-    return assembled(tables, document.label, times, opened.directed, _has_text_ids(document), record)
+    return assembled(tables, document.label, times, opened.directed, _has_text_ids(document), opened.open_by, record)
 
 
 def assembled(
@@ -121,6 +133,7 @@ def assembled(
     times: TimeReader,
     directed: bool,
     has_text_ids: bool,
+    open_by: tuple[str | None, str | None],
     record: Record,
 ) -> RowsStore:
     """The tables begin with their keys and their period."""
@@ -130,7 +143,7 @@ def assembled(
         traits = {at: Traits(is_spelled=not has_text_ids) for at, key in enumerate(keys) if key != KEY}
         raw = replace(typed(table, label, "GEXF", traits), names=table.column_names)
         parts[relation] = Part(relation, raw, {role: at for at, role in enumerate([*keys, "start", "end"])})
-    loading = Loading(Reading(times, describes_times=False), directed, has_ordered_ends=False)
+    loading = Loading(Reading(times, describes_times=False), directed, has_ordered_ends=False, open_by=open_by)
     with engine_context(None) as context:
         return assemble(context, parts[EDGES], parts[VERTICES], loading, record)
 

@@ -13,6 +13,7 @@ from evograph.algebra import types
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, PERIOD, RELATIONS
 from evograph.engines.arrays import whole
+from evograph.storage.assembly.open_periods import LAST_SNAPSHOT
 from evograph.storage.gexf.read import Opened, assembled
 from evograph.storage.gexf.spelling import spelled
 from evograph.storage.gexf.text_in import local_path
@@ -67,7 +68,7 @@ def load_gexf_snapshots(files: Any, options: Options) -> RowsStore:
     tables = {relation: _concatenated([each[relation] for each in snapshots]) for relation in RELATIONS}
     record.note("format", "GEXF")
     has_text_ids = any(each.ids.type == types.TEXT for each in opened)
-    return assembled(tables, paths[0], times, opened[0].directed, has_text_ids, record)
+    return assembled(tables, paths[0], times, opened[0].directed, has_text_ids, (None, LAST_SNAPSHOT), record)
 
 
 def _during(period: tuple[int, int], table: pa.Table) -> pa.Table:

@@ -12,6 +12,7 @@ from evograph.algebra import types
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, VERTICES
 from evograph.storage.assembly.assemble import Loading, assemble
+from evograph.storage.assembly.open_periods import LAST_SNAPSHOT
 from evograph.storage.column_names import normalised
 from evograph.storage.columns import roles
 from evograph.storage.columns.rows import Part
@@ -61,7 +62,9 @@ def load_list(
         if _counts_years(edges, reading.times):
             reading = replace(reading, times=replace(reading.times, format="%Y"))
         lives = options.lifetime, options.inclusive_end, options.merging, options.vertex_life
-        loading = Loading(reading, directed, *lives, options.files.skip_bad_rows)
+        loading = Loading(
+            reading, directed, *lives, options.files.skip_bad_rows, open_by=(None, dated and LAST_SNAPSHOT)
+        )
         return assemble(context, dated(edges) if dated else edges, vertices, loading, record)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from evograph.algebra.errors import DataError, QueryError
 from evograph.algebra.schema import EDGES, ENDS, ID, KEY, VERTICES, Relation
 from evograph.storage.assembly.assemble import Loading, assemble
+from evograph.storage.assembly.open_periods import LAST_SNAPSHOT
 from evograph.storage.columns.rows import Part
 from evograph.storage.columns.settling import Reading
 from evograph.storage.loaders.options import Options
@@ -37,7 +38,13 @@ def load_graphs(graphs: Mapping[Any, Any], options: Options) -> RowsStore:
     vertices = _part(VERTICES, [list(graph.nodes(data=True)) for graph in views], ids, bounds, False)
     with engine_context(None) as context:
         merging = replace(options.merging, advice=_ADVICE)
-        loading = Loading(Reading(times, describes_times=False), directed, merging=merging, has_ordered_ends=False)
+        loading = Loading(
+            Reading(times, describes_times=False),
+            directed,
+            merging=merging,
+            has_ordered_ends=False,
+            open_by=(None, LAST_SNAPSHOT),
+        )
         return assemble(context, edges, vertices, loading, record)
 
 

@@ -1,11 +1,8 @@
 """Archives: exact round trips, pushdown, and no way to lose one."""
 
 import datetime as dt
-import errno
 import json
 import shutil
-import subprocess
-import sys
 
 import duckdb
 import pyarrow as pa
@@ -13,7 +10,7 @@ import pytest
 from pyarrow import parquet
 
 import evograph as eg
-from evograph.storage.archive import folders, parts, read
+from evograph.storage.archive import part_rows, parts, read
 from tests.support import ROOT, graph, rows
 
 VERSION_1 = ROOT / "tests/golden/archive-v1"
@@ -78,12 +75,12 @@ def test_slices_and_filters_skip_row_groups_and_projections_skip_columns(tmp_pat
     graph(
         [(t, t + 1, t, t + 1, t, "x") for t in range(100)], edge_types={"w": pa.int64(), "note": pa.string()}
     ).execute().write_parquet(tmp_path / "g")
-    found, original = [], read.row_group_readers
-    monkeypatch.setattr(read, "row_group_readers", lambda *args: found.append(readers := original(*args)) or readers)
+    found, original = [], part_rows.read_row_group
+    monkeypatch.setattr(part_rows, "read_row_group", lambda *args: found.append(table := original(*args)) or table)
     archive = eg.read_parquet(tmp_path / "g")
     assert archive.slice(25, 35).select_edges("w").execute(only="edges").edges.num_rows == 10
     assert archive.filter_edges("w >= 95").execute(only="edges").edges.num_rows == 5
-    assert [(len(readers), "note" in readers[0]().column_names) for readers in found] == [(2, False), (1, True)]
+    assert ["note" in table.column_names for table in found] == [False, False, True]
 
 
 def test_nothing_is_replaced_unless_asked(saved):
@@ -105,40 +102,6 @@ def test_what_is_not_an_archive_is_never_deleted(tmp_path, target):
     with pytest.raises(eg.DataError, match="not an evograph archive"):
         people().execute().write_parquet(tmp_path / target, overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["years of work"]
-
-
-@pytest.mark.parametrize("moves", range(8))
-def test_a_full_disk_at_any_point_leaves_the_old_archive(saved, monkeypatch, moves):
-    before, move, left = sorted(saved.rglob("*")), folders.LocalFiles.move, iter(range(moves))
-
-    def failing(self, path, target):
-        if next(left, None) is None:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        move(self, path, target)
-
-    monkeypatch.setattr(folders.LocalFiles, "move", failing)
-    with pytest.raises(eg.DataError, match="No space left"):
-        graph([(1, 2, 0, 1)]).execute().write_parquet(saved, overwrite=True)
-    assert sorted(saved.rglob("*")) == before
-    assert_same(eg.read_parquet(saved), people())
-
-
-KILLED = """
-import os, sys
-import evograph as eg
-from evograph.storage.archive.folders import LocalFiles
-move = LocalFiles.move
-last = sys.argv[1] + "/evograph.json"
-LocalFiles.move = lambda self, path, target: os._exit(9) if target == last else move(self, path, target)
-eg.read_edges({"src": [1], "dst": [2], "time": [0]}).execute().write_parquet(sys.argv[1], overwrite=True)
-"""
-
-
-def test_a_killed_write_leaves_the_old_archive_and_the_next_cleans_up(saved):
-    assert subprocess.run([sys.executable, "-c", KILLED, saved.resolve()], check=False).returncode == 9
-    assert_same(eg.read_parquet(saved), people())
-    people().execute().write_parquet(saved, overwrite=True)
-    assert len([path for path in saved.rglob("*") if path.is_file()]) == 4
 
 
 def edit_manifest(folder, **changes):
@@ -176,7 +139,7 @@ def test_statistics_come_with_the_archive_and_stale_ones_are_gathered_again(save
         patched.setattr(read.ArchiveStore, "read", None)
         assert "2 vertices" in str(eg.read_parquet(saved).degree().explain())
     [path] = saved.glob("_statistics*")
-    path.write_text(path.read_text().replace('"vertex_count": 2', '"vertex_count": 5'))
+    path.write_text(path.read_text().replace('"tick_count": 3', '"tick_count": 5'))
     assert_same(eg.read_parquet(saved), people())
 
 

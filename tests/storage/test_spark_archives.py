@@ -1,8 +1,11 @@
 """Archives through Spark: whole or refused, and on the file systems that the session has."""
 
+from pathlib import Path
+
 import pytest
 
 import evograph as eg
+from evograph.storage.archive.local_files import LocalFiles
 from tests.support import assert_same_rows
 
 pytestmark = pytest.mark.spark
@@ -60,16 +63,37 @@ def test_connect_reads_a_remote_archive_and_says_why_it_writes_none(spark, mount
     assert [path.name for path in tmp_path.iterdir()] == ["g"]
 
 
-def test_files_that_the_driver_cannot_see_make_no_archive(spark, monkeypatch, tmp_path):
-    from pyspark.sql import DataFrameWriter
-
-    write = DataFrameWriter.text
-    monkeypatch.setattr(
-        DataFrameWriter, "text", lambda writer, _, **options: write(writer, str(tmp_path / "elsewhere"), **options)
-    )
-    with pytest.raises(eg.EngineError, match="must see the same folder"):
+def test_a_folder_that_the_executors_cannot_see_makes_no_archive(spark, monkeypatch, tmp_path):
+    monkeypatch.setattr(LocalFiles, "make_folder", lambda self, path: Path(tmp_path, "g").mkdir(exist_ok=True))
+    with pytest.raises(eg.DataError, match="must see the same folder"):
         calls().execute(spark).write_parquet((tmp_path / "g").as_uri())
-    assert [path.name for path in tmp_path.iterdir()] == ["elsewhere"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_many_files_are_summed_up_on_the_executors(spark, monkeypatch, tmp_path):
+    monkeypatch.setattr("evograph.storage.archive.parts._UNCOMBINED_ROWS", 0)
+    calls().execute(spark).write_parquet(tmp_path / "g")
+    assert_same_rows(eg.read_parquet(tmp_path / "g").execute("local"), calls().execute("local"))
+    assert not calls().execute("local").append_to(tmp_path / "g")
+
+
+def test_a_plain_path_is_written_by_the_driver_if_the_executors_are_elsewhere(spark, monkeypatch, tmp_path):
+    result = calls().execute(spark)
+    monkeypatch.setattr("evograph.engines.spark_session.is_on_this_machine", lambda session: False)
+    result.write_parquet(tmp_path / "g")
+    assert_same_rows(eg.read_parquet(tmp_path / "g").execute("local"), calls().execute("local"))
+
+
+@pytest.mark.parametrize("whole_bytes", [1 << 25, 4], ids=["whole", "split"])
+def test_hadoop_reads_what_was_appended_and_refuses_to_append(spark, mounted, monkeypatch, tmp_path, whole_bytes):
+    monkeypatch.setattr("evograph.storage.readers.spark_scans.WHOLE_BYTES", whole_bytes)
+    late = eg.read_edges({"src": [3], "dst": [9], "time": [1], "note": ["late"]})
+    for batch in (calls(), late):
+        batch.execute("local").append_to(tmp_path / "g")
+    assert list(tmp_path.rglob("removed-*"))
+    assert_same_rows(eg.read_parquet(f"{mounted}/g").execute(), calls().union(late).execute("local"))
+    with pytest.raises(eg.DataError, match=r"no conditional write.*s3://"):
+        calls(7).execute("local").append_to(f"{mounted}/g")
 
 
 def test_a_rename_that_deletes_its_target_and_fails_leaves_the_old_archive(spark, mounted, monkeypatch, tmp_path):

@@ -14,7 +14,7 @@ import pytest
 
 import evograph as eg
 from evograph._cli.main import main
-from evograph.storage.archive.folders import LocalFiles
+from evograph.storage.archive.local_files import LocalFiles
 from tests.support import graph, rows, run_python
 
 
@@ -131,48 +131,41 @@ class TestArchives:
         result().write_parquet(folder)
         assert {Path(path).is_relative_to(folder) for path in made} == {True}
 
-    @pytest.mark.parametrize("moves", [0, 7])
-    def test_a_first_write_that_was_killed_does_not_hinder_the_next(self, folder, moves):
-        code = f"""
+    def test_a_first_write_that_was_killed_does_not_hinder_the_next(self, folder):
+        code = """
 import os, sys, evograph as eg
-from evograph.storage.archive.folders import LocalFiles
-move, left = LocalFiles.move, iter(range({moves}))
-LocalFiles.move = lambda *call: os._exit(9) if next(left, None) is None else move(*call)
-eg.read_edges({{"src": [1], "dst": [2], "time": [0]}}).execute().write_parquet(sys.argv[1])
+from evograph.storage.archive.local_files import LocalFiles
+LocalFiles.swap = lambda *call: os._exit(9)
+eg.read_edges({"src": [1], "dst": [2], "time": [0]}).execute().write_parquet(sys.argv[1])
 """
         assert subprocess.run([sys.executable, "-c", code, folder / "g"], check=False).returncode == 9
         result().write_parquet(folder / "g")
         assert [len(list(folder.rglob(pattern))) for pattern in ("*.*", "*")] == [4, 7]
 
-    @pytest.mark.parametrize("has_moved", [False, True])
-    def test_ctrl_c_at_the_last_move_leaves_one_archive(self, folder, monkeypatch, has_moved):
+    @pytest.mark.parametrize("has_swapped", [False, True])
+    def test_ctrl_c_at_the_last_step_leaves_one_archive(self, folder, monkeypatch, has_swapped):
         graph([(3, 4, 0, 1)]).execute().write_parquet(folder)
-        move = LocalFiles.move
+        swap = LocalFiles.swap
 
-        def interrupted(self, path, target):
-            is_last = target == f"{folder}/evograph.json"
-            if has_moved or not is_last:
-                move(self, path, target)
-            if is_last:
-                raise KeyboardInterrupt
+        def interrupted(*call):
+            if has_swapped:
+                swap(*call)
+            raise KeyboardInterrupt
 
-        monkeypatch.setattr(LocalFiles, "move", interrupted)
+        monkeypatch.setattr(LocalFiles, "swap", interrupted)
         with pytest.raises(KeyboardInterrupt):
             result().write_parquet(folder, overwrite=True)
-        assert rows(eg.read_parquet(folder).execute().edges) == [(1, 2, 0, 1) if has_moved else (3, 4, 0, 1)]
-        assert has_moved or len(list(folder.rglob("*.*"))) == 4
+        assert rows(eg.read_parquet(folder).execute().edges) == [(1, 2, 0, 1) if has_swapped else (3, 4, 0, 1)]
+        assert len(list(folder.rglob("*.*"))) == 4
 
     def test_a_lost_manifest_is_not_said_to_be_as_it_was(self, folder, monkeypatch):
         result().write_parquet(folder)
-        move = LocalFiles.move
 
-        def deleting(self, path, target):
-            if target == f"{folder}/evograph.json":
-                Path(target).unlink()
-                raise OSError(errno.EIO, "the store is down")
-            move(self, path, target)
+        def deleting(self, path, *_):
+            Path(path).unlink()
+            raise OSError(errno.EIO, "the store is down")
 
-        monkeypatch.setattr(LocalFiles, "move", deleting)
+        monkeypatch.setattr(LocalFiles, "swap", deleting)
         with pytest.raises(eg.DataError, match="has lost its manifest"):
             result().write_parquet(folder, overwrite=True)
 
