@@ -34,6 +34,7 @@ _COST_OF = {
     "relations": "jobs",
     "queries": "queries",
     "rounds": "rounds",
+    "mirrors": "mirrors",
     "rows_memory": "shipped rows",
 }
 _KERNELS = "kernels"

@@ -70,6 +70,13 @@ class Engine(ABC):
         consecutive integers. With `long_running`, a group can be much work however few its rows.
         """
 
+    def exchange(self, table: Table, by: Sequence[str], *, numbered: bool = False, groups: int | None = None) -> Table:
+        """The same rows, placed so that `apply` need not move them for this grouping, however often, if they are held.
+
+        The options are as in `apply`. `groups` says that they are numbered, and so many; each then gets its own call.
+        """
+        return table
+
     def summarize(self, kernel: Kernel, combine: Kernel, table: Table, by: Sequence[str] = ()) -> pa.Table:
         """Collect the rows by which `kernel` sums up each batch.
 

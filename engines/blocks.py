@@ -7,6 +7,7 @@ import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,11 @@ def pack(table: pa.Table) -> Iterator[pa.RecordBatch]:
     return _batches([(0, table)], 0)
 
 
+def pack_groups(table: pa.Table) -> Iterator[pa.RecordBatch]:
+    """As `pack`, for rows that are whole groups. The first block has 1 as its side, and so tells where they begin."""
+    return itertools.chain(_batches([(0, table[:1])], 1), _batches([(0, table[1:])], 0))
+
+
 def unpack(blocks: Iterable[pa.Scalar], schema: pa.Schema) -> pa.Table:
     batches = [pa.ipc.read_record_batch(block.as_buffer(), schema) for block in blocks]
     return pa.Table.from_batches(batches, schema).combine_chunks() if batches else schema.empty_table()
@@ -41,6 +47,14 @@ def _batches(buckets: Iterable[tuple[int, pa.Table]], side: int) -> Iterator[pa.
     )
     while rows := list(itertools.islice(blocks, _BLOCKS_PER_BATCH)):
         yield pa.record_batch(list(map(list, zip(*rows, strict=True))), SCHEMA)
+
+
+class Placement(NamedTuple):
+    """Where an exchange puts rows: into so many partitions, by buckets with these labels."""
+
+    partitions: int
+    labels: Sequence[int]
+    round_robin: bool
 
 
 @dataclass(frozen=True)

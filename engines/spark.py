@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +38,7 @@ class SparkEngine(Engine):
         cluster = spark_session.describe(session)
         self._cores, fitting = cluster.cores, (task_memory or cluster.task_memory) // _KERNEL_BYTES_PER_ROW
         self._bucket_rows = min(_BUCKET_ROWS, max(1 << 16, fitting))
-        self._expected = 0.0
+        self._expected, self._cached = 0.0, list[Any]()
 
     def expect(self, rows: float) -> None:
         self._expected = rows
@@ -139,25 +140,56 @@ class SparkEngine(Engine):
 
     def apply(self, kernel: Kernel, *inputs: Grouped, numbered: bool = False, long_running: bool = False) -> SparkTable:
         tables: list[SparkTable] = [table for table, _ in inputs]
-        by = tuple(inputs[0][1])
-        if len(inputs) == 1 and tables[0].grouped_by == by:
+        by, estimated_rows = tuple(inputs[0][1]), sum(table.estimated_rows for table in tables)
+        first = tables[0].branches[0] if tables[0].grouped_by == by else None
+        if first is not None and len(inputs) == 1:
             return tables[0].then(kernel, by)
-        estimated_rows = sum(table.estimated_rows for table in tables)
+        schemas, output = [table.schema for table in tables], output_schema(kernel, *(t.schema for t in tables))
+        if first is not None and first.placed is not None:
+            # Only the other inputs move.
+            placement, schemas[0] = first.placed
+            frame, arriving = first.frame, self._in_buckets(placement, inputs[1:], 1)
+            kernel = functools.partial(spark_tasks.on_first, first.kernels, kernel)
+        else:
+            frame, arriving = self._in_buckets(self._placement(estimated_rows, by, numbered), inputs), None
+        decode = functools.partial(spark_tasks.from_bucket, tuple(schemas))
+        branch, lineage = Branch(frame, decode, (kernel,), True, arriving=arriving), 2 + sum(t.lineage for t in tables)
+        return self._bounded(SparkTable(self.session, (branch,), output, lineage, None, estimated_rows, by))
+
+    def exchange(
+        self, table: SparkTable, by: Sequence[str], *, numbered: bool = False, groups: int | None = None
+    ) -> SparkTable:
+        if table.grouped_by == tuple(by):
+            return table
+        if groups is None:
+            placement = self._placement(table.estimated_rows, by, numbered)
+        else:
+            # However little a call may hold, a task can make many. So rounds need no more tasks than full buckets do.
+            rows = max(table.estimated_rows, self._expected)
+            partitions = min(
+                groups, self._cores * max(1, math.ceil(rows / (_BUCKET_ROWS * _BUCKETS_PER_TASK * self._cores)))
+            )
+            placement = blocks.Placement(partitions, blocks.labels(partitions, -(-groups // partitions)), True)
+        decode, frame = (
+            functools.partial(spark_tasks.from_bucket, (table.schema,)),
+            self._in_buckets(placement, [(table, by)]),
+        )
+        branch = Branch(frame, decode, by_bucket=True, placed=(placement, table.schema))
+        return replace(table, branches=(branch,), lineage=table.lineage + 1, grouped_by=tuple(by))
+
+    def _placement(self, estimated_rows: float, by: Sequence[str], numbered: bool) -> blocks.Placement:
         rows = max(estimated_rows, self._expected)
         partitions = self._partitions(rows) if by else 1
         # Large snapshots each get a bucket of their own.
         few = 4 * _BUCKETS_PER_TASK if numbered else _BUCKETS_PER_TASK if rows > self._bucket_rows / 4 else 1
-        labels = blocks.labels(partitions, few)
+        return blocks.Placement(partitions, blocks.labels(partitions, few), numbered)
+
+    def _in_buckets(self, placement: blocks.Placement, inputs: Sequence[Grouped], first_side: int = 0) -> Any:
         with translated_errors():
-            frame = union(
-                table.as_blocks(blocks.Bucketing(tuple(keys), side, labels, numbered))
-                for side, (table, keys) in enumerate(inputs)
-            ).repartition(partitions, blocks.BUCKET)
-        schemas = tuple(table.schema for table in tables)
-        branch = Branch(frame, functools.partial(spark_tasks.from_bucket, schemas), (kernel,), by_bucket=True)
-        lineage = 2 + sum(table.lineage for table in tables)
-        result = SparkTable(self.session, (branch,), output_schema(kernel, *schemas), lineage, None, estimated_rows, by)
-        return self._bounded(result)
+            return union(
+                table.as_blocks(blocks.Bucketing(tuple(keys), side, placement.labels, placement.round_robin))
+                for side, (table, keys) in enumerate(inputs, first_side)
+            ).repartition(placement.partitions, blocks.BUCKET)
 
     def summarize(self, kernel: Kernel, combine: Kernel, table: SparkTable, by: Sequence[str] = ()) -> pa.Table:
         summaries = self.map(combine, self.map(kernel, table))
@@ -178,23 +210,34 @@ class SparkEngine(Engine):
         return table.num_rows
 
     def hold(self, table: SparkTable) -> SparkTable:
-        if table.lineage:
-            # In place, so that every reader of this table gains.
-            vars(table).update(vars(self._stored(table, packed=table.in_python)))
+        """In place, so that every reader of this table gains."""
+        first = table.branches[0]
+        if table.lineage and len(table.branches) == 1 and first.placed is not None and not first.kernels:
+            # Spark forgets how a checkpoint is partitioned, and remembers it of a cache.
+            with translated_errors():
+                self._cached.append(first.frame.persist())
+                table.num_rows = int(first.frame.select(sf.sum(blocks.ROW_COUNT)).collect()[0][0] or 0)
+            table.lineage = 0
+        elif table.lineage:
+            vars(table).update(vars(self._stored(table, packed=table.in_python, grouped=True)))
         return table
 
     def keep(self, table: SparkTable) -> SparkTable:
         return self._stored(table, packed=True)
 
-    def _stored(self, table: SparkTable, *, packed: bool) -> SparkTable:
+    def _stored(self, table: SparkTable, *, packed: bool, grouped: bool = False) -> SparkTable:
         if not table.in_python:
             # The session's number of shuffle partitions would otherwise stay with the rows.
             frame = table.as_rows().coalesce(self._partitions(max(table.estimated_rows, self._expected)))
             table = replace(table, branches=(Branch(frame),))
-        return table.stored(packed=packed)
+        return table.stored(packed=packed, grouped=grouped)
 
     def close(self) -> None:
         """Spark's own cleaner frees the checkpoints and shuffles that nothing refers to."""
+        # A session that has stopped has no cache, and must not hide the error that says so.
+        with suppress(EngineError), translated_errors():
+            while self._cached:
+                self._cached.pop().unpersist()
         release_unused()
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -29,6 +29,10 @@ class Branch:
     by_bucket: bool = False
     # `frame` holds the rows themselves, as blocks.
     packed: bool = False
+    # `frame` is one table as an exchange left it: where, and with which columns.
+    placed: tuple[blocks.Placement, pa.Schema] | None = None
+    # More blocks in the same buckets, which were moved to where those of `frame` are.
+    arriving: Any | None = None
 
     @staticmethod
     def of_blocks(frame: Any, schema: pa.Schema) -> "Branch":
@@ -37,7 +41,7 @@ class Branch:
     def then(self, kernel: Kernel, schema: pa.Schema) -> "Branch":
         """`schema` is that of the rows so far."""
         decode = self.decode or functools.partial(spark_tasks.from_rows, schema)
-        return Branch(self.frame, decode, (*self.kernels, kernel), self.by_bucket)
+        return replace(self, decode=decode, kernels=(*self.kernels, kernel), packed=False)
 
     def run(self, schema: pa.Schema, encode: Encoder, encoded: pa.Schema) -> Any:
         """The DataFrame of what `encode` makes of the rows."""
@@ -48,8 +52,14 @@ class Branch:
                 return self.frame.mapInArrow(task.__call__, spark_schema(encoded))
             large = _wants_large_values(session)
             # Only this operator makes Spark promise whole groups. It may drop or undo a mere repartition.
-            on_group = task.on_group(pa.schema(with_large_values(pa.struct(encoded))) if large else encoded)
-            return self.frame.groupBy(blocks.BUCKET).applyInArrow(on_group, spark_schema(encoded))
+            shown, buckets = (
+                pa.schema(with_large_values(pa.struct(encoded))) if large else encoded,
+                self.frame.groupBy(blocks.BUCKET),
+            )
+            if self.arriving is None:
+                return buckets.applyInArrow(task.on_group(shown), spark_schema(encoded))
+            both = buckets.cogroup(self.arriving.groupBy(blocks.BUCKET))
+            return both.applyInArrow(task.on_groups(shown), spark_schema(encoded))
 
 
 @dataclass(eq=False)
@@ -103,10 +113,14 @@ class SparkTable:
             found = (frame if limit is None else frame.limit(limit)).toArrow()
         return blocks.unpack(found[0], self.schema).slice(0, limit)
 
-    def stored(self, *, packed: bool) -> "SparkTable":
-        """Compute the rows now, and cut their lineage: in the session's checkpoint folder, or on the executors."""
+    def stored(self, *, packed: bool, grouped: bool = False) -> "SparkTable":
+        """Compute the rows now, and cut their lineage: in the session's checkpoint folder, or on the executors.
+
+        With `grouped`, their groups stay whole for the next kernel.
+        """
         reliable = spark_session.has_checkpoint_folder(self.session)
-        frame = self.as_blocks() if packed else self.as_rows()
+        grouped = grouped and self.grouped_by is not None
+        frame = self.as_blocks(blocks.pack_groups if grouped else None) if packed else self.as_rows()
         counted = sf.sum(blocks.ROW_COUNT) if packed else sf.count(sf.lit(1))
         with translated_errors():
             if packed:
@@ -122,7 +136,9 @@ class SparkTable:
                 finally:
                     cached.unpersist()
         branch = Branch.of_blocks(frame, self.schema) if packed else Branch(frame)
-        return SparkTable(self.session, (branch,), self.schema, 0, rows, rows)
+        if grouped:
+            branch = replace(branch, decode=functools.partial(spark_tasks.from_groups, self.schema))
+        return SparkTable(self.session, (branch,), self.schema, 0, rows, rows, self.grouped_by if grouped else None)
 
 
 def _wants_large_values(session: Any) -> bool:

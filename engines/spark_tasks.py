@@ -1,7 +1,7 @@
 """What runs inside Spark's Python workers."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -53,6 +53,10 @@ class Task:
         """As `applyInArrow` wants it. That tells its forms apart by type hints, so a lambda leaves no doubt."""
         return lambda group: _table_of(list(self(iter(group.to_batches()))), schema)
 
+    def on_groups(self, schema: pa.Schema) -> Callable[[pa.Table, pa.Table], pa.Table]:
+        """As `on_group`, for the blocks of one bucket in two frames."""
+        return lambda one, other: _table_of(list(self(iter([*one.to_batches(), *other.to_batches()]))), schema)
+
 
 def _table_of(batches: list[pa.RecordBatch], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
@@ -79,6 +83,26 @@ def from_rows(schema: pa.Schema, batches: Batches) -> Iterator[tuple[pa.Table]]:
 
 def from_blocks(schema: pa.Schema, batches: Batches) -> Iterator[tuple[pa.Table]]:
     return ((blocks.unpack(table[blocks.DATA], schema),) for table in joined(batches))
+
+
+def from_groups(schema: pa.Schema, batches: Batches) -> Iterator[tuple[pa.Table]]:
+    """The rows of each call of `blocks.pack_groups`, which follow one another in a partition."""
+    waiting: list[pa.Scalar] = []
+    for batch in batches:
+        for side, block in zip(batch[blocks.SIDE].to_pylist(), batch[blocks.DATA], strict=True):
+            if side and waiting:
+                yield (blocks.unpack(waiting, schema),)
+                waiting = []
+            waiting.append(block)
+    if waiting:
+        yield (blocks.unpack(waiting, schema),)
+
+
+def on_first(kernels: Sequence[Kernel], kernel: Kernel, first: pa.Table, *others: pa.Table) -> pa.Table:
+    """A kernel of several inputs, of which the first is still to go through some others."""
+    for each in kernels:
+        first = each(first)
+    return kernel(first, *others)
 
 
 def from_bucket(schemas: tuple[pa.Schema, ...], batches: Batches) -> Iterator[tuple[pa.Table, ...]]:

@@ -52,5 +52,7 @@ def _moves(demands: Demands, state: State) -> Mapping[str, Sequence[Move]]:
     for method in _ENFORCERS:
         if method.representation == state.representation and method.repairs == state.dangling:
             for move in method.moves(state, demands):
+                if demands.distributions is not None:
+                    move.after = method.distributing(state, move.after, move.writes)
                 found[move.phase].append(move)
     return found

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation, Relations
 from evograph.algebra.steps import Steps
@@ -21,6 +21,12 @@ MERGED = 2 | ACROSS_GROUPS  # equal neighbouring rows are one row
 SORTED_BY_KEY = 4  # rows are in key order
 SORTED_BY_TIME = 8  # rows are in order of time
 SORTED = SORTED_BY_KEY | SORTED_BY_TIME
+# How rows are distributed among Spark's tasks. The engine knows where they are, so these too only affect cost.
+BY_KEY = 32
+BY_SNAPSHOT = 64
+# RG's edges have blocks beside them: by source (1D), by source and target (E2D), or by the colours of their ends.
+BY_SOURCE, BY_GRID, BY_COLOURS = 128, 256, 512
+DISTRIBUTED = BY_KEY | BY_SNAPSHOT | BY_SOURCE | BY_GRID | BY_COLOURS
 RAW, COALESCED = 0, UNIQUE | MERGED | SORTED_BY_KEY
 # The form of each of some relations. One that is absent has none.
 Forms = Mapping[Relation, int | None]
@@ -101,6 +107,8 @@ class Dataset:
     steps: Steps = field(default_factory=Steps)
     # At the root of a plan for several queries: the result of each.
     parts: tuple["Dataset", ...] = ()
+    # RG: the edges' `Blocks`, by distribution.
+    blocks: Mapping[int, Any] = field(default_factory=dict)
 
     @property
     def bounds(self) -> Ints:

@@ -11,14 +11,31 @@ from evograph.algebra.patterns import JoinTree
 from evograph.algebra.schema import EDGES, RELATIONS, Relation, Relations
 from evograph.algebra.tables import ONLY_ROWS, ROWS
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, REPRESENTATIONS, TABLE, UNIQUE, Dataset, Forms, State
+from evograph.physical_ops.dataset import (
+    DISTRIBUTED,
+    INDEXED,
+    MERGED,
+    RAW,
+    REPRESENTATIONS,
+    TABLE,
+    UNIQUE,
+    Dataset,
+    Forms,
+    State,
+)
 from evograph.physical_ops.work import TIME_ONLY, Sizes, Terms, row_terms
 
 N = TypeVar("N", bound=Node)
 Transfer = Literal["scan", "narrow", "shuffle"]
 # Enforcers apply in this order, which makes their chains finite: a graph never returns to where it was.
 # Nor do two plans differ only in which relation they coalesce first.
-PHASES = ("constrain", "leave", "regroup", "VE edges", "VE vertices", "enter", "RG edges", "RG vertices")
+PHASES = (
+    *("constrain", "leave", "regroup"),
+    *("VE edges exchanged", "VE edges", "VE vertices exchanged", "VE vertices"),
+    "enter",
+    *("RG edges exchanged", "RG edges", "RG vertices exchanged", "RG vertices"),
+    "exchange",
+)
 
 
 @dataclass(eq=False)
@@ -48,6 +65,8 @@ class Step(Task[N]):
     phase: str = ""
     # For a pattern.
     order: JoinTree | None = None
+    # For a step that divides snapshots: those with more edges are divided, into blocks of about so many.
+    block_edges: float = 0.0
 
     @property
     def is_divisible(self) -> bool:
@@ -97,6 +116,20 @@ class Method(Generic[N]):
         """The forms of the relations that it makes. By default, what any rows or any index has."""
         bare = UNIQUE | MERGED if self.representation in INDEXED else RAW
         return {relation: UNIQUE if task.node.schema.properties(relation) else bare for relation in task.computes}
+
+    def wants(self, task: Task[N]) -> Mapping[Relation, int]:
+        """On Spark, the distribution that its input must have. Any other shuffle is a part of its own work."""
+        return {}
+
+    def leaves(self, before: int) -> int:
+        """On Spark, the distribution of a relation that it makes, given that of the one that it read."""
+        return 0
+
+    def distributing(self, before: State, after: State, writes: Relations) -> State:
+        """The state `after` it, on Spark. A relation that it hands on stays where it was."""
+        was = {relation: (before.form(relation) or 0) & DISTRIBUTED for relation in after.relations}
+        forms = after.forms(after.relations, without=DISTRIBUTED)
+        return after.with_forms({r: (forms[r] or 0) | (self.leaves(was[r]) if r in writes else was[r]) for r in was})
 
     def reads(self, task: Task[N]) -> Relations:
         return frozenset().union(*(state.relations for state in task.inputs))
@@ -171,6 +204,8 @@ class Demands(NamedTuple):
     reads_changes: bool
     # The relations that have no properties.
     bare: Relations
+    # On Spark, the distributions of its edges that they can use. One machine has none.
+    distributions: frozenset[int] | None = None
 
 
 @dataclass(eq=False)

@@ -3,6 +3,7 @@
 A term's name is stored in calibrated models, so it never changes.
 """
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,6 +32,8 @@ TIME_ONLY = frozenset(
     ["relations", "snapshots", "groups", "queries", "rounds", "split", "first_rows", "serial_rows"]
 ).union([MISSED_VISITS, MISSED_LISTS, _MISSED_ROWS, _MISSED_VALUES, _MISSED_TICKS, _MISSED_RUNS, _REMOTE_RUNS])
 _LIGHT_AGGREGATES = ("count", "sum", "avg", "min", "max", "stddev", "stddev_pop", "first", "last")
+# A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
+TASK_BYTES_PER_ROW = 100
 # Guesses: the rounds of a loop, the cells per row from which rows span snapshots, and what the cache holds.
 USUAL_ROUNDS, _SPANNING = 8, 1.1
 _CACHED_ROWS, _CACHED_TICKS, _CACHED_VERTICES, _LAST_CACHED_VERTICES = 2e6, 3e4, 1e5, 3e5
@@ -145,6 +148,9 @@ class GraphSize(Protocol):
     @property
     def matches(self) -> Matches: ...
 
+    @property
+    def skew(self) -> float: ...
+
     def of(self, relation: Relation) -> RelationSize: ...
 
     def grouped_keys(self, relation: Relation, groups: int) -> float: ...
@@ -230,6 +236,7 @@ class Sizes(NamedTuple):
     inputs: Sequence[SizedGraph]
     output: SizedGraph
     cores: int
+    task_memory: float = math.inf
 
     def rows_read(self, relations: Iterable[Relation]) -> float:
         return sum(graph.rows(relation) for graph in self.inputs for relation in sorted(relations))

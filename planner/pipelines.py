@@ -13,6 +13,7 @@ from evograph.algebra.logical import topological
 from evograph.algebra.schema import RELATIONS
 from evograph.cost_model import model
 from evograph.engines import machine
+from evograph.physical_ops.methods.exchanges import EXCHANGE
 from evograph.planner.ideas import PIPELINES
 from evograph.planner.physical import PlanNode
 from evograph.planner.ranges import cut_before, in_periods
@@ -79,7 +80,10 @@ def pipelined(space: Space, root: PlanNode) -> PlanNode:
                     is_pipelined=True,
                 )
     for node in nodes if taken else ():
-        rebuilt[node] = PlanNode(priced[node], tuple(rebuilt.get(child, child) for child in node.inputs))
+        inputs = tuple(rebuilt.get(child, child) for child in node.inputs)
+        # A range's rows are all in one task.
+        is_needless = node in taken and node.priced.step.operator == EXCHANGE
+        rebuilt[node] = inputs[0] if is_needless else PlanNode(priced[node], inputs)
     return rebuilt.get(root, root)
 
 

@@ -14,10 +14,10 @@ from evograph.cost_model.features import work_terms
 from evograph.cost_model.model import CostModel
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops import catalog
-from evograph.physical_ops.dataset import MERGED, State
+from evograph.physical_ops.dataset import BY_SNAPSHOT, MERGED, State
 from evograph.physical_ops.method import Demands, Move, Step, Task
 from evograph.physical_ops.source import layout_key, stored_relations, stores_of
-from evograph.physical_ops.work import SizedGraph, Sizes, Terms
+from evograph.physical_ops.work import TASK_BYTES_PER_ROW, SizedGraph, Sizes, Terms
 from evograph.planner.ideas import Overruled
 from evograph.planner.needs import needs
 from evograph.planner.physical import PlanNode, Priced
@@ -133,12 +133,21 @@ class Space:
         if (node, states) not in self._offers:
             _, computes, takes = self.needs[node]
             task = Task(node, computes, tuple(map(State.only, states, takes)))
-            # Joins exist to spread a snapshot over machines; one machine gains nothing by them.
-            steps = [s for s in catalog.offers(task) if not s.method.distributed or self.target.engine == "spark"]
+            steps = [step for offered in catalog.offers(task) if (step := self._on_the_engine(offered))]
             without, insists = self.target.overruled.without, self.target.overruled.insists
             insisted = [step for step in steps if step.method.idea in insists]
             self._offers[node, states] = insisted or [step for step in steps if step.method.idea not in without]
         return self._offers[node, states]
+
+    def _on_the_engine(self, step: Step[Any]) -> Step[Any] | None:
+        """On Spark its input must be distributed as it wants. One machine gains nothing by spreading a snapshot."""
+        if self.target.engine != "spark":
+            return None if step.method.distributed else step
+        if not step.inputs or isinstance(step.node, TableNode):
+            return step
+        if not all(step.inputs[0].has(*wanted) for wanted in step.method.wants(step).items()):
+            return None
+        return replace(step, state=step.method.distributing(step.inputs[0], step.state, step.writes))
 
     def timed(self, step: Step[Any]) -> Timed:
         """One of the offers, with its predicted time."""
@@ -171,7 +180,19 @@ class Space:
         counts = {"HG": (cores, 4 * cores, 16 * cores) if finer else (cores,)}
         layouts = tuple((each, groups) for each in sorted(useful) for groups in counts.get(each, (1,)))
         bare = frozenset(relation for relation in RELATIONS if not node.schema.properties(relation))
-        return Demands(self.needs[node].wanted, layouts, any(user.reads_changes for user in users), bare)
+        demands = Demands(self.needs[node].wanted, layouts, any(user.reads_changes for user in users), bare)
+        if self.target.engine != "spark":
+            return demands
+        wanted = (m.wants(Task(user, self.needs[user].computes, ())) for user in users for m in catalog.methods(user))
+        distributions = {each for own in wanted for each in own.values()}
+        return demands._replace(
+            distributions=frozenset(distributions if self._divides(node) else distributions & {BY_SNAPSHOT})
+        )
+
+    def _divides(self, node: Node) -> bool:
+        """Whether blocks are worth pricing for its result. They take many rounds where one task takes one."""
+        largest = sum(self.estimates[node].of(relation).largest_snapshot for relation in RELATIONS)
+        return largest * TASK_BYTES_PER_ROW > self.target.task_memory
 
     def sized(self, node: Node, state: State) -> SizedGraph:
         if (found := self._sized.get((node, state))) is None:
@@ -181,7 +202,7 @@ class Space:
 
     def sizes(self, step: Step[Any]) -> Sizes:
         inputs = list(map(self.sized, _producers(step), step.inputs))
-        return Sizes(inputs, self.sized(step.node, step.state), self.target.cores)
+        return Sizes(inputs, self.sized(step.node, step.state), self.target.cores, self.target.task_memory)
 
     def terms(self, step: Step[Any], sizes: Sizes) -> Terms:
         return work_terms(step, sizes, self.estimates[step.node].timeline.snapshots)

@@ -193,7 +193,9 @@ def _gather(sketches: pa.Table, name: str) -> Sample:
 def _union(sketches: pa.Table, name: str) -> tuple[Sample, int]:
     """The batches' samples in key order, not yet coalesced, and the bound that their keys' hashes are below."""
     tables = [unpack_table(data) for data in sketches[name].to_pylist()]
-    sample = Sample.from_table(pa.concat_tables(table.cast(tables[0].schema) for table in tables))
+    sample = Sample.from_table(
+        pa.concat_tables(t.select(tables[0].column_names).cast(tables[0].schema) for t in tables)
+    )
     bound = int(numbers(sketches[f"{name}_bound"]).min(initial=HASH_RANGE))
     bound = min(bound, bound_of(sample.key, SAMPLE_KEYS))
     sample = sample.where(sample.key < bound)

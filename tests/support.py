@@ -15,7 +15,7 @@ import pytest
 from pyarrow import parquet
 
 import evograph as eg
-from evograph._calibration.measure import by_joins
+from evograph._calibration.measure import divided
 from evograph.engines.local import LocalEngine
 from evograph.planner import choose
 from evograph.planner.execute import Run
@@ -198,9 +198,9 @@ def written(folder, files):
     return folder
 
 
-def by_joins_locally(query):
-    """The result of Spark's fully distributed plan, from the local engine."""
-    [plan] = by_joins(query, "spark")
+def divided_locally(query, which=-1, tasks=4):
+    """The result of a plan that spreads snapshots over tasks, from the local engine. The last is in two dimensions."""
+    plan = divided(query, "spark", tasks)[which]
     planning = plan._planning
     with LocalEngine() as engine:
         tables = Run(planning.space, plan._root, engine).result(planning.options.wanted).rows

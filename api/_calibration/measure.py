@@ -1,5 +1,6 @@
 """Timing plans, good and bad, on the generated graphs."""
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -16,12 +17,13 @@ from evograph._graph import TGraph
 from evograph._plan import Plan
 from evograph.algebra.errors import LimitError
 from evograph.algebra.logical import Node, topological
-from evograph.algebra.schema import VERTICES, Relation
+from evograph.algebra.schema import EDGES, RELATIONS, VERTICES, Relation
 from evograph.cost_model.runs import Observation, rounded
 from evograph.engines import jit, machine
-from evograph.physical_ops.dataset import INDEXED, REPRESENTATIONS, State
-from evograph.physical_ops.method import Step
-from evograph.physical_ops.work import Terms
+from evograph.physical_ops import catalog
+from evograph.physical_ops.dataset import BY_GRID, BY_SOURCE, INDEXED, REPRESENTATIONS, State
+from evograph.physical_ops.method import Step, Task
+from evograph.physical_ops.work import TASK_BYTES_PER_ROW, Sizes, Terms
 from evograph.planner.physical import PlanNode, signature
 from evograph.planner.search import search
 from evograph.planner.space import Space
@@ -187,19 +189,41 @@ def peak_growth(action: Callable[[], object]) -> float:
     return rounded(peak - before)
 
 
-def by_joins(query: TGraph, session: Any) -> list[Plan]:
-    """The fully distributed plan, which a task too small for any snapshot forces."""
-    try:
-        plan = query.explain(False, session, "RG", only="vertices", memory=1)
-    except LimitError:
+class _Dividing(Space):
+    """A snapshot is spread over tasks wherever it can be, as if it filled so many, and by preference in one way."""
+
+    def __init__(self, like: Space, distribution: int, tasks: float) -> None:
+        self._distribution, self._tasks = distribution, tasks
+        super().__init__(
+            like.root, like.wanted, like.estimates, replace(like.target, task_memory=math.inf), "RG", prune=True
+        )
+
+    def _divides(self, node: Node) -> bool:
+        return True
+
+    def sizes(self, step: Step[Any]) -> Sizes:
+        sizes = super().sizes(step)
+        largest = sum(graph.size.of(r).largest_snapshot for graph in sizes.inputs[:1] for r in RELATIONS)
+        return sizes._replace(task_memory=largest * TASK_BYTES_PER_ROW / self._tasks)
+
+    def offers(self, node: Node, states: tuple[State, ...]) -> list[Step[Any]]:
+        spreading = [method for method in catalog.methods(node) if method.distributed]
+        task = Task(node, self.needs[node].computes, ())
+        chosen = [method for method in spreading if method.wants(task).get(EDGES) == self._distribution] or spreading
+        return [step for step in super().offers(node, states) if not chosen or step.method in chosen]
+
+
+def divided(query: TGraph, session: Any, tasks: float = 4) -> list[Plan]:
+    """The plans that spread the query's snapshots over tasks, in one dimension and in two. Most queries have none."""
+    like = query.explain(False, session, "RG", only="vertices")._planning
+    if not any(method.distributed for node in topological(like.space.root) for method in catalog.methods(node)):
         return []
-    if not any(node.priced.step.method.distributed for node in topological(plan._root)):
-        return []
-    return [Plan(replace(plan._planning, options=replace(plan._planning.options, memory=None)), plan._root)]
+    spaces = [_Dividing(like.space, each, tasks) for each in (BY_SOURCE, BY_GRID)]
+    return measurable(Plan(replace(like, space=space), search(space)[0]) for space in spaces)
 
 
 def whole_plan(graphs: Graphs, plan: Plan) -> Observation:
     planning = replace(plan._planning, options=replace(plan._planning.options, adaptive=False))
     seconds = timed(Plan(planning, plan._root).execute)[0].seconds
-    steps = [_step(node, each.terms) for node, each in outcomes(plan._root, plan._planning.space.target.cores).items()]
+    steps = [_step(node, each.terms) for node, each in outcomes(plan._root, plan._planning.space).items()]
     return Observation(str(graphs.shape), steps, rounded(seconds))

@@ -1,5 +1,6 @@
 """What a plan's steps really had to do: the sizes that the planner estimates, taken from their results."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from evograph.physical_ops.dataset import Dataset
 from evograph.physical_ops.work import SizedGraph, Sizes, Terms
 from evograph.planner.estimates import estimate
 from evograph.planner.physical import PlanNode, last_reads
+from evograph.planner.space import Space
 from evograph.planner.steps import run_step
 from evograph.stats.estimate import Estimate
 from evograph.stats.observed import observed
@@ -40,7 +42,14 @@ class Outcome:
     terms: Terms
 
 
-def outcome(node: PlanNode, data: Dataset, joined: Sequence[int], inputs: Sequence[Outcome], cores: int) -> Outcome:
+def outcome(
+    node: PlanNode,
+    data: Dataset,
+    joined: Sequence[int],
+    inputs: Sequence[Outcome],
+    cores: int,
+    task_memory: float = math.inf,
+) -> Outcome:
     step = node.priced.step
     statistics = _statistics(node, data, joined, [each.statistics for each in inputs])
     rows: dict[Relation, float] = {
@@ -51,7 +60,7 @@ def outcome(node: PlanNode, data: Dataset, joined: Sequence[int], inputs: Sequen
         SizedGraph(child.priced.step.node.schema, each.statistics, state, {r: each.rows[r] for r in state.relations})
         for child, each, state in zip(node.inputs, inputs, step.inputs, strict=True)
     ]
-    sizes = Sizes(read, SizedGraph(step.node.schema, statistics, step.state, dict(rows)), cores)
+    sizes = Sizes(read, SizedGraph(step.node.schema, statistics, step.state, dict(rows)), cores, task_memory)
     return Outcome(data, statistics, rows, work_terms(step, sizes, statistics.timeline.snapshots))
 
 
@@ -74,13 +83,15 @@ def _statistics(node: PlanNode, data: Dataset, joined: Sequence[int], inputs: Se
     return replace(found, matches=replace(found.matches, multiway=multiway and replace(multiway, **counted), **counted))
 
 
-def outcomes(root: PlanNode, cores: int) -> dict[PlanNode, Outcome]:
+def outcomes(root: PlanNode, space: Space) -> dict[PlanNode, Outcome]:
     """Of all steps, run on this machine. They keep no rows."""
     found: dict[PlanNode, Outcome] = {}
     for node, freed in last_reads(topological(root)).items():
         inputs = [found[child] for child in node.inputs]
         with CountingEngine() as engine:
             data = run_step(engine, node, [each.data for each in inputs])
-        found[node] = outcome(node, data, engine.joined, inputs, cores)
+        found[node] = outcome(
+            node, data, engine.joined, inputs, space.target.cores, space.sizes(node.priced.step).task_memory
+        )
         found |= {child: replace(found[child], data=Dataset({})) for child in freed}
     return found | {root: replace(found[root], data=Dataset({}))}

@@ -9,6 +9,7 @@ from evograph._tables import printable
 from evograph.algebra.logical import topological
 from evograph.engines.machine import show_bytes
 from evograph.physical_ops.methods.conversions import CONVERT
+from evograph.physical_ops.methods.exchanges import EXCHANGE
 from evograph.planner.physical import PlanNode
 
 MEANINGS = {
@@ -19,7 +20,18 @@ MEANINGS = {
 }
 NAMES = {"VE": "vertex-edge", "RG": "representative graphs", "OG": "one graph", "HG": "hybrid graph"}
 _WIDEST_DETAIL, _WIDEST_INDENT = 64, 48
-_HOUSEKEEPING = ("Scan", CONVERT, "Coalesce", "Constrain", "ReadPeriods", "Restrict", "Spans", "ReadTable", "Together")
+_HOUSEKEEPING = (
+    "Scan",
+    CONVERT,
+    EXCHANGE,
+    "Coalesce",
+    "Constrain",
+    "ReadPeriods",
+    "Restrict",
+    "Spans",
+    "ReadTable",
+    "Together",
+)
 
 
 def seconds(amount: float) -> str:

@@ -16,7 +16,7 @@ from tests import sessions
 VERTICES, EVENTS, TICKS = 2_900_000, 10_700_000, 168
 # Multiplying by it scatters the ids, and keeps them distinct.
 _PRIME = 2_147_483_647
-_SETTINGS = {
+SETTINGS = {
     "spark.executor.memory": "2g",
     # By the sizing rule in docs/spark.md, for a largest snapshot of 3.4 million edges and vertices.
     "spark.executor.memoryOverhead": "1g",
@@ -57,7 +57,7 @@ def _watch(peaks: Counter) -> None:
 
 
 def main(action: str, source: str, *arguments: str) -> None:
-    spark = sessions.start("cluster", **_SETTINGS)
+    spark = sessions.start("cluster", **SETTINGS)
     if action == "write":
         write_talk(spark, source, float(*arguments))
         return

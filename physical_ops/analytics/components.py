@@ -10,33 +10,18 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import Codes
 from evograph.engines.base import Engine, Table
 from evograph.engines.jit import in_numpy, jit
+from evograph.physical_ops.divided.components import components
+from evograph.physical_ops.divided.grid import Grid
 from evograph.physical_ops.drivers.algorithm import Settings, Vertices
+from evograph.physical_ops.drivers.in_blocks import Divisible, block_methods
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained
-from evograph.physical_ops.drivers.methods import ByJoins, kernel_methods
+from evograph.physical_ops.drivers.methods import kernel_methods
 from evograph.physical_ops.kernels.connectivity import roots_in_numpy
 from evograph.physical_ops.kernels.labels import label_changes
-from evograph.physical_ops.names import SNAP, VALUE
-from evograph.physical_ops.work import Terms
+from evograph.physical_ops.work import SizedGraph, Terms
 
-# Kiveris et al., "Connected Components in MapReduce and Beyond". A link runs from a larger id to a smaller.
-_LARGE_STAR = """
-    WITH both_ways AS (
-        SELECT snap, high AS here, low AS there FROM links UNION ALL SELECT snap, low, high FROM links
-    ), lowest AS (
-        SELECT snap, here, least(here, min(there)) AS low FROM both_ways GROUP BY snap, here
-    )
-    SELECT DISTINCT l.snap, l.high, m.low FROM links l JOIN lowest m ON l.snap = m.snap AND l.low = m.here
-"""
-_SMALL_STAR = """
-    WITH lowest AS (SELECT snap, high, min(low) AS low FROM links GROUP BY snap, high)
-    SELECT DISTINCT l.snap, CASE WHEN l.low = m.low THEN l.high ELSE l.low END AS high, m.low
-    FROM links l JOIN lowest m ON l.snap = m.snap AND l.high = m.high
-"""
-_NOT_YET_STARS = """
-    SELECT snap FROM (
-        SELECT snap, high AS id, 1 AS up, 0 AS down FROM links UNION ALL SELECT snap, low, 0, 1 FROM links
-    ) AS ends GROUP BY snap, id HAVING sum(up) + max(down) > 1
-"""
+# A guess: the rounds in which blocks settle the components of a graph with a short diameter.
+_CONTRACTIONS = 4
 
 
 @jit
@@ -125,7 +110,7 @@ def _root(up: Ints, start: int) -> int:
     return int(vertex)
 
 
-class _Components(Maintained):
+class _Components(Maintained, Divisible):
     solve, extend = _solve, _extend
     lists_neighbours = False
     counts_repeats = False
@@ -143,18 +128,18 @@ class _Components(Maintained):
         """At each level an edge meets two blocks, and each looks up both its ends."""
         return {"vertex_visits": 2 * churn.events * math.log2(1 + churn.snapshots)}
 
+    def in_blocks(self, engine: Engine, grid: Grid, parcels: Table, edges: Table, listed: Table | None) -> Table:
+        return components(engine, grid, _solve, parcels)
 
-def _by_joins(engine: Engine, algorithm: _Components, vertices: Table, edges: Table) -> Table:
-    """Large and small stars, which take a logarithmic number of rounds even on a long path."""
-    links = engine.project(edges, {SNAP: SNAP, "high": "greatest(src, dst)", "low": "least(src, dst)"}, "src <> dst")
-    engine.hold(links)
-    while engine.count(engine.sql(_NOT_YET_STARS, links=links)):
-        for star in (_LARGE_STAR, _SMALL_STAR):
-            links = engine.hold(engine.sql(star, links=links))
-    return engine.project(links, {SNAP: SNAP, "id": "high", VALUE: "low"})
+    def rounds(self, graph: SizedGraph, otherwise: float) -> float:
+        return min(otherwise, _CONTRACTIONS)
+
+    def supersteps(self, rounds: float, distribution: int) -> float:
+        """The driver looks at each round's outcome."""
+        return 2 + 2 * rounds
 
 
 METHODS = [
     *kernel_methods(ConnectedComponents, "components", _Components),
-    ByJoins(ConnectedComponents, "RG", "components_by_joins", _Components, _by_joins, otherwise="id"),
+    *block_methods(ConnectedComponents, "components", _Components),
 ]

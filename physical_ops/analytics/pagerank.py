@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from evograph.algebra.functions import literal
 from evograph.algebra.operators.analytics import PageRank
 from evograph.algebra.time import Ints
 from evograph.engines import interrupt
@@ -16,36 +15,18 @@ from evograph.engines.arrays import Codes, Numbers, to_arrow
 from evograph.engines.base import Engine, Table
 from evograph.engines.jit import in_numpy, jit
 from evograph.physical_ops.dataset import INDEXED
-from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Algorithm, Settings, Vertices
-from evograph.physical_ops.drivers.methods import ByJoins, WarmStart, arcs_of, kernel_methods
+from evograph.physical_ops.divided.blocks import arcs_in_blocks, both_ways, id_type_of
+from evograph.physical_ops.divided.grid import Grid
+from evograph.physical_ops.divided.pagerank import Ranking
+from evograph.physical_ops.divided.rounds import iterate
+from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Settings, Vertices
+from evograph.physical_ops.drivers.in_blocks import Divisible, block_methods
+from evograph.physical_ops.drivers.methods import WarmStart, kernel_methods
 from evograph.physical_ops.kernels.weights import float_words
-from evograph.physical_ops.sql.dialects import constant
 from evograph.physical_ops.work import SizedGraph
 
 # A guess: the share of the steps that guarantee a tolerance in which it is met.
 _SETTLES_EARLY = 0.5
-# Each weight over the largest that leaves its vertex, so that their sum cannot overflow.
-_SCALED_ARCS = """
-    SELECT snap, src, dst, weight / max(weight) OVER (PARTITION BY snap, src) AS weight FROM arcs WHERE weight > 0
-"""
-_FIRST_RANKS = """
-    WITH sizes AS (SELECT snap, count(*) AS n FROM vertices GROUP BY snap),
-    fanouts AS (SELECT snap, src, sum({weight}) AS fanout FROM arcs GROUP BY snap, src)
-    SELECT v.snap, v.id, n, fanout, 1e0 / n AS val, 1e0 AS moved
-    FROM vertices v JOIN sizes s ON v.snap = s.snap LEFT JOIN fanouts f ON v.snap = f.snap AND v.id = f.src
-"""
-_NEXT_RANKS = """
-    WITH inflows AS (
-        SELECT a.snap, a.dst, sum(r.val / r.fanout * {weight}) AS inflow
-        FROM arcs a JOIN ranks r ON a.snap = r.snap AND a.src = r.id GROUP BY a.snap, a.dst
-    ), danglers AS (
-        SELECT snap, sum(CASE WHEN fanout IS NULL THEN val ELSE 0e0 END) AS dangling FROM ranks GROUP BY snap
-    ), stepped AS (
-        SELECT r.snap, r.id, n, fanout, val AS old, (1 - {d} + {d} * dangling) / n + {d} * coalesce(inflow, 0) AS val
-        FROM ranks r JOIN danglers d ON r.snap = d.snap LEFT JOIN inflows i ON r.snap = i.snap AND r.id = i.dst
-    )
-    SELECT snap, id, n, fanout, val, abs(val - old) AS moved FROM stepped
-"""
 
 
 @jit
@@ -141,7 +122,7 @@ def _start(rank: Numbers, resumes: bool) -> None:
 
 
 @dataclass(frozen=True)
-class _PageRank(Algorithm):
+class _PageRank(Divisible):
     undirected: bool
     weighted: bool
     damping: float
@@ -181,6 +162,19 @@ class _PageRank(Algorithm):
     def visits_per_edge(self) -> int:
         return 1 + self.undirected
 
+    @property
+    def takes_blocks_as_they_are(self) -> bool:
+        return not self.weighted
+
+    def in_blocks(self, engine: Engine, grid: Grid, parcels: Table, edges: Table, listed: Table | None) -> Table:
+        if self.weighted:
+            parcels = arcs_in_blocks(
+                engine, grid, engine.map(partial(_weighted_arcs, self), edges), drops_repeats=False
+            )
+        return iterate(
+            engine, grid, Ranking(self.damping, self.steps, self.settled), parcels, listed, id_type_of(edges)
+        )
+
 
 class _WarmPageRank(_PageRank):
     """The bounds on the error hold from any ranks that sum to 1."""
@@ -196,29 +190,13 @@ class _WarmPageRank(_PageRank):
         return 1 + max(1.0, super().rounds(graph, otherwise) - spared)
 
 
-def _by_joins(engine: Engine, algorithm: _PageRank, vertices: Table, edges: Table) -> Table:
-    if algorithm.weighted:
-        edges = engine.map(partial(_with_float_weights, algorithm), edges)
-    arcs, weight = arcs_of(engine, edges, forward=True, backward=algorithm.undirected), "1"
-    if algorithm.weighted:
-        arcs, weight = engine.hold(engine.sql(_SCALED_ARCS, arcs=arcs)), WEIGHT
-    ranks = engine.hold(engine.sql(_FIRST_RANKS.format(weight=weight), vertices=vertices, arcs=arcs))
-    steps, settled = algorithm.steps, algorithm.settled
-    step = _NEXT_RANKS.format(d=constant(literal(algorithm.damping), engine.dialect), weight=weight)
-    unsettled = f"SELECT snap FROM ranks GROUP BY snap HAVING sum(moved) > {constant(literal(settled), engine.dialect)}"
-    for _ in range(steps):
-        ranks = engine.hold(engine.sql(step, ranks=ranks, arcs=arcs))
-        if settled >= 0 and not engine.count(engine.sql(unsettled, ranks=ranks)):
-            break
-    return ranks
-
-
-def _with_float_weights(algorithm: _PageRank, edges: pa.Table) -> pa.Table:
-    return edges.drop_columns([WEIGHT]).append_column(WEIGHT, to_arrow(algorithm.weights(edges).view(np.float64)))
+def _weighted_arcs(algorithm: _PageRank, edges: pa.Table) -> pa.Table:
+    arcs = edges.drop_columns([WEIGHT]).append_column(WEIGHT, to_arrow(algorithm.weights(edges)))
+    return both_ways(arcs) if algorithm.undirected else arcs
 
 
 METHODS = [
     *kernel_methods(PageRank, "pagerank", _PageRank),
     *(WarmStart(PageRank, each, "pagerank_warm", _WarmPageRank) for each in INDEXED),
-    ByJoins(PageRank, "RG", "pagerank_by_joins", _PageRank, _by_joins),
+    *block_methods(PageRank, "pagerank", _PageRank),
 ]

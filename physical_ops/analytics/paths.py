@@ -11,35 +11,29 @@ import pyarrow.compute as pc
 
 from evograph.algebra import types
 from evograph.algebra.errors import DataError, warn
-from evograph.algebra.expressions import Literal
-from evograph.algebra.functions import literal
 from evograph.algebra.operators.analytics import ShortestPaths
 from evograph.algebra.time import Ints
-from evograph.engines.arrays import Codes, numbers, to_arrow
+from evograph.engines.arrays import Codes, numbers, plain, table_of, to_arrow
 from evograph.engines.base import Engine, Table
 from evograph.engines.jit import jit
+from evograph.physical_ops.divided.blocks import arcs_in_blocks, id_type_of, reversed_arcs
+from evograph.physical_ops.divided.grid import Grid
+from evograph.physical_ops.divided.paths import Relaxing
+from evograph.physical_ops.divided.rounds import iterate
 from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Settings, Vertices
+from evograph.physical_ops.drivers.in_blocks import Divisible, block_methods
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained
-from evograph.physical_ops.drivers.methods import ByJoins, arcs_of, kernel_methods
+from evograph.physical_ops.drivers.methods import kernel_methods
 from evograph.physical_ops.kernels.adjacency import adjacency
 from evograph.physical_ops.kernels.distances import CLOSED, TOO_FAR, UNREACHED, distance_changes, extended
 from evograph.physical_ops.kernels.heap import pop, push
 from evograph.physical_ops.kernels.zero import ZERO
-from evograph.physical_ops.names import SNAP, VALUE, slot
-from evograph.physical_ops.sql.dialects import checked_integer, constant
+from evograph.physical_ops.names import SNAP, slot
 from evograph.physical_ops.work import NEIGHBOUR_VISITS, SizedGraph, Terms
 
 # A guess, for linking an edge and offering both its arcs.
 _VISITS_PER_EVENT = 16
 _ALONG, _AGAINST = ShortestPaths.ALONG, ShortestPaths.AGAINST
-_RELAX = """
-    SELECT snap, id, min(val) AS val, min(known) IS NULL OR min(val) < min(known) AS fresh FROM (
-        SELECT snap, id, val, val AS known FROM reached
-        UNION ALL
-        SELECT a.snap, a.dst, {distance}, NULL
-        FROM arcs a JOIN reached r ON a.snap = r.snap AND a.src = r.id WHERE r.fresh AND {is_near}
-    ) AS offers GROUP BY snap, id
-"""
 
 
 @jit
@@ -82,7 +76,7 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
 
 
 @dataclass(frozen=True)
-class _Paths(Maintained):
+class _Paths(Maintained, Divisible):
     source: int | str
     forward: bool
     backward: bool
@@ -90,6 +84,7 @@ class _Paths(Maintained):
     floats: bool
     follows_ways: bool
     horizon: float | None
+    undirected: bool
 
     solve = _solve
     counts_repeats = False
@@ -99,7 +94,7 @@ class _Paths(Maintained):
     def of(cls, node: ShortestPaths) -> Self:
         ways = node.direction != "in", node.direction != "out"
         weights = node.weight is not None, node.result_type == types.FLOAT, node.follows_ways
-        return cls(node.source, *ways, *weights, node.horizon)
+        return cls(node.source, *ways, *weights, node.horizon, not node.schema.directed)
 
     @property
     def _farthest(self) -> int:
@@ -120,6 +115,9 @@ class _Paths(Maintained):
         return words
 
     def column(self, codes: Codes, words: Ints) -> pa.Array:
+        return self._distances(words)
+
+    def _distances(self, words: Ints) -> pa.Array:
         if not self.floats and (words == TOO_FAR).any():
             raise DataError("A value cannot be computed: overflow in the length of a path. Cast the weight to DOUBLE.")
         return to_arrow(words.view(np.float64) if self.floats else words, words != UNREACHED)
@@ -155,6 +153,16 @@ class _Paths(Maintained):
         """A vertex whose distance changes has its neighbours visited up to three times, on both sides of each edge."""
         return {"vertex_visits": _VISITS_PER_EVENT * churn.events + 6 * churn.changes * churn.degree}
 
+    @property
+    def takes_blocks_as_they_are(self) -> bool:
+        return not self.weighted and (self.undirected or not self.backward)
+
+    def in_blocks(self, engine: Engine, grid: Grid, parcels: Table, edges: Table, listed: Table | None) -> Table:
+        if not self.takes_blocks_as_they_are:
+            parcels = arcs_in_blocks(engine, grid, engine.map(partial(_arcs, self), edges), drops_repeats=True)
+        program = Relaxing(self.source, self.floats, self._farthest, self._distances)
+        return iterate(engine, grid, program, parcels, listed, id_type_of(edges))
+
     def checked(self, engine: Engine, name: str, vertices: Table) -> Table:
         """A source that lives has the distance 0, so one that never does leaves only NULLs."""
         if self.follows_ways:
@@ -172,46 +180,25 @@ def _counts(column: str, table: pa.Table) -> pa.Table:
     return pa.table({"rows": [table.num_rows], "values": [table.num_rows - table[column].null_count]})
 
 
-def _by_joins(engine: Engine, algorithm: _Paths, vertices: Table, edges: Table) -> Table:
-    """Bellman-Ford, from the vertices whose distance fell in the round before."""
+def _arcs(algorithm: _Paths, edges: pa.Table) -> pa.Table:
+    """An arc for each way in which an edge is followed. A closed one leaves a loop, which keeps its tail alive."""
+    edges = plain(edges)
     if algorithm.weighted:
-        edges = engine.map(partial(_with_usable_weights, algorithm), edges)
-    if algorithm.follows_ways:
-        arcs = _open_arcs(engine, edges)
-    else:
-        arcs = arcs_of(engine, edges, forward=algorithm.forward, backward=algorithm.backward)
-    type_ = types.FLOAT if algorithm.floats else types.INT
-    zero = constant(Literal(0, type_), engine.dialect)
-    at_source = f"id = {constant(literal(algorithm.source), engine.dialect)}"
-    reached = engine.hold(engine.project(vertices, {SNAP: SNAP, "id": "id", VALUE: zero, "fresh": "TRUE"}, at_source))
-    distance = f"r.val + a.{WEIGHT}" if algorithm.weighted else "r.val + 1"
-    if algorithm.weighted and not algorithm.floats:
-        distance = checked_integer(f"CAST(r.val AS DECIMAL(19, 0)) + a.{WEIGHT}", engine.dialect, "TRUE")
-    is_near = "TRUE"
-    if algorithm.horizon is not None:
-        horizon = constant(Literal(algorithm.horizon, type_), engine.dialect)
-        length = f"a.{WEIGHT}" if algorithm.weighted else "1"
-        is_near = f"{distance} <= {horizon}" if algorithm.floats else f"{length} <= {horizon} - r.val"
-    relax = _RELAX.format(distance=distance, is_near=is_near)
-    while engine.count(engine.project(reached, {"id": "id"}, "fresh")):
-        reached = engine.hold(engine.sql(relax, reached=reached, arcs=arcs))
-    return reached
-
-
-def _open_arcs(engine: Engine, edges: Table) -> Table:
-    """An arc of length 1 for each of the ways in which an edge may be taken."""
-    edges, kept = engine.hold(edges), {SNAP: SNAP, WEIGHT: constant(literal(1), engine.dialect)}
-    along = engine.project(edges, {**kept, "src": "src", "dst": "dst"}, f"{WEIGHT} <> {_AGAINST}")
-    against = engine.project(edges, {**kept, "src": "dst", "dst": "src"}, f"{WEIGHT} <> {_ALONG}")
-    return engine.hold(engine.concat([along, against]))
-
-
-def _with_usable_weights(algorithm: _Paths, edges: pa.Table) -> pa.Table:
-    algorithm.weights(edges)
-    return edges
+        edges = edges.drop_columns([WEIGHT]).append_column(WEIGHT, to_arrow(algorithm.weights(edges)))
+    arcs = []
+    for way, is_taken, own in (
+        (_ALONG, algorithm.forward, edges),
+        (_AGAINST, algorithm.backward, reversed_arcs(edges)),
+    ):
+        if is_taken and algorithm.follows_ways:
+            heads = pc.if_else(to_arrow(numbers(own[WEIGHT]) & way > 0), own["dst"], own["src"])
+            arcs.append(table_of({SNAP: own[SNAP], "src": own["src"], "dst": heads}))
+        elif is_taken:
+            arcs.append(own)
+    return pa.concat_tables(arcs)
 
 
 METHODS = [
     *kernel_methods(ShortestPaths, "paths", _Paths),
-    ByJoins(ShortestPaths, "RG", "paths_by_joins", _Paths, _by_joins),
+    *block_methods(ShortestPaths, "paths", _Paths),
 ]

@@ -1,6 +1,7 @@
 """Triangles at each vertex, and the clustering coefficient."""
 
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -11,42 +12,16 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import Codes, to_arrow
 from evograph.engines.base import Engine, Table
 from evograph.engines.jit import jit
+from evograph.physical_ops.dataset import BY_COLOURS
+from evograph.physical_ops.divided.grid import Grid
+from evograph.physical_ops.divided.triangles import triangles
 from evograph.physical_ops.drivers.algorithm import Settings, Vertices
+from evograph.physical_ops.drivers.in_blocks import Divisible, block_methods
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained
-from evograph.physical_ops.drivers.methods import ByJoins, kernel_methods
+from evograph.physical_ops.drivers.methods import kernel_methods
 from evograph.physical_ops.kernels.adjacency import simple_adjacency
 from evograph.physical_ops.kernels.triangles import clustering, triangle_changes
 from evograph.physical_ops.work import SizedGraph, Terms
-
-_PAIRS = "SELECT DISTINCT snap, least(src, dst) AS low, greatest(src, dst) AS high FROM edges WHERE src <> dst"
-_DEGREES = """
-    SELECT snap, id, count(*) AS degree
-    FROM (SELECT snap, low AS id FROM pairs UNION ALL SELECT snap, high FROM pairs) AS ends GROUP BY snap, id
-"""
-# Towards the end of greater degree, so that no vertex has more than sqrt(2m) arcs to pair up.
-_ARCS = """
-    SELECT p.snap,
-        CASE WHEN l.degree <= h.degree THEN low ELSE high END AS src,
-        CASE WHEN l.degree <= h.degree THEN high ELSE low END AS dst
-    FROM pairs p JOIN degrees l ON p.snap = l.snap AND p.low = l.id JOIN degrees h ON p.snap = h.snap AND p.high = h.id
-"""
-_CORNERS = """
-    WITH triangles AS (
-        SELECT x.snap, x.src AS a, x.dst AS b, y.dst AS c
-        FROM arcs x JOIN arcs y ON x.snap = y.snap AND x.src = y.src AND x.dst < y.dst
-        JOIN pairs p ON x.snap = p.snap AND x.dst = p.low AND y.dst = p.high
-    ), corners AS (
-        SELECT snap, CASE corner WHEN 0 THEN a WHEN 1 THEN b ELSE c END AS id
-        FROM triangles CROSS JOIN (SELECT 0 AS corner UNION ALL SELECT 1 UNION ALL SELECT 2) AS three
-    )
-    SELECT snap, id, count(*) AS val FROM corners GROUP BY snap, id
-"""
-_CLUSTERING = """
-    SELECT t.snap, t.id, 2e0 * val / (degree * (degree - 1)) AS val
-    FROM triangles t JOIN degrees d ON t.snap = d.snap AND t.id = d.id
-"""
-# The tables that the joins hold.
-_JOIN_ROUNDS = 3
 
 
 @jit
@@ -78,12 +53,13 @@ def _solve(settings: Settings, ids: Ints, src: Vertices, dst: Vertices, weight: 
 
 
 @dataclass(frozen=True)
-class _Triangles(Maintained):
+class _Triangles(Maintained, Divisible):
     as_clustering: bool
 
     solve = _solve
     counts_repeats = False
     time_only = ("wedges",)
+    distributions = MappingProxyType({"colours": BY_COLOURS})
 
     @classmethod
     def of(cls, node: Analytic) -> Self:
@@ -96,7 +72,7 @@ class _Triangles(Maintained):
         return to_arrow(words.view(np.float64) if self.as_clustering else words)
 
     def rounds(self, graph: SizedGraph, otherwise: float) -> float:
-        return min(otherwise, _JOIN_ROUNDS)
+        return 1
 
     def own_work(self, graph: SizedGraph) -> Terms:
         return {"wedges": graph.edges.cells**2 / max(1.0, graph.vertices.cells)}
@@ -107,14 +83,11 @@ class _Triangles(Maintained):
     def upkeep(self, churn: Churn) -> Terms:
         return {"wedges": churn.events * churn.degree}
 
+    def in_blocks(self, engine: Engine, grid: Grid, parcels: Table, edges: Table, listed: Table | None) -> Table:
+        return triangles(engine, grid, _solve, self.as_clustering, parcels)
 
-def _by_joins(engine: Engine, algorithm: _Triangles, vertices: Table, edges: Table) -> Table:
-    """Suri and Vassilvitskii's node iterator, which finds each triangle once, from its corner of least degree."""
-    pairs = engine.hold(engine.sql(_PAIRS, edges=edges))
-    degrees = engine.hold(engine.sql(_DEGREES, pairs=pairs))
-    arcs = engine.hold(engine.sql(_ARCS, pairs=pairs, degrees=degrees))
-    triangles = engine.sql(_CORNERS, arcs=arcs, pairs=pairs)
-    return engine.sql(_CLUSTERING, triangles=triangles, degrees=degrees) if algorithm.as_clustering else triangles
+    def supersteps(self, rounds: float, distribution: int) -> float:
+        return 2
 
 
 # The two do the same work, and so share their keys.
@@ -123,6 +96,6 @@ METHODS = [
     for kind in (Triangles, Clustering)
     for method in (
         *kernel_methods(kind, "triangles", _Triangles),
-        ByJoins(kind, "RG", "triangles_by_joins", _Triangles, _by_joins, otherwise="0"),
+        *block_methods(kind, "triangles", _Triangles),
     )
 ]

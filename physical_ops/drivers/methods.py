@@ -1,9 +1,9 @@
 """The methods that an analytic gets from its algorithm."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from evograph.algebra.schema import EDGES, ENDS, ID, ONLY_VERTICES, VERTICES, Re
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, table_of, take, to_arrow
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import INDEXED, MERGED, RAW, SORTED_BY_TIME, UNIQUE, Dataset, Forms
+from evograph.physical_ops.dataset import BY_SNAPSHOT, INDEXED, MERGED, RAW, SORTED_BY_TIME, UNIQUE, Dataset, Forms
 from evograph.physical_ops.drivers.algorithm import WEIGHT, Algorithm
 from evograph.physical_ops.drivers.maintenance import Churn, Maintained, maintain
 from evograph.physical_ops.drivers.per_snapshot import per_snapshot
@@ -30,23 +30,21 @@ from evograph.physical_ops.sql.evaluate import evaluate
 from evograph.physical_ops.work import (
     MISSED_LISTS,
     MISSED_VISITS,
+    TASK_BYTES_PER_ROW,
     TIME_ONLY,
-    USUAL_ROUNDS,
     SizedGraph,
     Sizes,
     Terms,
     full_snapshots,
 )
 
-# A kernel's arrays and results, for each row of the snapshots or the group that one task holds.
-_TASK_BYTES_PER_ROW = 100
 _VISITS = frozenset(["edge_visits", "vertex_visits", "weighted_visits", "rebuilt_cells"])
 _SEAM = "seam"
 
 
 def kernel_methods(node_type: type[Analytic], name: str, algorithm: type[Algorithm]) -> list[Method[Analytic]]:
     """For RG, OG and HG, under the keys `RG.name` and so on; if it is `Maintained`, `OG.name_incremental` too."""
-    methods: list[Method[Analytic]] = [_PerSnapshot(node_type, "RG", name, algorithm)]
+    methods: list[Method[Analytic]] = [PerSnapshot(node_type, "RG", name, algorithm)]
     methods += [_AlongTimeline(node_type, each, name, algorithm) for each in INDEXED]
     if issubclass(algorithm, Maintained):
         methods += [_ByChanges(node_type, each, f"{name}_incremental", algorithm) for each in INDEXED]
@@ -78,7 +76,7 @@ class _Analytic(Annotating[Analytic]):
 
     def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
         algorithm, graph = self.algorithm.of(step.node), sizes.inputs[0]
-        rounds = algorithm.rounds(graph, USUAL_ROUNDS if self.distributed else 1)
+        rounds = algorithm.rounds(graph, 1)
         seen, edges = self._seen_share(step.node, graph), graph.edges
         solved = min(seen, self._solved_share(graph))
         passes = rounds * solved
@@ -108,7 +106,7 @@ class _Analytic(Annotating[Analytic]):
         return TIME_ONLY.union(_VISITS, self.algorithm.time_only, ["reduced_rows"] * (self.representation != "RG"))
 
 
-class _PerSnapshot(_Analytic):
+class PerSnapshot(_Analytic):
     """One task runs the kernel on whole snapshots."""
 
     def requires(self, task: Task[Analytic]) -> Mapping[Relation, int]:
@@ -116,24 +114,35 @@ class _PerSnapshot(_Analytic):
         drops_repeats = task.node.edge_weight is None and not task.node.schema.has_keys
         return {VERTICES: UNIQUE} if drops_repeats else super().requires(task)
 
+    def wants(self, task: Task[Analytic]) -> Mapping[Relation, int]:
+        """Weights are worked out first, and shuffled with their edges."""
+        return {EDGES: BY_SNAPSHOT} if self.representation == "RG" and task.node.edge_weight is None else {}
+
     def provides(self, task: Task[Analytic]) -> Forms:
         return {VERTICES: UNIQUE if task.node.then else UNIQUE | SORTED_BY_TIME}
 
     def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
-        node, repeats = step.node, algorithm.counts_repeats and not step.inputs[0].has(EDGES, UNIQUE)
-        tables = [_followed_edges(Snapshots(engine), node, data), *data.only(ONLY_VERTICES).rows.values()]
-        found = engine.apply(partial(per_snapshot, algorithm, repeats), *((t, [SNAP]) for t in tables), numbered=True)
+        found, node = self._found(step, algorithm, engine, data), step.node
         return engine.project(found, {**same([SNAP, "id", *slots(node.schema.vertices)]), slot(node.name): VALUE})
+
+    def _found(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
+        """The vertex rows, with the result in `VALUE`."""
+        tables = [followed_edges(Snapshots(engine), step.node, data), *data.only(ONLY_VERTICES).rows.values()]
+        return self._solved(step, algorithm, engine, tables)
+
+    def _solved(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, tables: Sequence[Table]) -> Table:
+        repeats = algorithm.counts_repeats and not step.inputs[0].has(EDGES, UNIQUE)
+        return engine.apply(partial(per_snapshot, algorithm, repeats), *((t, [SNAP]) for t in tables), numbered=True)
 
     def tasks(self, sizes: Sizes) -> float:
         return max(1.0, full_snapshots(sizes.inputs[0].edges))
 
     def task_bytes(self, sizes: Sizes) -> float:
         graph = sizes.inputs[0]
-        return (graph.edges.largest_snapshot + graph.vertices.largest_snapshot) * _TASK_BYTES_PER_ROW
+        return (graph.edges.largest_snapshot + graph.vertices.largest_snapshot) * TASK_BYTES_PER_ROW
 
 
-class _AlongTimeline(_PerSnapshot):
+class _AlongTimeline(PerSnapshot):
     """One task walks a whole group's timeline."""
 
     _driver: ClassVar[Callable[..., pa.Table]] = staticmethod(timeline_walk)
@@ -180,7 +189,7 @@ class _AlongTimeline(_PerSnapshot):
     def task_bytes(self, sizes: Sizes) -> float:
         graph = sizes.inputs[0]
         rows = max(graph.rows(EDGES), graph.edges.runs) + sizes.output.vertices.rows
-        return max(super().task_bytes(sizes), rows / graph.state.groups * _TASK_BYTES_PER_ROW)
+        return max(super().task_bytes(sizes), rows / graph.state.groups * TASK_BYTES_PER_ROW)
 
 
 class _ByChanges(_AlongTimeline):
@@ -207,38 +216,7 @@ class WarmStart(_AlongTimeline):
         return step and replace(step, note="warm start")
 
 
-@dataclass(frozen=True, eq=False)
-class ByJoins(_Analytic):
-    """Repeated joins over all of RG's snapshots at once, so that no task holds a whole one.
-
-    `iterate(engine, algorithm, vertices, edges)` gives rows of (`SNAP`, id, `VALUE`), and holds each round to cut
-    its lineage. A vertex that it leaves out gets the SQL `otherwise`.
-    """
-
-    iterate: Callable[[Engine, Any, Table, Table], Table]
-    otherwise: str | None = None
-
-    distributed = True
-
-    def _vertices(self, step: Step[Analytic], algorithm: Algorithm, engine: Engine, data: Dataset) -> Table:
-        layout = Snapshots(engine)
-        vertices = engine.hold(layout.vertices(data))
-        found = self.iterate(engine, algorithm, vertices, _followed_edges(layout, step.node, data))
-        found = layout.attach(vertices, ["id"], engine.project(found, same([SNAP, "id", VALUE])), ["id"], "left")
-        value = f"coalesce({VALUE}, {self.otherwise})" if self.otherwise else VALUE
-        return engine.project(found, {**same(vertices.schema.names), slot(step.node.name): value})
-
-    def _driver_work(self, graph: SizedGraph, rounds: float, seen: float) -> Terms:
-        return {"rounds": rounds, "joined_rows": rounds * (graph.edges.cells + graph.vertices.cells)}
-
-
-def arcs_of(engine: Engine, edges: Table, *, forward: bool, backward: bool) -> Table:
-    kept = same(edges.schema.names)
-    reverse = engine.project(edges, {**kept, "src": "dst", "dst": "src"}, "src <> dst")
-    return engine.hold(engine.concat([engine.project(edges, kept)] * forward + [reverse] * backward))
-
-
-def _followed_edges(layout: Layout, node: Analytic, data: Dataset) -> Table:
+def followed_edges(layout: Layout, node: Analytic, data: Dataset) -> Table:
     """The edges, with a weight if the analytic takes one. Those whose weight is NULL are left out."""
     engine, edges = layout.engine, layout.edges(data, with_properties=True)
     if node.edge_weight is None:
@@ -263,7 +241,7 @@ def _walked(layout: Indexed, node: Analytic, data: Dataset, driver: Callable[...
     if node.edge_weight is None:
         edges = layout.index(data, node.input.schema, EDGES)
     else:
-        edges = layout.pack(_followed_edges(layout, node, data), ENDS, [WEIGHT])
+        edges = layout.pack(followed_edges(layout, node, data), ENDS, [WEIGHT])
     tables = [edges, *([layout.index(data, node.input.schema, VERTICES)] if VERTICES in data.relations else [])]
     walk = partial(driver, data.bounds, data.groups)
     return layout.engine.apply(walk, *((table, [PART]) for table in tables), numbered=True, long_running=True)

@@ -9,7 +9,7 @@ from evograph.algebra.logical import Node
 from evograph.algebra.schema import Relations
 from evograph.engines.base import Engine
 from evograph.physical_ops import timeline
-from evograph.physical_ops.dataset import ACROSS_GROUPS, COALESCED, INDEXED, MERGED, Dataset, Forms, State
+from evograph.physical_ops.dataset import ACROSS_GROUPS, BY_KEY, COALESCED, INDEXED, MERGED, Dataset, Forms, State
 from evograph.physical_ops.kernels import snapshots
 from evograph.physical_ops.layouts import hg
 from evograph.physical_ops.layouts.og import Indexed
@@ -65,6 +65,9 @@ class _FromSnapshots(_Conversion):
     """Consecutive equal snapshots become one period, so the result is coalesced."""
 
     phase = "leave"
+
+    def leaves(self, before: int) -> int:
+        return BY_KEY
 
     def _forms(self, state: State, bare: Relations) -> Forms:
         return dict.fromkeys(state.relations, COALESCED)

@@ -5,12 +5,24 @@ from collections.abc import Iterator
 from evograph.algebra.logical import Node
 from evograph.algebra.schema import BOTH, EDGES, ONLY_EDGES
 from evograph.engines.base import Engine
-from evograph.physical_ops.dataset import COALESCED, INDEXED, MERGED, SORTED, SORTED_BY_TIME, UNIQUE, Dataset, State
+from evograph.physical_ops.dataset import (
+    BY_KEY,
+    BY_SNAPSHOT,
+    COALESCED,
+    INDEXED,
+    MERGED,
+    SORTED,
+    SORTED_BY_TIME,
+    UNIQUE,
+    Dataset,
+    State,
+)
 from evograph.physical_ops.kernels.snapshots import deduplicate
 from evograph.physical_ops.layouts import layout_of
 from evograph.physical_ops.layouts.ve import Periods
 from evograph.physical_ops.method import Demands, Enforcer, Move, Step
 from evograph.physical_ops.names import SNAP, key_slots
+from evograph.physical_ops.work import TASK_BYTES_PER_ROW, Sizes
 
 
 class _Constrain(Enforcer):
@@ -29,11 +41,15 @@ class _Constrain(Enforcer):
 class _Coalesce(Enforcer):
     """Merge equal rows of one relation that meet or overlap."""
 
-    ensures, gives = MERGED, COALESCED
+    ensures, gives, distribution = MERGED, COALESCED, BY_KEY
+
+    def leaves(self, before: int) -> int:
+        return self.distribution
 
     def moves(self, state: State, demands: Demands) -> Iterator[Move]:
         for relation in sorted(state.relations):
-            if not state.has(relation, self.ensures):
+            is_in_place = demands.distributions is None or state.has(relation, self.distribution)
+            if is_in_place and not state.has(relation, self.ensures):
                 only, after = frozenset([relation]), state.with_forms({relation: self.gives})
                 phase = f"{self.representation} {relation}"
                 yield Move(self, state, after, only, only, "Coalesce", relation, phase)
@@ -48,7 +64,13 @@ class _Coalesce(Enforcer):
 class _Deduplicate(_Coalesce):
     """Coalescing, within each snapshot."""
 
-    ensures, gives = UNIQUE, UNIQUE | SORTED_BY_TIME
+    ensures, gives, distribution = UNIQUE, UNIQUE | SORTED_BY_TIME, BY_SNAPSHOT
+
+    def task_bytes(self, sizes: Sizes) -> float:
+        return (
+            max(sizes.inputs[0].size.of(r).largest_snapshot for r in sizes.inputs[0].state.relations)
+            * TASK_BYTES_PER_ROW
+        )
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
         [relation] = step.writes

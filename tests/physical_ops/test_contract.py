@@ -234,7 +234,7 @@ def check_methods(wanted, queries):
         only = (None, "vertices", "edges")[number % 3]
         plans = [plan for each in REPRESENTATIONS for plan in query.plans(1, "local", each, only=only)]
         plans += [rival for plan in plans for rival in measure.other_form(plan)]
-        plans += [*measure.regrouping(plans[0], number % 2), *measure.by_joins(query, "spark")]
+        plans += [*measure.regrouping(plans[0], number % 2), *measure.divided(query, "spark")]
         for plan in plans:
             if any(runs[method] < _RUNS for method in methods_in(plan) & wanted):
                 checked_run(plan, expected)
@@ -279,7 +279,7 @@ def test_every_method_has_a_calibration_query():
     unmeasured = {method.key for method in catalog.METHODS if method.node_type not in TABLE_TYPES}
     for query in Graphs.load(Shape(300, 70, 5.0, 3, 1)).queries(random) * 8:
         if unmeasured:
-            plans = measure.candidates(query, "local", random, np.inf) + measure.by_joins(query, "spark")
+            plans = measure.candidates(query, "local", random, np.inf) + measure.divided(query, "spark")
             unmeasured -= {method.key for plan in plans for method in methods_in(plan)}
     assert unmeasured == set()
 

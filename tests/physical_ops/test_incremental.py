@@ -5,10 +5,10 @@ import pyarrow as pa
 import pytest
 
 import evograph as eg
-from evograph._calibration.measure import by_joins, other_form
+from evograph._calibration.measure import divided, other_form
 from evograph._calibration.workload import Shape
 from evograph.algebra.logical import topological
-from tests.support import by_joins_locally, cells, graph, rows
+from tests.support import cells, divided_locally, graph, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 ANALYTICS = {
@@ -127,9 +127,9 @@ def test_a_fixed_number_of_steps_has_no_warm_start():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("analytic", ["triangles", "clustering"])
-def test_triangles_by_joins(analytic, seed):
+def test_triangles_divided(analytic, seed):
     query = ANALYTICS[analytic](random_graph(seed)[0].slice(0, 20), None)
-    found = by_joins_locally(query)
+    found = divided_locally(query)
     assert rows(found.vertices) == rows(query.execute("local", "RG", only="vertices").vertices)
 
 
@@ -143,9 +143,9 @@ def test_on_spark_by_groups(spark, analytic):
 
 @pytest.mark.spark
 @pytest.mark.parametrize(("analytic", "seed"), [("triangles", 0), ("clustering", 1)])
-def test_triangles_by_joins_on_spark(spark, analytic, seed):
+def test_triangles_divided_on_spark(spark, analytic, seed):
     query = ANALYTICS[analytic](random_graph(seed)[0].slice(0, 20), None)
-    [plan] = by_joins(query, spark)
+    plan = divided(query, spark)[-1]
     assert rows(plan.execute().vertices) == rows(query.execute("local", "RG", only="vertices").vertices)
 
 

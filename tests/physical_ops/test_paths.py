@@ -17,7 +17,7 @@ from evograph.planner.rewrite import rewrite
 from tests.physical_ops.test_journeys import LONG, sparse, values
 from tests.random_queries import INTEGER_IDS, TEXT_IDS, load, random_tables, within
 from tests.reference import F
-from tests.support import assert_agrees, assert_same_rows, by_joins_locally, graph, table
+from tests.support import assert_agrees, assert_same_rows, divided_locally, graph, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (source|target) .* is never alive:evograph.DataWarning")
 DIRECTIONS = ["out", "in", "both"]
@@ -70,7 +70,7 @@ def test_shortest_paths_are_the_same_by_every_method(seed, direction):
         plans = [own.explain(False, "local", each) for each in ("RG", "OG", "HG")]
         for plan in [*plans, *measure.other_form(plans[1])]:
             assert_agrees(plan.execute(), other)
-        assert_agrees(by_joins_locally(own), other, "vertices")
+        assert_agrees(divided_locally(own), other, "vertices")
 
 
 def test_a_journey_may_go_round_to_keep_within_its_wait():

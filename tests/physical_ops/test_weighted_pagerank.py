@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 import evograph as eg
-from evograph._calibration.measure import by_joins, other_form
-from tests.support import by_joins_locally, cells, graph
+from evograph._calibration.measure import divided, other_form
+from tests.support import cells, divided_locally, graph
 
 FORMS = ["RG", "OG", "HG", "OG warm", "HG warm", "joins"]
 WEIGHTED = {"w": pa.float64()}
@@ -20,7 +20,7 @@ def starts_warm(plan):
 
 def ranks(query, form):
     if form == "joins":
-        result = by_joins_locally(query)
+        result = divided_locally(query)
     else:
         plan = query.explain(False, "local", form[:2])
         [plan] = (each for each in (plan, *other_form(plan)) if starts_warm(each) == form.endswith("warm"))
@@ -71,9 +71,9 @@ def test_a_weight_that_is_no_amount_is_an_error(form, weight):
 
 
 @pytest.mark.spark
-def test_by_joins_on_spark(spark):
+def test_divided_on_spark(spark):
     edges = [(1, 2, 0, 1, 1), (1, 3, 0, 1, 3), (2, 3, 0, 1, 0), (3, 3, 0, 1, 2), (3, 4, 0, 1, None)]
     query = graph(edges, None, False, {"w": pa.int64()}).pagerank(iterations=1, weight="w")
-    [plan] = by_joins(query, spark)
+    plan = divided(query, spark)[-1]
     found = {at: own["pagerank"] for at, own in cells(plan.execute().vertices, "vertices").items()}
     assert found == pytest.approx(ranks(query, "RG"))

@@ -112,7 +112,7 @@ def test_an_append_reads_only_the_rows_near_it_and_files_stay_few(path, monkeypa
     read, original = [], part_rows.read_row_group
     monkeypatch.setattr(part_rows, "read_row_group", lambda *call: read.append(table := original(*call)) or table)
     load([(699, 700, 700)]).execute().append_to(path)
-    assert 0 < sum(map(len, read)) <= 14
+    assert 0 < sum(map(len, read)) <= 3 * parts.ROW_GROUP_ROWS
     for t in range(701, 717):
         load([(1, 2, 2 * t)]).execute().append_to(path)
     assert len(json.loads((path / "evograph.json").read_text())["edges"]["files"]) <= 4
