@@ -12,6 +12,7 @@ from evograph.algebra.schema import EDGES, RELATIONS, Relation, Relations
 from evograph.algebra.tables import ONLY_ROWS, ROWS
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import (
+    BY_KEY,
     DISTRIBUTED,
     INDEXED,
     MERGED,
@@ -84,6 +85,8 @@ class Method(Generic[N]):
 
     # It spreads one snapshot over many tasks, which pays only on several machines.
     distributed: ClassVar[bool] = False
+    # In VE its last kernel takes the rows by key, so they need no exchange to be coalesced.
+    ends_by_key: ClassVar[bool] = False
     # It can gain from more groups of snapshots than there are cores.
     fine_groups: ClassVar[bool] = False
     # It holds less at a time if the engine asks for `pieces`.
@@ -123,7 +126,7 @@ class Method(Generic[N]):
 
     def leaves(self, before: int) -> int:
         """On Spark, the distribution of a relation that it makes, given that of the one that it read."""
-        return 0
+        return BY_KEY if self.ends_by_key and self.representation == "VE" else 0
 
     def distributing(self, before: State, after: State, writes: Relations) -> State:
         """The state `after` it, on Spark. A relation that it hands on stays where it was."""

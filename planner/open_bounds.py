@@ -4,14 +4,13 @@ from dataclasses import replace
 
 from evograph.algebra.logical import ALL_TIME, Node, topological
 from evograph.algebra.open_bounds import OpenBound, OpenBounds
-from evograph.algebra.operators.scans import Scan
 
 
 def open_bounds(root: Node) -> OpenBounds:
     found: dict[Node, OpenBounds] = {}
     for node in topological(root):
         start, end = (_after(node, side, [found[child][side] for child in node.inputs]) for side in (0, 1))
-        found[node] = node.schema.open_bounds if isinstance(node, Scan) else (start, end)
+        found[node] = (start, end) if node.inputs else node.schema.open_bounds
     return found[root]
 
 

@@ -40,8 +40,7 @@ class Effort:
 
 
 QUICK = {"local": Effort(11, 5_000, 500_000, 4e6, 18, 1), "spark": Effort(5, 10_000, 300_000, 3e6, 4)}
-THOROUGH = {"local": Effort(30, 8_000, 3_500_000, 1.2e7, 25, 6), "spark": Effort(16, 3_000, 600_000, 4e6, 12)}
-_DIVIDED_ANALYTICS = 4
+THOROUGH = {"local": Effort(30, 8_000, 3_500_000, 1.2e7, 25, 6), "spark": Effort(12, 3_000, 600_000, 4e6, 9)}
 _WARM_UP = Shape(300, 70, 5.0, 3, 1)
 
 
@@ -116,9 +115,10 @@ def _measure(engine: str, shape: Shape, effort: Effort, position: int, *, warmin
         session = spark_session.session()
         plans = measure.candidates(query, session, random, effort.most_rows)
         plans = [plans[at] for at in random.permutation(len(plans))[: 1 if warming else 2]]
-        # Dividing snapshots takes many rounds, so few graphs do, with the analytics that the list begins with.
-        if not warming and position < effort.graphs // 5 and turn < _DIVIDED_ANALYTICS:
-            plans += measure.divided(queries[turn], session)
+        # Dividing snapshots takes many rounds, so each graph does it for one query.
+        if not warming and turn == 0:
+            divisible = graphs.divisible_queries()
+            plans += measure.divided(divisible[position % len(divisible)], session)
         yield [measure.whole_plan(graphs, plan) for plan in plans]
 
 

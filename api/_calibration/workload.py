@@ -195,6 +195,18 @@ class Graphs:
             bare.trace_back(hub, max_wait=width, path="p").top_vertices(9, "id"),
         ]
 
+    def divisible_queries(self) -> list[TGraph]:
+        """Analytics that can spread a snapshot over tasks, on a few large snapshots."""
+        few, hub = self.bare.window(1 + self.shape.ticks // 3), self.table["src"][0].as_py()
+        return [
+            few.connected_components(),
+            few.pagerank(iterations=8),
+            few.triangles(),
+            few.shortest_paths(hub),
+            few.degree(),
+            few.shortest_paths(hub, path="p"),
+        ]
+
     def long_queries(self) -> list[TGraph]:
         """For a graph of very many snapshots: what follows its changes, and what solves each one if they are small."""
         bare, hub, ticks = self.bare, self.table["src"][0].as_py(), self.shape.ticks

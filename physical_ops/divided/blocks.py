@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evograph.algebra import types
-from evograph.algebra.schema import ENDS, Schema
+from evograph.algebra.schema import EDGES, ENDS, Schema
 from evograph.algebra.time import Ints
 from evograph.engines.arrays import numbers, table_of, take, to_arrow, whole
 from evograph.engines.base import Engine, Table
-from evograph.physical_ops.dataset import BY_COLOURS
+from evograph.physical_ops.dataset import BY_COLOURS, Dataset
 from evograph.physical_ops.divided.grid import Grid, Shape
 from evograph.physical_ops.divided.parcels import Block, Mail, Parcel, delivered, groups, posted, superstep
 from evograph.physical_ops.drivers.algorithm import NONE, WEIGHT, Vertices
@@ -60,10 +60,14 @@ class Blocks:
     parcels: Table
 
 
-def blocks_of(engine: Engine, schema: Schema, edges: Table, distribution: int, block_edges: float) -> Blocks:
+def blocks_of(engine: Engine, schema: Schema, data: Dataset, distribution: int, block_edges: float) -> Blocks:
     """An undirected edge is an arc each way. Only counting the snapshots' edges is done at once."""
-    pairs = engine.project(engine.hold(edges), same([SNAP, *ENDS]))
-    counted = add_up(engine.summarize(_counts, add_up, pairs, [TICK]))
+    edges = engine.hold(data.rows[EDGES])
+    pairs = engine.project(edges, same([SNAP, *ENDS]))
+    if len(data.bounds) == 2:
+        counted = table_of({TICK: np.zeros(1, np.int64), "edges": np.array([engine.count(edges)])})
+    else:
+        counted = add_up(engine.summarize(_counts, add_up, pairs, [TICK]))
     sizes, copies = numbers(counted["edges"]), 1 + (not schema.directed and distribution != BY_COLOURS)
     is_large = sizes > block_edges
     shapes = tuple(Shape.of(distribution, copies * size, block_edges) for size in sizes[is_large].tolist())

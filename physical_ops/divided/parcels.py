@@ -84,8 +84,13 @@ def superstep(
     return sent if stays else engine.map(_same, sent)
 
 
-def received(engine: Engine, grid: Grid, read: Callable[[Block | None, Mail], pa.Table], here: Table) -> Table:
-    """The rows that each block makes of its parcels. For no block, `read` gives their columns."""
+def received(
+    engine: Engine, grid: Grid, read: Callable[[Block | None, Mail], pa.Table], single: Table, others: Table | None
+) -> Table:
+    """The rows that each block makes of its one parcel, and any `others`. For no block, `read` gives their columns."""
+    if others is None:
+        return engine.map(partial(_read, grid, read), single)
+    here = delivered(engine, grid, single, others)
     return engine.map(_same, engine.apply(partial(_read, grid, read), (here, [PART]), numbered=True))
 
 

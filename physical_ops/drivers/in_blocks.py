@@ -17,7 +17,7 @@ from evograph.engines.base import Engine, Table
 from evograph.physical_ops.dataset import BY_GRID, BY_SOURCE, UNIQUE, Dataset, Forms
 from evograph.physical_ops.divided.blocks import LISTED, RESULTS, Blocks, blocks_of, to_owners
 from evograph.physical_ops.divided.grid import Grid
-from evograph.physical_ops.divided.parcels import Block, Mail, delivered, posted, received
+from evograph.physical_ops.divided.parcels import Block, Mail, posted, received
 from evograph.physical_ops.divided.sizes import division
 from evograph.physical_ops.drivers.algorithm import Algorithm
 from evograph.physical_ops.drivers.methods import PerSnapshot, followed_edges
@@ -84,7 +84,7 @@ class _InBlocks(PerSnapshot):
         results = algorithm.in_blocks(engine, grid, blocks.parcels, edges, listed)
         inputs = [table for table in (edges, vertices) if table is not None]
         rows = partial(_rows, algorithm, [plain(table.schema.empty_table()) for table in inputs])
-        large = received(engine, grid, rows, delivered(engine, grid, results, *([] if listed is None else [listed])))
+        large = received(engine, grid, rows, results, listed)
         if len(grid.shapes) == len(data.bounds) - 1:
             return large
         small = [engine.map(partial(_outside, grid.snapshots), table) for table in inputs]
@@ -94,7 +94,7 @@ class _InBlocks(PerSnapshot):
         known = data.blocks.get(self.distribution)
         if known is not None and known.edges is data.rows[EDGES]:
             return cast(Blocks, known)
-        return blocks_of(engine, step.node.input.schema, data.rows[EDGES], self.distribution, step.block_edges)
+        return blocks_of(engine, step.node.input.schema, data, self.distribution, step.block_edges)
 
     def work(self, step: Step[Analytic], sizes: Sizes) -> Terms:
         algorithm, found = cast(Divisible, self.algorithm.of(step.node)), division(sizes, self.distribution)

@@ -80,7 +80,7 @@ class _IntoBlocks(_Exchange):
         return replace(step, block_edges=found.block_edges, note=f"{step.note}, {count} blocks")
 
     def run(self, step: Step[Node], engine: Engine, data: Dataset) -> Dataset:
-        blocks = blocks_of(engine, step.node.schema, data.rows[EDGES], self.distribution, step.block_edges)
+        blocks = blocks_of(engine, step.node.schema, data, self.distribution, step.block_edges)
         return replace(data, blocks={**data.blocks, self.distribution: blocks})
 
     def work(self, step: Step[Node], sizes: Sizes) -> Terms:

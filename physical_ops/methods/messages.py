@@ -32,6 +32,8 @@ class Annotating(Method[A]):
 
 
 class _Aggregate(Annotating[Neighborhood]):
+    ends_by_key = True
+
     as_in_ve = True
 
     def provides(self, task: Task[Neighborhood]) -> Forms:

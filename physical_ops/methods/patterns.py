@@ -122,6 +122,8 @@ def _shown_variables(order: Sequence[str]) -> str:
 
 
 class _Subgraph(MatchingMethod[Subgraph]):
+    ends_by_key = True
+
     def provides(self, task: Task[Subgraph]) -> Forms:
         return {task.node.relation: UNIQUE}
 

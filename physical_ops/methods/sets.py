@@ -17,7 +17,7 @@ from evograph.algebra.time import Ints
 from evograph.engines.arrays import whole
 from evograph.engines.base import Engine, Table
 from evograph.physical_ops.aggregation import Measure
-from evograph.physical_ops.dataset import INDEXED, REPRESENTATIONS, SORTED, UNIQUE, Dataset, Forms
+from evograph.physical_ops.dataset import BY_KEY, INDEXED, REPRESENTATIONS, SORTED, UNIQUE, Dataset, Forms
 from evograph.physical_ops.kernels import presence
 from evograph.physical_ops.kernels.equality import same_values
 from evograph.physical_ops.layouts import hg, layout_of
@@ -43,6 +43,9 @@ class _OnRows(Method[_SetOperator]):
         """A union without properties only gathers the rows."""
         node = task.node
         return {r: UNIQUE for r in _combines(task) if node.schema.properties(r) or not isinstance(node, Union)}
+
+    def leaves(self, before: int) -> int:
+        return BY_KEY if self.representation == "VE" and issubclass(self.node_type, Subtraction) else 0
 
     def reads(self, task: Task[_SetOperator]) -> Relations:
         """In VE, what is not combined is handed on untouched."""

@@ -14,6 +14,8 @@ from evograph.physical_ops.work import Sizes, Terms
 
 
 class _JoinVertices(Method[JoinVertices]):
+    ends_by_key = True
+
     def requires(self, task: Task[JoinVertices]) -> Mapping[Relation, int]:
         return {VERTICES: UNIQUE}
 

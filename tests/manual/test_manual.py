@@ -149,6 +149,15 @@ def test_a_year_before(recipes):
     }
 
 
+def test_the_nightly_job(tmp_path):
+    blocks = examples("docs/recipes.md")
+    run([blocks[0], *(block for block in blocks if "def nightly" in block)], tmp_path)
+    found = eg.read_parquet(tmp_path / "degrees").execute()
+    for day in (dt.date(2015, 12, 4), dt.date(2015, 12, 30)):
+        window = between(max(dt.date(2015, 11, 25), day - dt.timedelta(29)), day + dt.timedelta(1))
+        assert dict(found.to_networkx(day).nodes("degree")) == dict(window.degree)
+
+
 def test_coming_from_other_tools(recipes):
     assert by_time(recipes.largest, "largest_component") == {day: (size,) for day, size in recipes.looped.items()}
     columns = ["edge_count", "messages"]

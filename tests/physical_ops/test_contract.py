@@ -277,9 +277,13 @@ def test_every_method_has_a_calibration_query():
     """Calibration draws its plans at random, so a method may take a few rounds to come up."""
     random = np.random.default_rng(0)
     unmeasured = {method.key for method in catalog.METHODS if method.node_type not in TABLE_TYPES}
-    for query in Graphs.load(Shape(300, 70, 5.0, 3, 1)).queries(random) * 8:
+    graphs = Graphs.load(Shape(300, 70, 5.0, 3, 1))
+    for query in graphs.divisible_queries():
+        plans = measure.candidates(query, "spark", random, np.inf) + measure.divided(query, "spark")
+        unmeasured -= {method.key for plan in plans for method in methods_in(plan)}
+    for query in graphs.queries(random) * 4:
         if unmeasured:
-            plans = measure.candidates(query, "local", random, np.inf) + measure.divided(query, "spark")
+            plans = measure.candidates(query, "local", random, np.inf)
             unmeasured -= {method.key for plan in plans for method in methods_in(plan)}
     assert unmeasured == set()
 

@@ -5,7 +5,11 @@ import pyarrow as pa
 import pytest
 
 import evograph as eg
+from evograph.algebra.logical import topological
+from evograph.physical_ops.dataset import BY_KEY
 from evograph.physical_ops.divided import components, parcels
+from evograph.physical_ops.names import key_slots
+from evograph.planner.steps import run_step
 from tests.support import assert_same_rows, divided_locally, operators
 
 ANALYTICS = {
@@ -151,3 +155,27 @@ def test_rounds_move_no_arcs_and_leave_no_cache(spark):
         assert "ENSURE_REQUIREMENTS" not in plan
         assert "InMemoryTableScan" in plan
     assert spark._jsparkSession.sharedState().cacheManager().isEmpty()
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        lambda g: g.aggregate("s", "sum(edge.w)"),
+        lambda g: g.subgraph("(a)-[x]->(b)-[y]->(c)", "x"),
+        lambda g: g.join_vertices({"id": [1], "team": ["a"]}),
+        lambda g: g.difference(g.filter_edges("w > 4"), of="edges"),
+    ],
+    ids=["aggregate", "subgraph", "join_vertices", "difference"],
+)
+def test_rows_are_by_key_where_the_planner_takes_them_to_be(spark, query):
+    from evograph.engines.spark import SparkEngine
+
+    results, checked = {}, 0
+    with SparkEngine(spark) as engine:
+        for node in topological(query(skewed({})).explain(False, spark, "VE")._root):
+            step = node.priced.step
+            data = results[node] = run_step(engine, node, [results[child] for child in node.inputs])
+            for relation in (relation for relation in data.rows if step.state.has(relation, BY_KEY)):
+                assert data.rows[relation].grouped_by == tuple(key_slots(step.node.schema, relation)), step.method.key
+                checked += not step.phase and relation in step.writes
+    assert checked
