@@ -16,10 +16,11 @@ from tests import sessions
 VERTICES, EVENTS, TICKS = 2_900_000, 10_700_000, 168
 # Multiplying by it scatters the ids, and keeps them distinct.
 _PRIME = 2_147_483_647
+_OVERHEAD = "spark.executor.memoryOverhead"
 SETTINGS = {
     "spark.executor.memory": "2g",
     # By the sizing rule in docs/spark.md, for a largest snapshot of 3.4 million edges and vertices.
-    "spark.executor.memoryOverhead": "1g",
+    _OVERHEAD: "1g",
     # Spark's own number, which the tests lower.
     "spark.sql.shuffle.partitions": "200",
     # As docs/spark.md advises.
@@ -57,7 +58,11 @@ def _watch(peaks: Counter) -> None:
 
 
 def main(action: str, source: str, *arguments: str) -> None:
-    spark = sessions.start("cluster", **SETTINGS)
+    """`write PATH SCALE`, or `ALGORITHM SOURCE ARCHIVE OVERHEAD`, where the last may be "default"."""
+    settings = dict(SETTINGS)
+    if action != "write":
+        settings[_OVERHEAD] = arguments[1]
+    spark = sessions.start("cluster", **{name: value for name, value in settings.items() if value != "default"})
     if action == "write":
         write_talk(spark, source, float(*arguments))
         return
@@ -73,7 +78,8 @@ def main(action: str, source: str, *arguments: str) -> None:
     result.write_parquet(f"file://{arguments[0]}")
     laps.append(time.perf_counter())
     parts = {name: laps[at + 1] - laps[at] for at, name in enumerate(("load", "plan", "run", "write"))}
-    print(json.dumps({"seconds": laps[-1] - laps[0], "parts": parts, "plan": repr(plan), **peaks}))
+    exchanges = [node["detail"] for node in plan.to_dict()["nodes"] if node["operator"] == "Exchange"]
+    print(json.dumps({"seconds": laps[-1] - laps[0], "parts": parts, "plan": f"{plan!r} {exchanges}", **peaks}))
 
 
 if __name__ == "__main__":

@@ -46,16 +46,17 @@ def assert_right_at(tick, source, archive, algorithm):
     assert np.array_equal([vertices["id"], vertices["value"]], [ids, expected])
 
 
-@pytest.mark.parametrize("algorithm", ["degree", "components"])
-def test_ten_times_the_input(talk, tmp_path, note, pytestconfig, algorithm):
-    runs = []
-    for share in (1, 10):
-        source, archive = talk(share * pytestconfig.getoption("scale")), tmp_path / "archive"
-        runs.append(run := json.loads(call(algorithm, source, archive).splitlines()[-1]))
-        for tick in (40, 167):
-            assert_right_at(tick, source, archive, algorithm)
-        shutil.rmtree(archive)
-        parts = ", ".join(f"{name} {seconds:.0f}" for name, seconds in run["parts"].items())
-        peaks = ", ".join(f"{name} {run[name] / 1e9:.2f}" for name in ("driver", "executor_jvm", "executor_python"))
-        note(f"{share} x talk on executors, {algorithm}: {run['seconds']:.0f} s ({parts}); GB: {peaks}; {run['plan']}")
-    note(f"ten times talk on executors, {algorithm}: {runs[1]['seconds'] / runs[0]['seconds']:.1f}x the time")
+@pytest.mark.parametrize(
+    ("algorithm", "share", "overhead"),
+    [("degree", 1, "1g"), ("components", 1, "1g"), ("components", 10, "1g"), ("components", 10, "default")],
+)
+def test_from_parquet_to_an_archive(talk, tmp_path, note, pytestconfig, algorithm, share, overhead):
+    source, archive = talk(share * pytestconfig.getoption("scale")), tmp_path / "archive"
+    run = json.loads(call(algorithm, source, archive, overhead).splitlines()[-1])
+    for tick in (40, 167):
+        assert_right_at(tick, source, archive, algorithm)
+    shutil.rmtree(archive)
+    parts = ", ".join(f"{name} {seconds:.0f}" for name, seconds in run["parts"].items())
+    peaks = ", ".join(f"{name} {run[name] / 1e9:.2f}" for name in ("driver", "executor_jvm", "executor_python"))
+    job = f"{share} x talk on executors, {algorithm}, {overhead} overhead"
+    note(f"{job}: {run['seconds']:.0f} s ({parts}); GB: {peaks}; {run['plan']}")

@@ -107,7 +107,7 @@ def _probed(case, cheapest, settings, pipe):
     limited = partial(_limited, case=case, settings=settings, pipe=pipe)
     runs = []
     used = limited(lambda: peak_growth(lambda: runs.append(chosen._run(measuring=False)[1].replans)))[1]
-    counted = limited(lambda: outcomes(chosen._root, chosen._planning.space.target.cores))[1]
+    counted = limited(lambda: outcomes(chosen._root, chosen._planning.space))[1]
     rows = [[node.priced.rows, sum(counted[node].rows.values())] for node in nodes]
     memory = {"peak": [chosen.to_dict()["predicted_peak_bytes"], used]} if settings.engine == "local" else {}
     pipe.send(("end", {**record, "seconds": 0.0, "rows": rows, "replans": len(runs[-1]), **memory}, None))

@@ -1,6 +1,7 @@
 """Archives through Spark: whole or refused, and on the file systems that the session has."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -79,7 +80,9 @@ def test_many_files_are_summed_up_on_the_executors(spark, monkeypatch, tmp_path)
 
 def test_a_plain_path_is_written_by_the_driver_if_the_executors_are_elsewhere(spark, monkeypatch, tmp_path):
     result = calls().execute(spark)
-    monkeypatch.setattr("evograph.engines.spark_session.is_on_this_machine", lambda session: False)
+    elsewhere = SimpleNamespace(is_on_this_machine=lambda session: False)
+    monkeypatch.setattr("evograph.storage.archive.parts.spark_session", elsewhere)
+    monkeypatch.delattr("evograph.storage.archive.parts.PartWriter._in_task")
     result.write_parquet(tmp_path / "g")
     assert_same_rows(eg.read_parquet(tmp_path / "g").execute("local"), calls().execute("local"))
 
