@@ -21,8 +21,11 @@ from evograph._calibration.workload import Graphs, Shape
 from evograph.algebra.logical import topological
 from evograph.algebra.steps import Steps
 from evograph.engines import jit
-from evograph.engines.arrays import table_of
+from evograph.engines.arrays import table_of, to_arrow
 from evograph.engines.blocks import Bucketing
+from evograph.physical_ops.divided.pagerank import Ranking
+from evograph.physical_ops.divided.paths import Relaxing
+from evograph.physical_ops.divided.rounds import Wires
 from evograph.physical_ops.events.index import Events, Reading
 from evograph.physical_ops.names import T0, T1
 
@@ -55,7 +58,7 @@ def _jobs() -> Iterator[Callable[[], object]]:
     random, graphs, seen = np.random.default_rng(0), Graphs.load(_SMALL), set[object]()
     yield from (partial(_run_methods, graphs, query, random, seen) for query in graphs.queries(random))
     yield from (partial(_run_question, question) for question in questions(_SMALL, random))
-    yield _run_index_of_pairs
+    yield from (_run_index_of_pairs, _run_a_block)
     yield from (partial(_run_aggregates, column) for column in ("w", "amount", "note"))
     yield from (partial(_run_large, text_ids=text_ids) for text_ids in (False, True))
 
@@ -79,6 +82,14 @@ def _run_index_of_pairs() -> None:
     Events(table_of({name: np.arange(2) + (name == T1) for name in ("src", "dst", T0, T1)}), Reading(Steps())).index(
         "out", "pair"
     )
+
+
+def _run_a_block() -> None:
+    """Only Spark divides a snapshot, and it may not be installed here."""
+    ends, distances = np.zeros(1, np.uint32), np.zeros(1, np.int64)
+    wires = Wires(ends, ends, distances, np.arange(2))
+    Relaxing(source=0, floats=False, farthest=1, column=to_arrow).offers(wires, distances)
+    Ranking(damping=0.85, steps=1, settled=0.0).offers(wires._replace(weights=np.ones(1)), np.ones(1))
 
 
 def _with_each_type(table: pa.Table) -> pa.Table:
