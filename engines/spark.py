@@ -165,7 +165,7 @@ class SparkEngine(Engine):
             placement = self._placement(table.estimated_rows, by, numbered)
         else:
             # However little a call may hold, a task can make many. So rounds need no more tasks than full buckets do.
-            rows = max(table.estimated_rows, self._expected)
+            rows, groups = max(table.estimated_rows, self._expected), max(1, groups)
             partitions = min(
                 groups, self._cores * max(1, math.ceil(rows / (_BUCKET_ROWS * _BUCKETS_PER_TASK * self._cores)))
             )

@@ -123,7 +123,7 @@ CHOICES = [
     (ideas.VERTICES_IN_DEMAND, "lasting", 'degree().triangles().filter_vertices("id % 10 > 0")'),
     (ideas.PIPELINES, "lasting", f'degree().{DOWNHILL}.degree("e")'),
     (ideas.PIPELINES, "lasting", "degree().triangles()"),
-    (ideas.MULTIWAY, "lasting", f'filter_vertices("id % 4 = 0").{TRIANGLE}'),
+    (ideas.MULTIWAY, "lasting", f'filter_vertices("id % 2 = 0").{TRIANGLE}'),
     (
         ideas.MULTIWAY,
         "lasting",
@@ -190,12 +190,15 @@ def choice_row(graphs: Graphs, idea: str, graph: str, text: str | list[str], rep
         node = Together(tuple(graphs.query(graph, each)._node for each in text), (options.wanted,) * len(text))
         shown = f"{len(text)} such as `{text[0]}`"
     ways = [ideas.Overruled(insists=frozenset([idea])), ideas.Overruled(without=frozenset([idea])), ideas.Overruled()]
-    using, without, chosen = (choose.plan(node, replace(options, overruled=way)) for way in ways)
-    with_it, without_it = _race([eg.Plan(each, each.best).execute for each in (using, without)], repeats)
-    takes_it = signature(chosen.best) != signature(without.best)
-    is_right = takes_it == (with_it < without_it)
-    times = [f"{with_it:.3f}", f"{without_it:.3f}", f"{without_it / with_it:.2f}"]
-    return [idea, shown, *times, "with" if takes_it else "without", "yes" if is_right else "NO"]
+    plannings = [choose.plan(node, replace(options, overruled=way)) for way in ways]
+    using, without, chosen = (signature(each.best) for each in plannings)
+    plans = {signature(each.best): eg.Plan(each, each.best) for each in plannings}
+    seconds = dict(zip(plans, _race([each.execute for each in plans.values()], repeats), strict=True))
+    taken = {using: "with", without: "without"}.get(chosen, f"in part, {seconds[chosen]:.3f} s")
+    # As a ratio, it is nearer to the faster of the two.
+    is_right = seconds[chosen] ** 2 < seconds[using] * seconds[without]
+    times = [f"{seconds[using]:.3f}", f"{seconds[without]:.3f}", f"{seconds[without] / seconds[using]:.2f}"]
+    return [idea, shown, *times, taken, "yes" if is_right else "NO"]
 
 
 @kept.switched_off()

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 
 import evograph as eg
+from evograph._calibration.measure import divided
 from evograph.algebra.logical import topological
 from evograph.physical_ops.dataset import BY_KEY
 from evograph.physical_ops.divided import components, parcels
@@ -128,6 +129,14 @@ def test_edges_that_are_by_snapshot_stay_there(spark, shuffled):
     query = skewed({}).select_edges().connected_components().triangles().pagerank(iterations=2)
     assert_same_rows(query.execute(spark, "RG", only="vertices"), query.execute("local"), ["vertices"])
     assert sum("src" in columns for columns in shuffled) == 1
+
+
+@pytest.mark.parametrize("name", ["components", "weighted pagerank", "hops", "triangles"])
+def test_a_snapshot_that_is_smaller_than_expected_is_solved_whole(spark, name):
+    query = ANALYTICS[name](skewed({}), 0)
+    plan = divided(query, spark, tasks=0.1)[-1]
+    assert "dimension" in str(exchanges(plan))
+    assert_same_rows(plan.execute(), query.execute("local"), ["vertices"])
 
 
 def test_held_groups_need_no_second_shuffle(spark, shuffled):
