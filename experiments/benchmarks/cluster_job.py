@@ -42,6 +42,10 @@ def write_talk(spark, path: str, scale: float) -> None:
     ticks.selectExpr(*ends, "t").write.parquet(path)
 
 
+def exchanges(plan: eg.Plan) -> list[str]:
+    return [node["detail"] for node in plan.to_dict()["nodes"] if node["operator"] == "Exchange"]
+
+
 def _watch(peaks: Counter) -> None:
     """The driver is this process and its JVM. An executor is a JVM below that, with its Python workers."""
     me = psutil.Process()
@@ -57,14 +61,14 @@ def _watch(peaks: Counter) -> None:
         time.sleep(0.25)
 
 
-def main(action: str, source: str, *arguments: str) -> None:
+def main(action: str, source: str, argument: str, overhead: str = SETTINGS[_OVERHEAD]) -> None:
     """`write PATH SCALE`, or `ALGORITHM SOURCE ARCHIVE OVERHEAD`, where the last may be "default"."""
-    settings = dict(SETTINGS)
-    if action != "write":
-        settings[_OVERHEAD] = arguments[1]
-    spark = sessions.start("cluster", **{name: value for name, value in settings.items() if value != "default"})
+    settings = {**SETTINGS, _OVERHEAD: overhead}
+    if overhead == "default":
+        del settings[_OVERHEAD]
+    spark = sessions.start("cluster", **settings)
     if action == "write":
-        write_talk(spark, source, float(*arguments))
+        write_talk(spark, source, float(argument))
         return
     peaks = Counter()
     threading.Thread(target=_watch, args=(peaks,), daemon=True).start()
@@ -75,11 +79,10 @@ def main(action: str, source: str, *arguments: str) -> None:
     laps.append(time.perf_counter())
     result = plan.execute()
     laps.append(time.perf_counter())
-    result.write_parquet(f"file://{arguments[0]}")
+    result.write_parquet(f"file://{argument}")
     laps.append(time.perf_counter())
     parts = {name: laps[at + 1] - laps[at] for at, name in enumerate(("load", "plan", "run", "write"))}
-    exchanges = [node["detail"] for node in plan.to_dict()["nodes"] if node["operator"] == "Exchange"]
-    print(json.dumps({"seconds": laps[-1] - laps[0], "parts": parts, "plan": f"{plan!r} {exchanges}", **peaks}))
+    print(json.dumps({"seconds": laps[-1] - laps[0], "parts": parts, "plan": f"{plan!r} {exchanges(plan)}", **peaks}))
 
 
 if __name__ == "__main__":

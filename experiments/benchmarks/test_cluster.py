@@ -1,6 +1,7 @@
 """From Parquet that Spark wrote to an archive, on separate executors, at one size and at ten times that."""
 
 import functools
+import itertools
 import json
 import shutil
 import subprocess
@@ -48,7 +49,7 @@ def assert_right_at(tick, source, archive, algorithm):
 
 @pytest.mark.parametrize(
     ("algorithm", "share", "overhead"),
-    [("degree", 1, "1g"), ("components", 1, "1g"), ("components", 10, "1g"), ("components", 10, "default")],
+    [*itertools.product(["degree", "components"], [1, 10], ["1g"]), ("components", 10, "default")],
 )
 def test_from_parquet_to_an_archive(talk, tmp_path, note, pytestconfig, algorithm, share, overhead):
     source, archive = talk(share * pytestconfig.getoption("scale")), tmp_path / "archive"

@@ -8,7 +8,7 @@ from pyarrow import parquet
 
 import evograph as eg
 from experiments import datasets
-from experiments.benchmarks.cluster_job import SETTINGS
+from experiments.benchmarks.cluster_job import SETTINGS, exchanges
 from tests import sessions
 from tests.support import assert_same_rows
 
@@ -41,7 +41,7 @@ def test_on_blocks(snapshot, compared, note, pytestconfig, name):
             laps.append(time.perf_counter() - started)
         seconds[way] = min(laps)
         results.append(result)
-        exchanges = [node["detail"] for node in plan.to_dict()["nodes"] if node["operator"] == "Exchange"]
-        note(f"{name}, {way}: {laps[0]:.1f} s, then {laps[1]:.1f}; predicted {plan.predicted_seconds:.1f}; {exchanges}")
+        planned = f"predicted {plan.predicted_seconds:.1f}; {exchanges(plan)}"
+        note(f"{name}, {way}: {laps[0]:.1f} s, then {laps[1]:.1f}; {planned}")
     assert_same_rows(*results, ["vertices"])
     compared(f"one snapshot: {name}", seconds)
