@@ -164,6 +164,7 @@ def test_a_plain_path_is_on_the_drivers_disk(spark, paths, monkeypatch, tmp_path
     monkeypatch.setattr(spark.sparkContext, "pythonExec", sys.executable)
     monkeypatch.setattr(spark_session, "is_on_this_machine", lambda _: False)
     monkeypatch.setattr("pyspark.sql.DataFrameWriter.text", out_of_reach)
+    monkeypatch.setattr("evograph.storage.archive.parts.PartWriter._in_task", out_of_reach)
     monkeypatch.setattr("pyspark.sql.DataFrameReader.load", out_of_reach)
     paths.execute().write_parquet(tmp_path / "g")
     assert_same_rows(eg.read_parquet(tmp_path / "g").execute(spark), paths.execute("local"))
